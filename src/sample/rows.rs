@@ -1,0 +1,154 @@
+//! Packed rows wherever they lie: in a mapped segment, or in memory.
+
+use std::collections::VecDeque;
+
+use bytemuck::cast_slice;
+use bytes::Bytes;
+
+use super::{Millis, Row};
+
+/// Packed rows that arrived together. A clone shares their memory.
+#[derive(Clone, Debug)]
+pub struct Run {
+    bytes: Bytes,
+    rows: u32,
+    pub arrival: Millis,
+}
+
+struct Words(Vec<u32>);
+
+impl AsRef<[u8]> for Words {
+    fn as_ref(&self) -> &[u8] {
+        cast_slice(&self.0)
+    }
+}
+
+impl Run {
+    /// Holds `rows` rows that [`super::pack`] wrote into `words`.
+    pub fn in_memory(mut words: Vec<u32>, rows: usize, arrival: Millis) -> Self {
+        words.shrink_to_fit();
+        Self::trusted(Bytes::from_owner(Words(words)), rows, arrival)
+    }
+
+    /// Holds `rows` rows that this process packed, in memory aligned to four bytes.
+    pub fn trusted(bytes: Bytes, rows: usize, arrival: Millis) -> Self {
+        Self { bytes, rows: rows as u32, arrival }
+    }
+
+    /// Holds rows read from a file, if all are sound in a vocabulary of size `mark`.
+    pub fn checked(bytes: Bytes, mark: [usize; 2], arrival: Millis) -> Option<Self> {
+        let mut rest: &[u32] = bytemuck::try_cast_slice(&bytes).ok().or(bytes.is_empty().then_some(&[]))?;
+        let mut rows = 0;
+        while !rest.is_empty() {
+            rest = &rest[Row::checked(rest, mark)?.word_count()..];
+            rows += 1;
+        }
+        Some(Self { bytes, rows, arrival })
+    }
+
+    /// A copy of `bytes` that starts at a multiple of four.
+    pub fn aligned_copy(bytes: &[u8]) -> Bytes {
+        let mut words = vec![0; bytes.len().div_ceil(4)];
+        bytemuck::cast_slice_mut(&mut words)[..bytes.len()].copy_from_slice(bytes);
+        Bytes::from_owner(Words(words)).slice(..bytes.len())
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows as usize
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
+    #[inline(always)]
+    fn words(&self) -> &[u32] {
+        cast_slice(&self.bytes)
+    }
+
+    /// Each row, after its offset in words.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (u32, Row<'_>)> {
+        let mut next = 0;
+        (0..self.rows).map(move |_| {
+            let (offset, row) = (next, Row::at(&self.words()[next..]));
+            next += row.word_count();
+            (offset as u32, row)
+        })
+    }
+}
+
+/// Where a row lies in [`Rows`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RowRef {
+    run: u32,
+    offset: u32,
+}
+
+/// Every row a learner can see, oldest first.
+#[derive(Default)]
+pub struct Rows {
+    runs: VecDeque<Run>,
+    /// The number of the oldest run. Numbers wrap, since a daemon may outlive 2^32 commits.
+    first_run: u32,
+    len: usize,
+}
+
+impl Rows {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn run_count(&self) -> usize {
+        self.runs.len()
+    }
+
+    pub fn push(&mut self, run: Run) {
+        self.len += run.len();
+        self.runs.push_back(run);
+    }
+
+    /// Lets go of the oldest runs, as far as they lie within the oldest `rows` rows.
+    pub fn drop_oldest(&mut self, mut rows: usize) {
+        while let Some(len) = self.runs.front().map(Run::len).filter(|&len| len <= rows) {
+            self.runs.pop_front();
+            self.first_run = self.first_run.wrapping_add(1);
+            self.len -= len;
+            rows -= len;
+        }
+    }
+
+    #[inline(always)]
+    fn run(&self, at: RowRef) -> &Run {
+        &self.runs[at.run.wrapping_sub(self.first_run) as usize]
+    }
+
+    /// The words from the row at `at` to the end of its run.
+    #[inline(always)]
+    pub fn words(&self, at: RowRef) -> &[u32] {
+        &self.run(at).words()[at.offset as usize..]
+    }
+
+    #[inline(always)]
+    pub fn get(&self, at: RowRef) -> Row<'_> {
+        Row::at(self.words(at))
+    }
+
+    /// The row's own time, or else when it arrived.
+    pub fn time(&self, at: RowRef) -> Millis {
+        self.get(at).time().unwrap_or(self.run(at).arrival)
+    }
+
+    /// The rows of all runs but the oldest `skipped_runs`.
+    #[inline]
+    pub fn iter_from(&self, skipped_runs: usize) -> impl Iterator<Item = (RowRef, Row<'_>)> {
+        self.runs.range(skipped_runs..).zip(skipped_runs..).flat_map(move |(run, index)| {
+            let number = self.first_run.wrapping_add(index as u32);
+            run.iter().map(move |(offset, row)| (RowRef { run: number, offset }, row))
+        })
+    }
+}
