@@ -1,0 +1,84 @@
+//! Which files of a folder hold rows, in what order, and which of them are the same.
+
+use std::cmp::Ordering;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use walkdir::{DirEntry, WalkDir};
+
+/// Endings that copying tools give a file until it is whole, and Hadoop's checksum files.
+const SKIPPED_ENDINGS: &[&str] =
+    &[".crc", ".tmp", ".part", ".partial", ".crdownload", ".inprogress", "._COPYING_", "~"];
+
+/// The files under `root`, depth first and by name, with runs of digits compared as numbers:
+/// `month=2` comes before `month=10`. A file given as `root` is always listed.
+pub fn list_files(root: &Path) -> impl Iterator<Item = Result<PathBuf, (PathBuf, io::Error)>> {
+    let by_name =
+        |a: &DirEntry, b: &DirEntry| natural_order(a.file_name().as_encoded_bytes(), b.file_name().as_encoded_bytes());
+    let walk = WalkDir::new(root).follow_links(true).sort_by(by_name).into_iter();
+    walk.filter_entry(|entry| entry.depth() == 0 || !is_skipped(entry)).filter_map(move |entry| match entry {
+        Ok(entry) => {
+            let kind = entry.file_type();
+            (kind.is_file() || (entry.depth() == 0 && !kind.is_dir())).then(|| Ok(entry.into_path()))
+        }
+        Err(error) => {
+            let path = error.path().unwrap_or(root).to_owned();
+            Some(Err((
+                path,
+                error.into_io_error().unwrap_or_else(|| io::Error::other("its symbolic links form a loop")),
+            )))
+        }
+    })
+}
+
+fn is_skipped(entry: &DirEntry) -> bool {
+    let name = entry.file_name().to_string_lossy();
+    // As in Spark, `_day=1` is a partition and `_temporary` is not.
+    name.starts_with('.')
+        || (name.starts_with('_') && !name.contains('='))
+        || SKIPPED_ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
+
+fn natural_order(a: &[u8], b: &[u8]) -> Ordering {
+    fn pieces(name: &[u8]) -> impl Iterator<Item = (u8, usize, &[u8])> {
+        name.chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit()).map(|piece| {
+            let digits = &piece[piece.iter().take_while(|&&byte| byte == b'0').count()..];
+            (if piece[0].is_ascii_digit() { b'0' } else { piece[0] }, digits.len(), digits)
+        })
+    }
+    pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
+}
+
+/// A file's identity: a 128-bit hash of its content, so a new name or time changes nothing.
+pub fn fingerprint(file: &File) -> io::Result<u128> {
+    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
+    let (mut buffer, mut offset) = (vec![0; 256 << 10], 0);
+    loop {
+        match file.read_at(&mut buffer, offset)? {
+            0 => return Ok(hasher.digest128()),
+            read => {
+                hasher.update(&buffer[..read]);
+                offset += read as u64;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn lists_partitions_in_numeric_order_without_markers() {
+        let root = tempfile::tempdir().unwrap();
+        let wanted = ["_day=1/a.parquet", "month=2/part-9.parquet", "month=2/part-10.parquet", "month=10/a.parquet"];
+        let skipped = ["_SUCCESS", ".hidden", "month=2/a.crc", "_temporary/0/a.parquet", "a.parquet.tmp"];
+        for name in skipped.iter().chain(wanted.iter().rev()) {
+            let path = root.path().join(name);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, "").unwrap();
+        }
+        let found: Vec<_> = super::list_files(root.path()).map(Result::unwrap).collect();
+        assert_eq!(found, wanted.map(|name| root.path().join(name)));
+    }
+}

@@ -1,0 +1,113 @@
+//! LIBSVM text: `[label] [qid:N] id:value ...`.
+
+use crate::sample::{BatchBuilder, Cause, Fault, Feature, quoted};
+
+const TO_PARQUET: &str = "this looks like CSV, which is not read directly. Turn it into Parquet first: \
+    python -c \"import pandas; pandas.read_csv('in.csv', sep=None, engine='python').to_parquet('out.parquet')\"";
+
+/// Reads one trimmed line that has no comment.
+pub fn parse(line: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
+    parse_row(line, row).map_err(|fault| if looks_like_csv(line) { Cause::Syntax.fault(TO_PARQUET) } else { fault })
+}
+
+fn parse_row(line: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
+    let (first, after) = split_word(line);
+    let mut rest = line;
+    if !first.contains(&b':') {
+        label(first, row)?;
+        if after.is_empty() {
+            row.nothing_but_label();
+        }
+        rest = after;
+    }
+    loop {
+        rest = skip_blanks(rest);
+        if rest.is_empty() {
+            return Ok(());
+        }
+        rest = match pair(rest) {
+            Some((id, value, after)) => {
+                row.feature(Feature::Id(id), value)?;
+                after
+            }
+            None if rest.starts_with(b"qid:") => split_word(rest).1,
+            None => return Err(bad_pair(split_word(rest).0)),
+        };
+    }
+}
+
+/// Takes a word as the row's label.
+#[inline]
+pub(super) fn label(word: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
+    if let Ok(number) = fast_float2::parse(word) {
+        return row.number_label(number);
+    }
+    match str::from_utf8(word) {
+        Ok(text) if !text.contains([',', ';']) => row.text_label(text),
+        Ok(_) => Err(Cause::Label.fault(format!("{} is not one label; a row takes exactly one", quoted(word)))),
+        Err(_) => Err(Cause::Label.fault(format!("the label {} is not UTF-8 text", quoted(word)))),
+    }
+}
+
+#[inline(always)]
+pub(super) fn is_blank(byte: u8) -> bool {
+    byte == b' ' || byte == b'\t'
+}
+
+#[inline(always)]
+fn skip_blanks(mut text: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t', rest @ ..] = text {
+        text = rest;
+    }
+    text
+}
+
+#[inline(always)]
+fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
+    text.split_at(text.iter().position(|&byte| is_blank(byte)).unwrap_or(text.len()))
+}
+
+/// Reads `id:value` from the start of `text`.
+#[inline(always)]
+fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
+    let (mut id, mut digits) = (0u64, 0);
+    while let Some(digit @ 0..=9) = text.get(digits).map(|byte| byte.wrapping_sub(b'0')) {
+        id = id.wrapping_mul(10).wrapping_add(digit.into());
+        digits += 1;
+    }
+    if digits == 0 || digits > 19 {
+        id = str::from_utf8(&text[..digits]).ok()?.parse().ok()?;
+    }
+    match &text[digits..] {
+        // One-hot data is mostly this case.
+        [b':', digit @ b'0'..=b'9', b' ', rest @ ..] => Some((id, f64::from(digit - b'0'), rest)),
+        [b':', number @ ..] => {
+            let (value, used) = fast_float2::parse_partial(number).ok()?;
+            let rest = &number[used..];
+            rest.first().is_none_or(|&byte| is_blank(byte)).then_some((id, value, rest))
+        }
+        _ => None,
+    }
+}
+
+#[cold]
+fn bad_pair(word: &[u8]) -> Fault {
+    let shown = quoted(word);
+    Cause::Syntax.fault(match memchr::memchr(b':', word).map(|colon| &word[..colon]) {
+        None => format!("expected id:value, found {shown}"),
+        Some(id) if id.is_empty() || !id.iter().all(u8::is_ascii_digit) => {
+            format!("the id in {shown} is not a whole number of 0 or more; put a | before named features")
+        }
+        Some(id) if String::from_utf8_lossy(id).parse::<u64>().is_err() => {
+            format!("the id in {shown} is above 2^64 - 1")
+        }
+        Some(_) => format!("the value in {shown} is not a number"),
+    })
+}
+
+fn looks_like_csv(line: &[u8]) -> bool {
+    // A time of day has a colon too, but then a field separator comes before any space.
+    let has_pair = line.contains(&b':') && !split_word(line).0.iter().any(|byte| b",;".contains(byte))
+        || line.split(|&byte| is_blank(byte)).any(|word| pair(word).is_some());
+    !has_pair && line.iter().any(|byte| b",;\t".contains(byte)) && !line.contains(&0)
+}

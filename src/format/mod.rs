@@ -1,0 +1,48 @@
+//! Input of every kind into [`Batch`](crate::sample::Batch)es. All commands and sources read through here.
+//!
+//! A fault in one row is a [`Rejection`](crate::sample::Rejection) inside its batch and costs no
+//! other row. A fault in the input as a whole is a [`FormatError`].
+
+mod folder;
+mod input;
+mod ipc;
+mod json;
+mod libsvm;
+mod lines;
+mod parquet;
+mod roles;
+mod table;
+#[cfg(test)]
+mod tests;
+mod vw;
+mod write;
+
+pub use folder::{fingerprint, list_files};
+pub use input::{Reader, collect_bounded, is_parquet};
+pub use ipc::{IPC_MARKER, IpcDecoder};
+pub use lines::{Note, line_too_long, parse_lines};
+pub use roles::{Purpose, TableOptions};
+pub use table::is_guarded_panic;
+pub use write::{reject_unlabelled, rejected_row, write_row};
+
+/// Why an input cannot be read any further.
+#[derive(Debug, thiserror::Error)]
+pub enum FormatError {
+    #[error("{0}")]
+    Io(#[from] std::io::Error),
+    #[error("not a readable {format}: {cause}")]
+    Malformed { format: &'static str, cause: String },
+    /// The table is readable, but what its columns mean is not clear.
+    #[error("{0}")]
+    Layout(String),
+    #[error("{what} is larger than the limit of {} MiB; send it in smaller parts", limit >> 20)]
+    TooLarge { what: &'static str, limit: usize },
+}
+
+impl FormatError {
+    fn malformed(format: &'static str, cause: impl ToString) -> Self {
+        // The cause may quote the input.
+        let cause = cause.to_string().chars().take(300).map(|c| if c.is_control() { ' ' } else { c }).collect();
+        Self::Malformed { format, cause }
+    }
+}

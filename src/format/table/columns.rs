@@ -1,0 +1,202 @@
+//! Arrow's many types, narrowed to the few that rows are read from.
+
+use std::ops::Range;
+
+use arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, Float64Array, Int64Array, UInt64Array};
+use arrow::buffer::NullBuffer;
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Field, TimeUnit};
+use arrow::error::ArrowError;
+
+use super::layout::{is_instant, is_text};
+use crate::format::roles;
+use crate::sample::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
+
+/// The type of the values, looking through a dictionary.
+fn value_type(array: &ArrayRef) -> &DataType {
+    match array.data_type() {
+        DataType::Dictionary(_, values) => values,
+        plain => plain,
+    }
+}
+
+pub struct Numbers(Float64Array);
+
+impl Numbers {
+    pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        // A cast would turn text that is no number into a null, in silence.
+        if is_text(value_type(array)) {
+            return Err(ArrowError::CastError("feature values must be numbers, not text".into()));
+        }
+        Ok(Self(cast(array, &DataType::Float64)?.as_primitive().clone()))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> Option<f64> {
+        self.0.is_valid(at).then(|| self.0.values()[at])
+    }
+}
+
+pub struct Texts(BinaryViewArray);
+
+impl Texts {
+    pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        use DataType::*;
+        let binary = matches!(value_type(array), Binary | LargeBinary | BinaryView);
+        let text = if binary { array.clone() } else { cast(array, &Utf8View)? };
+        Ok(Self(cast(&text, &BinaryView)?.as_binary_view().clone()))
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> Result<Option<&str>, Fault> {
+        if self.0.is_null(at) {
+            return Ok(None);
+        }
+        let bytes = self.0.value(at);
+        str::from_utf8(bytes).map(Some).map_err(|_| Cause::Value.fault(format!("{} is not UTF-8 text", quoted(bytes))))
+    }
+}
+
+pub enum Labels {
+    Numbers(Numbers),
+    Texts(Texts),
+}
+
+impl Labels {
+    pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        if value_type(array).is_numeric() || array.data_type().is_null() {
+            Numbers::new(array).map(Self::Numbers)
+        } else {
+            Texts::new(array).map(Self::Texts)
+        }
+    }
+
+    #[inline]
+    pub fn read(&self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
+        match self {
+            Self::Numbers(numbers) => numbers.get(row).map_or(Ok(()), |label| out.number_label(label)),
+            Self::Texts(texts) => texts.get(row)?.map_or(Ok(()), |label| out.text_label(label)),
+        }
+    }
+}
+
+pub enum Times {
+    Millis(Int64Array),
+    Numbers(Numbers),
+    Texts(Texts),
+}
+
+impl Times {
+    pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        if is_instant(array.data_type()) {
+            let millis = cast(array, &DataType::Timestamp(TimeUnit::Millisecond, None))?;
+            Ok(Self::Millis(cast(&millis, &DataType::Int64)?.as_primitive().clone()))
+        } else if is_text(value_type(array)) {
+            Texts::new(array).map(Self::Texts)
+        } else {
+            Numbers::new(array).map(Self::Numbers)
+        }
+    }
+
+    pub fn get(&self, row: usize) -> Option<Result<Millis, Fault>> {
+        match self {
+            Self::Millis(times) => times.is_valid(row).then(|| Ok(times.value(row))),
+            Self::Numbers(numbers) => numbers.get(row).map(roles::time_from_number),
+            Self::Texts(texts) => texts.get(row).transpose().map(|text| roles::time_from_text(text?)),
+        }
+    }
+}
+
+/// Feature ids or names.
+pub enum Keys {
+    Signed(Int64Array),
+    Unsigned(UInt64Array),
+    /// pandas turns a list of integers with a gap in it into floats.
+    Floats(Numbers),
+    Names(Texts),
+}
+
+impl Keys {
+    pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        Ok(match value_type(array) {
+            kind if kind.is_signed_integer() => Self::Signed(cast(array, &DataType::Int64)?.as_primitive().clone()),
+            kind if kind.is_unsigned_integer() => {
+                Self::Unsigned(cast(array, &DataType::UInt64)?.as_primitive().clone())
+            }
+            kind if is_text(kind) => Self::Names(Texts::new(array)?),
+            _ => Self::Floats(Numbers::new(array)?),
+        })
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> Result<Option<Feature<'_>>, Fault> {
+        let bad =
+            |id: &dyn std::fmt::Display| Cause::Value.fault(format!("the id {id} is not a whole number of 0 or more"));
+        Ok(match self {
+            Self::Signed(ids) if ids.is_valid(at) => {
+                Some(Feature::Id(ids.value(at).try_into().map_err(|_| bad(&ids.value(at)))?))
+            }
+            Self::Unsigned(ids) if ids.is_valid(at) => Some(Feature::Id(ids.value(at))),
+            Self::Signed(_) | Self::Unsigned(_) => None,
+            Self::Floats(ids) => match ids.get(at) {
+                Some(id) if id.fract() != 0.0 || !(0.0..9e15).contains(&id) => return Err(bad(&id)),
+                id => id.map(|id| Feature::Id(id as u64)),
+            },
+            Self::Names(names) => names.get(at)?.map(Feature::parse),
+        })
+    }
+}
+
+/// Where each row's items lie in the item array of a list or a map.
+#[derive(Clone)]
+pub struct Spans {
+    offsets: Vec<usize>,
+    nulls: Option<NullBuffer>,
+}
+
+impl Spans {
+    /// The spans of a list or map column, and just the items that its rows use.
+    pub fn of(array: &ArrayRef) -> Result<(Self, ArrayRef), ArrowError> {
+        let (mut offsets, items): (Vec<usize>, ArrayRef) = match array.data_type() {
+            DataType::Map(..) => {
+                let map = array.as_map();
+                (map.offsets().iter().map(|&at| at as usize).collect(), std::sync::Arc::new(map.entries().clone()))
+            }
+            DataType::List(_) => {
+                let list = array.as_list::<i32>();
+                (list.offsets().iter().map(|&at| at as usize).collect(), list.values().clone())
+            }
+            DataType::LargeList(_) => {
+                let list = array.as_list::<i64>();
+                (list.offsets().iter().map(|&at| at as usize).collect(), list.values().clone())
+            }
+            DataType::FixedSizeList(item, _) | DataType::ListView(item) | DataType::LargeListView(item) => {
+                let item = Field::new_list_field(item.data_type().clone(), true);
+                return Self::of(&cast(array, &DataType::LargeList(item.into()))?);
+            }
+            other => return Err(ArrowError::CastError(format!("expected a list, found {other}"))),
+        };
+        let (first, last) = (offsets[0], offsets[array.len()]);
+        offsets.iter_mut().for_each(|offset| *offset -= first);
+        Ok((Self { offsets, nulls: array.nulls().cloned() }, items.slice(first, last - first)))
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Option<Range<usize>> {
+        self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)).then(|| self.offsets[row]..self.offsets[row + 1])
+    }
+}
+
+/// A struct's field, null wherever the struct is.
+pub fn field(array: &ArrayRef, at: usize) -> Result<ArrayRef, ArrowError> {
+    let field = array.as_struct().column(at);
+    if array.null_count() == 0 {
+        Ok(field.clone())
+    } else {
+        arrow::compute::nullif(field, &arrow::compute::is_null(array)?)
+    }
+}

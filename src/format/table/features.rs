@@ -1,0 +1,149 @@
+//! The feature columns of one table, read a row at a time.
+
+use std::fmt::Write;
+
+use arrow::array::{ArrayRef, AsArray};
+use arrow::error::ArrowError;
+
+use super::columns::{Keys, Numbers, Spans, Texts, field};
+use super::layout::{FeatureColumn, Shape};
+use crate::sample::{BatchBuilder, Cause, Column, Fault, Feature};
+
+enum Reader {
+    /// `column` is kept once known, so a name is looked up once a batch.
+    Number {
+        name: String,
+        column: Option<Column>,
+        values: Numbers,
+    },
+    Category {
+        name: String,
+        values: Texts,
+    },
+    List(Box<List>),
+}
+
+/// Lists without keys are dense, and lists without values count their keys.
+struct List {
+    prefix: Option<String>,
+    keys: Option<(Spans, Keys)>,
+    values: Option<(Spans, Numbers)>,
+    dense_if_keys_are_null: bool,
+}
+
+#[derive(Default)]
+pub struct Features {
+    readers: Vec<Reader>,
+    name: String,
+}
+
+impl Features {
+    pub fn add(&mut self, column: &FeatureColumn, arrays: Vec<ArrayRef>) -> Result<(), ArrowError> {
+        let array = &arrays[0];
+        let keys = |list: &ArrayRef| Spans::of(list).and_then(|(spans, items)| Ok(Some((spans, Keys::new(&items)?))));
+        let values =
+            |list: &ArrayRef| Spans::of(list).and_then(|(spans, items)| Ok(Some((spans, Numbers::new(&items)?))));
+        let pairs = |key: usize| -> Result<_, ArrowError> {
+            let (spans, items) = Spans::of(array)?;
+            let (keys, values) = (Keys::new(&field(&items, key)?)?, Numbers::new(&field(&items, 1 - key)?)?);
+            Ok((Some((spans.clone(), keys)), Some((spans, values))))
+        };
+        let prefix = column.prefixed.then(|| column.name.clone());
+        let (keys, values) = match column.shape {
+            Shape::Number | Shape::Category => return self.add_scalar(column.name.clone(), array),
+            Shape::Record => {
+                return array.as_struct().fields().iter().enumerate().try_for_each(|(at, part)| {
+                    let name =
+                        prefix.as_ref().map_or(part.name().clone(), |prefix| format!("{prefix}[{}]", part.name()));
+                    self.add_scalar(name, &field(array, at)?)
+                });
+            }
+            Shape::TwoLists => (keys(array)?, values(&arrays[1])?),
+            Shape::Vector { indices, values: at } => (keys(&field(array, indices)?)?, values(&field(array, at)?)?),
+            Shape::Map => pairs(0)?,
+            Shape::PairList { key } => pairs(key)?,
+            Shape::DenseList => (None, values(array)?),
+            Shape::WordList => (keys(array)?, None),
+        };
+        let dense_if_keys_are_null = column.shape != Shape::TwoLists;
+        self.readers.push(Reader::List(Box::new(List { prefix, keys, values, dense_if_keys_are_null })));
+        Ok(())
+    }
+
+    fn add_scalar(&mut self, name: String, array: &ArrayRef) -> Result<(), ArrowError> {
+        self.readers.push(match Shape::of(array.data_type()) {
+            Some(Shape::Number) => Reader::Number { name, column: None, values: Numbers::new(array)? },
+            _ => Reader::Category { name, values: Texts::new(array)? },
+        });
+        Ok(())
+    }
+
+    /// About how many values there are in all rows.
+    pub fn value_count(&self) -> usize {
+        let count = |reader: &Reader| match reader {
+            Reader::Number { values, .. } => values.len(),
+            Reader::Category { .. } => 0,
+            Reader::List(list) => list.values.as_ref().map_or(0, |(_, values)| values.len()),
+        };
+        self.readers.iter().map(count).sum()
+    }
+
+    #[inline]
+    pub fn read(&mut self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
+        for reader in &mut self.readers {
+            match reader {
+                Reader::Number { name, column, values } => {
+                    let column = match *column {
+                        Some(known) => known,
+                        None => *column.insert(out.column(Feature::parse(name))?),
+                    };
+                    out.push(column, values.get(row).unwrap_or(0.0))?;
+                }
+                Reader::Category { name, values } => {
+                    if let Some(category) = values.get(row)? {
+                        self.name.clear();
+                        self.name.extend([name, "=", category]);
+                        out.feature(Feature::Name(&self.name), 1.0)?;
+                    }
+                }
+                Reader::List(list) => list.read(row, &mut self.name, out)?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl List {
+    #[inline]
+    fn read(&self, row: usize, name: &mut String, out: &mut BatchBuilder) -> Result<(), Fault> {
+        let mut add = |feature: Feature<'_>, value: f64| match &self.prefix {
+            None => out.feature(feature, value),
+            Some(prefix) => {
+                name.clear();
+                write!(name, "{prefix}[{feature}]").expect("a String takes any text");
+                out.feature(Feature::Name(name), value)
+            }
+        };
+        let keys = self.keys.as_ref().and_then(|(spans, keys)| Some((spans.get(row)?, keys)));
+        let Some((spans, values)) = &self.values else {
+            let Some((mut span, words)) = keys else { return Ok(()) };
+            return span.try_for_each(|at| words.get(at)?.map_or(Ok(()), |word| add(word, 1.0)));
+        };
+        let span = spans.get(row).unwrap_or_default();
+        match keys {
+            Some((key_span, keys)) if key_span.len() == span.len() => {
+                key_span.zip(span).try_for_each(|(key, value)| {
+                    let Some(value) = values.get(value) else { return Ok(()) };
+                    add(keys.get(key)?.ok_or_else(|| Cause::Value.fault("a value has a null id"))?, value)
+                })
+            }
+            None if self.dense_if_keys_are_null || span.is_empty() => {
+                span.zip(0..).try_for_each(|(value, id)| add(Feature::Id(id), values.get(value).unwrap_or(0.0)))
+            }
+            _ => {
+                let indices = keys.map_or(0, |(span, _)| span.len());
+                Err(Cause::Syntax.fault(format!("the row has {indices} indices but {} values", span.len())))
+            }
+        }
+    }
+}

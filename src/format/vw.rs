@@ -1,0 +1,95 @@
+//! Vowpal Wabbit's simple-label text: `[label [importance]] [tag]|namespace[:scale] name[:value] ...`.
+//!
+//! Nothing is hashed. A feature is `name` in the default namespace and `namespace^name` in another.
+
+use std::fmt::Write;
+
+use super::libsvm::{self, is_blank};
+use crate::sample::{BatchBuilder, Cause, Fault, Feature, quoted};
+
+/// Reads a line whose first `|` is at `bar`, and returns its tag.
+pub fn parse<'a>(line: &'a [u8], bar: usize, row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {
+    let tag = head(&line[..bar], row)?;
+    let body = str::from_utf8(&line[bar + 1..])
+        .map_err(|_| Cause::Syntax.fault("the feature names are not UTF-8 text; save the file as UTF-8"))?;
+    if body.contains('\r') {
+        return Err(Cause::Syntax.fault("a carriage return stands inside the line"));
+    }
+    let mut name = String::new();
+    body.split('|').try_for_each(|section| namespace(section, &mut name, row))?;
+    Ok(tag)
+}
+
+/// Whether a tag, on a line with no label and no features, asks for a checkpoint.
+pub fn is_save(tag: &[u8]) -> bool {
+    tag == b"save" || (tag.starts_with(b"save_") && !tag.iter().any(|&byte| is_blank(byte)))
+}
+
+fn head<'a>(text: &'a [u8], row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {
+    let mut words = text.split(|&byte| is_blank(byte)).filter(|word| !word.is_empty());
+    let touches_bar = text.last().is_some_and(|&byte| !is_blank(byte));
+    let mut tag: &[u8] = b"";
+    if let Some(last) = words.clone().next_back().filter(|last| touches_bar || last.starts_with(b"'")) {
+        words.next_back();
+        tag = last.strip_prefix(b"'").unwrap_or(last);
+    }
+    if tag.iter().any(u8::is_ascii_control) {
+        return Err(Cause::Syntax.fault(format!("the tag {} holds a control character", quoted(tag))));
+    }
+    if let Some(label) = words.next() {
+        if label.contains(&b':') {
+            return Err(Cause::Label.fault(format!("{} is not a simple label", quoted(label))));
+        }
+        libsvm::label(label, row)?;
+    }
+    if let Some(importance) = words.next() {
+        row.weight(number(importance, "importance")?)?;
+    }
+    if let Some(base) = words.next()
+        && (number(base, "base prediction")? != 0.0 || words.next().is_some())
+    {
+        return Err(Cause::Syntax.fault("only a label, an importance and a tag may stand before the first |"));
+    }
+    Ok(tag)
+}
+
+fn number(word: &[u8], what: &str) -> Result<f64, Fault> {
+    fast_float2::parse(word).map_err(|_| Cause::Syntax.fault(format!("the {what} {} is not a number", quoted(word))))
+}
+
+fn namespace(section: &str, name: &mut String, row: &mut BatchBuilder) -> Result<(), Fault> {
+    let mut words = section.split([' ', '\t']);
+    let title = words.next().unwrap_or_default();
+    let (space, scale) = match title.split_once(':') {
+        Some(("", _)) => return Err(Cause::Syntax.fault("a namespace with a scale needs a name")),
+        Some((space, scale)) => (space, number(scale.as_bytes(), "namespace scale")?),
+        None => (title, 1.0),
+    };
+    let mut unnamed = 0u64;
+    for word in words.filter(|word| !word.is_empty()) {
+        let (key, value) = word.split_once(':').unwrap_or((word, "1"));
+        let parsed = fast_float2::parse::<f64, _>(value).ok();
+        if let (Some(value), "", false) = (parsed, space, key.is_empty()) {
+            row.feature(Feature::parse(key), value)?;
+            continue;
+        }
+        // VW would read the number at the start and drop the rest of the line.
+        if parsed.is_none() && value.bytes().next().is_none_or(|first| b"0123456789+-.".contains(&first)) {
+            return Err(Cause::Syntax.fault(format!("the value in {} is not a number", quoted(word))));
+        }
+        name.clear();
+        if !space.is_empty() {
+            name.extend([space, "^"]);
+        }
+        match parsed {
+            None => name.extend([key, "=", value]),
+            Some(_) if key.is_empty() => {
+                write!(name, "{unnamed}").expect("a String takes any text");
+                unnamed += 1;
+            }
+            Some(_) => name.push_str(key),
+        }
+        row.feature(Feature::parse(name), parsed.map_or(1.0, |value| value * scale))?;
+    }
+    Ok(())
+}
