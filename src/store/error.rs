@@ -1,0 +1,53 @@
+//! What can go wrong in opening a store, and in writing to one.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A place where a file does not hold what was written to it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{} is damaged at offset {offset}: {cause}", file.display())]
+pub struct Damage {
+    pub file: PathBuf,
+    pub offset: usize,
+    pub cause: &'static str,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("{}: {cause}", path.display())]
+    Io { path: PathBuf, cause: io::Error },
+    #[error("the data folder {} is in use by another ansps process; stop it, or choose another --data-dir", .0.display())]
+    Locked(PathBuf),
+    #[error("there is no store in {}; pass the daemon's --data-dir", .0.display())]
+    Missing(PathBuf),
+    #[error("{} has store format version {found}, and this build reads up to version {}; use a newer ansps", file.display(), super::record::VERSION)]
+    NewerVersion { file: PathBuf, found: u32 },
+    #[error("{damage}. Nothing was changed. To save every readable row, run: ansps store repair --data-dir {}", data_dir.display())]
+    Damaged { damage: Damage, data_dir: PathBuf },
+    #[error(transparent)]
+    Write(#[from] WriteError),
+}
+
+/// Adds the path to an I/O error.
+pub(super) fn at(path: &Path) -> impl FnOnce(io::Error) -> StoreError {
+    move |cause| StoreError::Io { path: path.to_owned(), cause }
+}
+
+impl WriteError {
+    /// How every message starts that is about the store's health, rather than about the rows.
+    pub const PREFIX: &str = "the store ";
+}
+
+/// Why rows were refused. None of them was stored.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum WriteError {
+    #[error("the store cannot write: {0}; send the rows again later")]
+    Failed(String),
+    #[error("the store is full: it has reached its quota of {0} bytes (--store-quota)")]
+    Quota(u64),
+    /// After a failed fsync the kernel may have dropped the data, and a second fsync would not say so.
+    #[error("the store has stopped writing: {0}; check the disk and restart the daemon")]
+    Stopped(String),
+    #[error("earlier rows from this source were not stored; go on from number {next}")]
+    OutOfOrder { next: u64 },
+}

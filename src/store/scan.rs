@@ -1,0 +1,204 @@
+//! The one reader of a store's files, behind opening, verifying, dumping and repairing. It writes nothing.
+
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+
+use super::base::{self, Positions};
+use super::disk::Disk;
+use super::error::{Damage, StoreError, at};
+use super::log::Segment;
+use super::record::{BadHeader, Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
+use crate::sample::{Dictionary, Feature, Run, Vocabulary};
+
+pub enum Found<'a> {
+    Rows(Run, &'a Vocabulary),
+    Damage(Damage),
+}
+
+/// What a store holds, apart from its rows.
+#[derive(Default)]
+pub struct Scan {
+    pub vocabulary: Vocabulary,
+    /// Bytes at the very end that are no whole record, and were never acknowledged.
+    pub torn_bytes: usize,
+    /// Features and labels whose names were lost to damage, and are now `lost:N`.
+    pub lost_names: usize,
+    pub(super) positions: Positions,
+    pub(super) segments: Vec<Segment>,
+    /// Segments that retention had dropped, but not yet removed.
+    pub(super) leftovers: Vec<PathBuf>,
+    pub(super) next_sequence: u64,
+    pub(super) repeat_from: [usize; 2],
+    /// Where the last segment's last `SYNC` record ends.
+    pub(super) synced_len: usize,
+    salt: Option<u32>,
+    /// Whether damage has been reported since the last sound record, which explains a jump in numbers.
+    after_damage: bool,
+}
+
+impl Scan {
+    pub fn segment_count(&self) -> usize {
+        self.segments.len()
+    }
+}
+
+/// Reads the store in `data_dir` to its end, past any damage. A daemon may be running on it.
+pub fn inspect<E: From<StoreError>>(
+    disk: &dyn Disk,
+    data_dir: &Path,
+    mut each: impl FnMut(Found<'_>) -> Result<(), E>,
+) -> Result<Scan, E> {
+    let folder = super::segments_folder(data_dir);
+    match disk.list(&folder) {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
+            Err(StoreError::Missing(data_dir.to_owned()).into())
+        }
+        // A copy, since a running daemon may cut a failed write from under a mapping.
+        _ => scan(disk, &folder, |path| disk.read(path), &mut each),
+    }
+}
+
+type Each<'a, E> = &'a mut dyn FnMut(Found<'_>) -> Result<(), E>;
+
+pub(super) fn scan<E: From<StoreError>>(
+    disk: &dyn Disk,
+    folder: &Path,
+    load: impl Fn(&Path) -> std::io::Result<Bytes>,
+    each: Each<'_, E>,
+) -> Result<Scan, E> {
+    let mut scan = Scan::default();
+    let paths = disk.list(folder).map_err(at(folder))?;
+    let numbered = |path: &PathBuf| {
+        Some((path.file_name()?.to_str()?.strip_suffix(".segment")?.parse::<u64>().ok()?, path.clone()))
+    };
+    let mut segments: Vec<_> = paths.iter().filter_map(numbered).collect();
+    segments.sort();
+
+    let base_path = folder.join(base::FILE);
+    if paths.contains(&base_path) {
+        let decoded = base::decode(&disk.read(&base_path).map_err(at(&base_path))?);
+        if let Some(base) = scan.judge(decoded, &base_path, each)? {
+            (scan.salt, scan.next_sequence) = (Some(base.salt), base.first_sequence);
+            (scan.vocabulary, scan.positions) = (base.vocabulary, base.positions);
+            scan.repeat_from = scan.vocabulary.mark();
+        }
+    }
+    let dropped = segments.partition_point(|(number, _)| *number < scan.next_sequence);
+    scan.leftovers = segments.drain(..dropped).map(|(_, path)| path).collect();
+    if segments.is_empty() && scan.salt.is_some() {
+        scan.report(&base_path, 0, "the segments that follow it are missing", each)?;
+    }
+    for (index, (_, path)) in segments.iter().enumerate() {
+        scan.segment(path, &load(path).map_err(at(path))?, index + 1 == segments.len(), each)?;
+    }
+    Ok(scan)
+}
+
+impl Scan {
+    fn report<E>(&mut self, file: &Path, offset: usize, cause: &'static str, each: Each<'_, E>) -> Result<(), E> {
+        self.after_damage = true;
+        each(Found::Damage(Damage { file: file.to_owned(), offset, cause }))
+    }
+
+    /// What a header or a base holds, reporting it unless both of its copies are sound.
+    fn judge<T, E: From<StoreError>>(
+        &mut self,
+        decoded: Result<(T, bool), BadHeader>,
+        file: &Path,
+        each: Each<'_, E>,
+    ) -> Result<Option<T>, E> {
+        if let Err(BadHeader::Newer(found)) = decoded {
+            return Err(StoreError::NewerVersion { file: file.to_owned(), found }.into());
+        }
+        if !matches!(decoded, Ok((_, true))) {
+            self.report(file, 0, "the file's header, with its format version, fails its checksum", each)?;
+        }
+        Ok(decoded.ok().map(|(content, _)| content))
+    }
+
+    fn segment<E: From<StoreError>>(
+        &mut self,
+        path: &Path,
+        bytes: &Bytes,
+        is_last: bool,
+        each: Each<'_, E>,
+    ) -> Result<(), E> {
+        let guess = SegmentHeader { salt: self.salt.unwrap_or(0), first_sequence: self.next_sequence, first_row: 0 };
+        let header = self.judge(SegmentHeader::decode(bytes), path, each)?.unwrap_or(guess);
+        if header != guess && self.salt.replace(header.salt).is_some_and(|salt| salt != header.salt) {
+            self.report(path, 0, "the segment belongs to another store", each)?;
+        } else if header.first_sequence != self.next_sequence && !self.after_damage {
+            self.report(path, 0, "records before this segment are missing", each)?;
+        }
+        self.next_sequence = header.first_sequence;
+        let mut segment = Segment::empty(path.to_owned(), header);
+        let mut offset = SEGMENT_HEADER;
+        self.synced_len = offset;
+        while offset < bytes.len() {
+            let rest = &bytes[offset..];
+            match Record::decode(rest, header.salt) {
+                Ok(record) => {
+                    if record.sequence != self.next_sequence && !self.after_damage {
+                        self.report(path, offset, "a record is out of sequence", each)?;
+                    }
+                    let end = offset + RECORD_HEADER + record.payload.len();
+                    if record.kind == Kind::Sync {
+                        self.synced_len = end;
+                    } else if let Some(run) = self.take_in(&record, bytes) {
+                        segment.note(run.len(), run.arrival);
+                        if !run.is_empty() {
+                            each(Found::Rows(run, &self.vocabulary))?;
+                        }
+                    } else {
+                        self.report(path, offset, "a record's content is malformed", each)?;
+                    }
+                    (offset, self.next_sequence, self.after_damage) = (end, record.sequence + 1, false);
+                }
+                Err(_) if is_last && Record::find(rest, Kind::Sync, header.salt).is_none() => {
+                    self.torn_bytes = rest.len();
+                    break;
+                }
+                Err(cause) => {
+                    self.report(path, offset, cause, each)?;
+                    offset += Record::find(rest, Kind::Rows, header.salt).unwrap_or(rest.len());
+                }
+            }
+        }
+        segment.len = offset as u64;
+        self.segments.push(segment);
+        Ok(())
+    }
+
+    fn take_in(&mut self, record: &Record<'_>, segment: &Bytes) -> Option<Run> {
+        let payload = Payload::decode(record.payload)?;
+        let (mark, mut additions) = (self.vocabulary.mark(), payload.vocabulary);
+        for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
+            if self.after_damage {
+                self.lost_names += fill_lost(dictionary, additions)?;
+            }
+            dictionary.extend_encoded(&mut additions)?;
+        }
+        self.repeat_from = mark;
+        // Damage may have shifted what follows it, and rows must be aligned.
+        let aligned = payload.rows.as_ptr().addr().is_multiple_of(4);
+        let rows = if aligned { segment.slice_ref(payload.rows) } else { Run::aligned_copy(payload.rows) };
+        let run = Run::checked(rows, self.vocabulary.mark(), payload.arrival)?;
+        if let Some((source, position)) = payload.position {
+            self.positions.advance(source, position, record.sequence);
+        }
+        Some(run)
+    }
+}
+
+/// Gives stand-in names to the columns that lie before `additions` and were never read.
+fn fill_lost(dictionary: &mut Dictionary, additions: &[u8]) -> Option<usize> {
+    let (known, start) = (dictionary.len(), u32::from_le_bytes(*additions.first_chunk()?) as usize);
+    if start > known + crate::sample::limits::DISTINCT_FEATURES {
+        return None;
+    }
+    for column in known..start {
+        dictionary.intern(Feature::Name(&format!("lost:{column}")));
+    }
+    Some(start.saturating_sub(known))
+}

@@ -1,0 +1,118 @@
+//! The store on a simulated disk. With `--nocapture` each test prints how many faults it injected.
+
+mod damage;
+mod faults;
+mod model;
+mod sim;
+
+use std::ops::Range;
+
+use self::sim::Sim;
+use super::*;
+use crate::sample::{Feature, Label};
+use crate::testing::batch;
+
+const DATA: &str = "data";
+
+/// Segments so small that every test rolls over.
+fn tiny() -> StoreOptions {
+    StoreOptions { segment_bytes: 600, ..StoreOptions::default() }
+}
+
+fn producer() -> Source {
+    Source::named(SourceKind::Producer, "p")
+}
+
+/// Row `n` has the label `n`, and a feature that no other row has.
+fn rows(numbers: Range<u64>) -> crate::sample::Batch {
+    batch(&numbers.clone().map(|n| format!("{n} | shared own{n}:{n}\n")).collect::<String>(), numbers.start - 1)
+}
+
+/// The numbers of the rows in `runs`, each checked against its features.
+fn numbers(runs: &[Run], vocabulary: &Vocabulary) -> Vec<u64> {
+    let number = |(_, row): (u32, crate::sample::Row<'_>)| {
+        let Label::Number(n) = row.label().decode(&vocabulary.labels) else { panic!("a text label") };
+        let mut entries = Vec::new();
+        row.for_each(|column, value| entries.push((vocabulary.features.feature(column as u32), value)));
+        entries.sort_by_key(|entry| entry.0);
+        assert_eq!(entries, [(Feature::Name(&format!("own{n}")), n), (Feature::Name("shared"), 1.0)]);
+        n as u64
+    };
+    runs.iter().flat_map(Run::iter).map(number).collect()
+}
+
+fn open(disk: &Sim, options: StoreOptions) -> Result<(Store, Vec<u64>), StoreError> {
+    let (store, runs) = Store::open(Arc::new(disk.clone()), DATA.as_ref(), options)?;
+    let numbers = numbers(&runs, store.vocabulary());
+    Ok((store, numbers))
+}
+
+/// Stores rows as the producer, and returns those that were new.
+fn send(store: &mut Store, range: Range<u64>) -> Result<Vec<u64>, WriteError> {
+    store.stage(&rows(range.clone()), Some(Origin { source: producer(), after: range.start - 1 }), 0, |_| Ok(()))?;
+    let commit = store.commit()?;
+    Ok(numbers(&commit.runs, store.vocabulary()))
+}
+
+/// A store of rows 1 to `3 * commits`, three to a record.
+fn filled(commits: u64, options: StoreOptions) -> Sim {
+    let disk = Sim::default();
+    let (mut store, _) = open(&disk, options).unwrap();
+    for commit in 0..commits {
+        send(&mut store, 3 * commit + 1..3 * commit + 4).unwrap();
+    }
+    disk
+}
+
+fn up_to(last: u64) -> Vec<u64> {
+    (1..=last).collect()
+}
+
+#[test]
+fn a_repeat_is_stored_once_and_a_gap_is_refused() {
+    let disk = filled(4, tiny());
+    let (mut store, found) = open(&disk, tiny()).unwrap();
+    assert_eq!(found, up_to(12));
+    assert_eq!(send(&mut store, 10..15), Ok(vec![13, 14]));
+    assert_eq!(send(&mut store, 16..17), Err(WriteError::OutOfOrder { next: 15 }));
+    assert_eq!(open(&disk, tiny()).unwrap().1, up_to(14));
+}
+
+#[test]
+fn retention_drops_whole_old_segments_and_keeps_names_and_positions() {
+    let disk = filled(20, tiny());
+    let (mut store, _) = open(&disk, tiny()).unwrap();
+    store.apply_retention(i64::MAX).unwrap();
+    assert_eq!(store.rows(), 0..60, "nothing is dropped by default");
+
+    let by_size = StoreOptions { retention: Retention { bytes: Some(2000), age: None }, ..tiny() };
+    let (mut store, _) = open(&disk, by_size).unwrap();
+    store.apply_retention(0).unwrap();
+    assert!(store.bytes() <= 2000 && store.bytes() > 1000);
+    assert_eq!(open(&disk, tiny()).unwrap().1, up_to(60)[store.rows().start as usize..]);
+
+    let by_age =
+        StoreOptions { retention: Retention { bytes: None, age: Some(std::time::Duration::from_secs(1)) }, ..tiny() };
+    let (mut store, before) = open(&disk, by_age).unwrap();
+    store.apply_retention(1000).unwrap();
+    assert_eq!(store.rows().count(), before.len());
+    store.apply_retention(1001).unwrap();
+    let (mut store, left) = open(&disk, tiny()).unwrap();
+    assert_eq!((store.rows(), left), (60..60, vec![]));
+    assert_eq!(send(&mut store, 1..62), Ok(vec![61]));
+}
+
+#[test]
+fn a_quota_refuses_rows_by_name() {
+    let (mut store, _) = open(&filled(5, tiny()), StoreOptions { quota_bytes: Some(500), ..tiny() }).unwrap();
+    assert_eq!(send(&mut store, 16..17), Err(WriteError::Quota(500)));
+}
+
+#[test]
+fn the_lock_admits_one_process() {
+    let folder = tempfile::tempdir().unwrap();
+    let held = Lock::take(folder.path()).unwrap();
+    assert!(matches!(Lock::take(folder.path()), Err(StoreError::Locked(_))));
+    drop(held);
+    assert!(Lock::take(folder.path()).is_ok());
+}

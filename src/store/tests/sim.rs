@@ -1,0 +1,234 @@
+//! A disk in memory that fails on demand and knows what a power cut would leave.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use bytes::Bytes;
+
+use crate::sample::Run;
+use crate::store::disk::{Disk, DiskFile};
+
+/// Unsynced bytes reach the disk, or do not, in pieces of this size and in any order.
+const SECTOR: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    Write,
+    Sync,
+    Rename,
+    /// Opening, mapping, cutting and removing.
+    Other,
+}
+
+#[derive(Clone, Default)]
+struct Inode {
+    cached: Vec<u8>,
+    durable: Vec<u8>,
+    /// Offsets written since the last fsync. A failed fsync forgets them, as Linux does.
+    dirty: BTreeSet<usize>,
+}
+
+#[derive(Clone, Default)]
+pub struct State {
+    inodes: Vec<Inode>,
+    names: BTreeMap<PathBuf, usize>,
+    durable_names: BTreeMap<PathBuf, usize>,
+    /// Lets this many operations of a kind pass, and fails the next.
+    pub fail_after: Option<(Operation, usize)>,
+    /// Lets this many operations pass and fails all later ones, as if the process had died.
+    pub die_after: Option<usize>,
+    pub capacity: Option<usize>,
+    pub faults: usize,
+}
+
+impl State {
+    fn attempt(&mut self, operation: Operation) -> io::Result<()> {
+        if let Some(left) = &mut self.die_after {
+            *left = left.checked_sub(1).ok_or_else(|| io::Error::other("dead"))?;
+        }
+        match &mut self.fail_after {
+            Some((kind, 0)) if *kind == operation => {
+                (self.fail_after, self.faults) = (None, self.faults + 1);
+                return Err(io::Error::other("injected"));
+            }
+            Some((kind, left)) if *kind == operation => *left -= 1,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn inode(&self, path: &Path) -> io::Result<usize> {
+        self.names.get(path).copied().ok_or(io::ErrorKind::NotFound.into())
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Sim(Arc<Mutex<State>>);
+
+impl Sim {
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap()
+    }
+
+    pub fn copy(&self) -> Self {
+        Self(Arc::new(Mutex::new(self.state().clone())))
+    }
+
+    pub fn files(&self) -> Vec<(PathBuf, Vec<u8>)> {
+        let state = self.state();
+        state.names.iter().map(|(path, &inode)| (path.clone(), state.inodes[inode].cached.clone())).collect()
+    }
+
+    pub fn edit(&self, path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+        let mut state = self.state();
+        let inode = state.inode(path).unwrap();
+        change(&mut state.inodes[inode].cached);
+        state.inodes[inode].durable = state.inodes[inode].cached.clone();
+    }
+
+    pub fn heal(&self) {
+        let mut state = self.state();
+        (state.fail_after, state.die_after, state.capacity) = (None, None, None);
+    }
+
+    /// Keeps what was synced, and a random part of the rest.
+    pub fn cut_power(&self, random: &mut fastrand::Rng) {
+        let state = &mut *self.state();
+        let survival = [0.0, 0.5, 1.0][random.usize(..3)];
+        for Inode { cached, durable, dirty } in &mut state.inodes {
+            let len = random.usize(cached.len().min(durable.len())..=cached.len().max(durable.len()));
+            durable.resize(if survival == 1.0 { cached.len() } else { len }, 0);
+            let lands: Vec<bool> = (0..=cached.len() / SECTOR).map(|_| random.f64() < survival).collect();
+            for at in std::mem::take(dirty).into_iter().filter(|&at| at < cached.len() && lands[at / SECTOR]) {
+                durable.get_mut(at).into_iter().for_each(|byte| *byte = cached[at]);
+            }
+            cached.clone_from(durable);
+        }
+        for path in state.names.keys().chain(state.durable_names.keys()).cloned().collect::<BTreeSet<_>>() {
+            if random.f64() < survival {
+                match state.names.get(&path) {
+                    Some(&inode) => state.durable_names.insert(path, inode),
+                    None => state.durable_names.remove(&path),
+                };
+            }
+        }
+        state.names = state.durable_names.clone();
+    }
+}
+
+impl Disk for Sim {
+    fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        let child = |path: &PathBuf| Some(folder.join(path.strip_prefix(folder).ok()?.components().next()?));
+        Ok(self.state().names.keys().filter_map(child).collect::<BTreeSet<_>>().into_iter().collect())
+    }
+
+    fn create_folder(&self, _: &Path) -> io::Result<()> {
+        self.state().attempt(Operation::Other)
+    }
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        let state = &mut *self.state();
+        state.attempt(Operation::Sync)?;
+        state.durable_names.retain(|path, _| path.parent() != Some(folder));
+        state.durable_names.extend(
+            state
+                .names
+                .iter()
+                .filter(|(path, _)| path.parent() == Some(folder))
+                .map(|(path, inode)| (path.clone(), *inode)),
+        );
+        Ok(())
+    }
+
+    fn open(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
+        let state = &mut *self.state();
+        state.attempt(Operation::Other)?;
+        let inode = *state.names.entry(path.to_owned()).or_insert_with(|| {
+            state.inodes.push(Inode::default());
+            state.inodes.len() - 1
+        });
+        Ok(Box::new(SimFile(self.clone(), inode)))
+    }
+
+    fn read(&self, path: &Path) -> io::Result<Bytes> {
+        let state = self.state();
+        Ok(Run::aligned_copy(&state.inodes[state.inode(path)?].cached))
+    }
+
+    fn map(&self, path: &Path, _: usize) -> io::Result<Bytes> {
+        self.state().attempt(Operation::Other)?;
+        self.read(path)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let state = &mut *self.state();
+        state.attempt(Operation::Rename)?;
+        if let Some(inode) = state.names.remove(from) {
+            state.names.insert(to.to_owned(), inode);
+            return Ok(());
+        }
+        // A folder moves in one piece, with whatever of it is durable.
+        for names in [&mut state.names, &mut state.durable_names] {
+            *names = std::mem::take(names)
+                .into_iter()
+                .map(|(path, inode)| (path.strip_prefix(from).map_or(path.clone(), |rest| to.join(rest)), inode))
+                .collect();
+        }
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.state();
+        state.attempt(Operation::Other)?;
+        state.names.remove(path).map(drop).ok_or(io::ErrorKind::NotFound.into())
+    }
+}
+
+struct SimFile(Sim, usize);
+
+impl DiskFile for SimFile {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let (state, offset) = (&mut *self.0.state(), offset as usize);
+        if state.die_after == Some(0) {
+            return Err(io::Error::other("dead"));
+        }
+        let used: usize = state.names.values().map(|&inode| state.inodes[inode].cached.len()).sum();
+        let room = state.capacity.map_or(usize::MAX / 2, |capacity| capacity.saturating_sub(used))
+            + state.inodes[self.1].cached.len().saturating_sub(offset);
+        let outcome = state.attempt(Operation::Write).and(if bytes.len() > room {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(())
+        });
+        // A failed write leaves part of itself behind.
+        let written = if outcome.is_ok() { bytes.len() } else { room.min(bytes.len() * 2 / 3) };
+        let Inode { cached, dirty, .. } = &mut state.inodes[self.1];
+        cached.resize(cached.len().max(offset + written), 0);
+        cached[offset..offset + written].copy_from_slice(&bytes[..written]);
+        dirty.extend(offset..offset + written);
+        outcome
+    }
+
+    fn truncate(&mut self, len: u64) -> io::Result<()> {
+        let mut state = self.0.state();
+        state.attempt(Operation::Other)?;
+        state.inodes[self.1].cached.resize(len as usize, 0);
+        Ok(())
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        let state = &mut *self.0.state();
+        if state.die_after == Some(0) {
+            return Err(io::Error::other("dead"));
+        }
+        let outcome = state.attempt(Operation::Sync);
+        let Inode { cached, durable, dirty } = &mut state.inodes[self.1];
+        let dirty = std::mem::take(dirty);
+        outcome?;
+        durable.resize(cached.len(), 0);
+        dirty.into_iter().filter(|&at| at < cached.len()).for_each(|at| durable[at] = cached[at]);
+        Ok(())
+    }
+}
