@@ -1,0 +1,49 @@
+//! The innermost loops: one row against one model-sized vector. Sums are in `f64`.
+
+use crate::sample::{Entries, Row};
+
+/// `x[0] + row . x[1..]`.
+#[inline(always)]
+pub fn score(row: Row<'_>, x: &[f64]) -> f64 {
+    let weights = &x[1..];
+    x[0] + match row.entries() {
+        Entries::NarrowOnes(columns) => columns.iter().map(|&column| weights[usize::from(column)]).sum(),
+        Entries::WideOnes(columns) => super::sum(columns.len(), |at| weights[columns[at] as usize]),
+        Entries::Narrow(columns, values) => product(columns, values, weights),
+        Entries::Wide(columns, values) => product(columns, values, weights),
+    }
+}
+
+#[inline(always)]
+fn product<C: Copy + Into<u32>>(columns: &[C], values: &[f32], weights: &[f64]) -> f64 {
+    let term = |column: C, value: f32| weights[column.into() as usize] * f64::from(value);
+    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    let mut chains = [0.0; 4];
+    for (columns, values) in columns.iter().zip(values) {
+        for lane in 0..4 {
+            chains[lane] += term(columns[lane], values[lane]);
+        }
+    }
+    let rest: f64 = last_columns.iter().zip(last_values).map(|(&column, &value)| term(column, value)).sum();
+    (chains[0] + chains[1]) + (chains[2] + chains[3]) + rest
+}
+
+/// `x += factor * (1, row)`.
+#[inline(always)]
+pub fn add_row(row: Row<'_>, factor: f64, x: &mut [f64]) {
+    x[0] += factor;
+    let weights = &mut x[1..];
+    row.for_each(|column, value| weights[column] += factor * value);
+}
+
+/// Asks the processor to start loading `value`.
+#[inline(always)]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing that the program can see, and every x86-64 has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(std::ptr::from_ref(value).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}

@@ -1,0 +1,166 @@
+//! Running moments of the features, and the penalty and the metric that follow from them.
+
+use super::{Loss, Problem};
+use crate::sample::Row;
+
+/// Under `auto`, a typical row can move its own score by at most this many margins.
+const AUTO_REACH: f64 = 4.0;
+/// A column counts as no rarer than this many rows, so that one row's quirks are not set free.
+const TRUSTED_ROWS: f64 = 30.0;
+
+/// The user's choice of `l2`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Penalty {
+    Fixed(f64),
+    /// Chosen from the data, on columns brought to one scale.
+    Auto,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Sums {
+    count: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Sums {
+    #[inline(always)]
+    fn add(&mut self, value: f64, times: f64) {
+        self.count += times;
+        self.sum += times * value;
+        self.squares += times * value * value;
+    }
+}
+
+/// Sums over a set of rows, each counted once whatever its weight. Rows of no weight are left out.
+#[derive(Clone, Debug, Default)]
+pub struct Moments {
+    labels: Sums,
+    columns: Vec<Sums>,
+    /// Whether a column that no row used has come into use since the last [`Self::shape`].
+    woken: bool,
+}
+
+/// The norm in which the practical preset measures steps:
+/// `|d|^2 = sum_j diagonal_j d_j^2 + (mean . d)^2`, about the mean square change in scores.
+/// It changes the path to the optimum, never the optimum.
+#[derive(Clone, Debug, Default)]
+pub struct Metric {
+    /// Infinite for a column that no row uses.
+    pub diagonal: Vec<f64>,
+    /// The rows' mean, with 1 at index 0 if there is an intercept.
+    pub mean: Vec<f64>,
+    /// The step length at which one row's dual can just move its own residual by its own size.
+    pub step_per_row: f64,
+    /// The size of a score that matters: 1 for classes, else how far the labels spread.
+    pub score_unit: f64,
+    /// As [`Loss::compliance`].
+    pub compliance: f64,
+    /// A good constant score to start from.
+    pub start: f64,
+}
+
+impl Metric {
+    pub fn squared_norm(&self, d: impl Fn(usize) -> f64) -> f64 {
+        let (mut spread, mut shift) = (0.0, 0.0);
+        for (j, (&diagonal, mean)) in self.diagonal.iter().zip(&self.mean).enumerate() {
+            let d = d(j);
+            spread += if diagonal.is_finite() { diagonal * d * d } else { 0.0 };
+            shift += mean * d;
+        }
+        spread + shift * shift
+    }
+}
+
+impl Moments {
+    pub fn grow(&mut self, columns: usize) {
+        self.columns.resize(columns, Sums::default());
+    }
+
+    pub fn clear(&mut self) {
+        self.labels = Sums::default();
+        self.columns.fill(Sums::default());
+    }
+
+    /// Counts a row in (`times` = 1) or out (-1).
+    #[inline]
+    pub fn add(&mut self, row: Row<'_>, times: f64) {
+        if row.weight() > 0.0 {
+            self.labels.add(row.label().number().unwrap_or(0.0), times);
+            row.for_each(|column, value| {
+                self.woken |= self.columns[column].count == 0.0;
+                self.columns[column].add(value, times);
+            });
+        }
+    }
+
+    pub fn has_woken(&self) -> bool {
+        self.woken
+    }
+
+    /// Sets the penalty and the metric of `problem`, and returns its `l2`.
+    pub fn shape(&mut self, problem: &mut Problem, loss: Loss, l2: Penalty, evens_lengths: bool) -> f64 {
+        self.woken = false;
+        let Problem { penalty, set, intercept, metric } = problem;
+        let rows = self.labels.count.max(1.0);
+        // Without an intercept to absorb it, the mean would couple the weights in a projection.
+        let centred = *intercept || set.is_everything();
+        for (vector, for_intercept) in
+            [(&mut *penalty, 0.0), (&mut metric.diagonal, 0.0), (&mut metric.mean, f64::from(*intercept))]
+        {
+            vector.clear();
+            vector.push(for_intercept);
+        }
+        // A row's mean number of features, and its mean squared norm under the penalty and under the metric.
+        let (mut length, mut penalised_norm, mut metric_norm) = (0.0, 0.0, 1.0);
+        for column in &self.columns {
+            let (mut scale, mut diagonal, mut mean) = (1.0, f64::INFINITY, 0.0);
+            if column.count > 0.5 && column.squares > 0.0 {
+                let (share, square) = (column.count / rows, column.squares / rows);
+                // A column's scale would count its rarity in full. Counting its root, as AdaGrad does,
+                // lets rare columns move without letting them swamp the common ones.
+                let (root, trusted_root) = (share.sqrt(), share.max(TRUSTED_ROWS / rows).min(1.0).sqrt());
+                mean = if centred { column.sum / rows } else { 0.0 };
+                diagonal = (square - mean * mean).max(square * sparseness(share).max(1e-9)) / root;
+                scale = squared_unit(column, share, *intercept) * trusted_root;
+                length += share;
+                penalised_norm += share / trusted_root;
+                metric_norm += root;
+            }
+            penalty.push(scale);
+            metric.diagonal.push(diagonal);
+            metric.mean.push(mean);
+        }
+
+        metric.start = if *intercept && loss.is_regression() { self.labels.sum / rows } else { 0.0 };
+        let label_square = self.labels.squares / rows;
+        let label_spread = (label_square - metric.start.powi(2)).max(1e-14 * label_square).sqrt();
+        metric.score_unit = if loss.is_regression() && label_spread > 0.0 { label_spread } else { 1.0 };
+        metric.compliance = loss.compliance(metric.score_unit);
+        if evens_lengths {
+            metric.compliance *= f64::max(length, 1.0);
+            metric.score_unit *= f64::max(length, 1.0).sqrt();
+        }
+        metric.step_per_row = metric.compliance / metric_norm;
+        let (l2, is_scaled) = match l2 {
+            Penalty::Fixed(l2) => (l2, false),
+            Penalty::Auto => (f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.compliance * rows), true),
+        };
+        penalty[1..].iter_mut().for_each(|scale| *scale = if is_scaled { l2 * *scale } else { l2 });
+        l2
+    }
+}
+
+/// 0 for a column that is in every row, and 1 for one that a tenth of the rows lack.
+fn sparseness(share: f64) -> f64 {
+    (10.0 * (1.0 - share)).clamp(0.0, 1.0)
+}
+
+/// The square of a column's natural unit: its variance if it is in every row and an intercept takes
+/// its mean, else the mean square of the values that are there. One-hot columns keep the unit 1.
+fn squared_unit(column: &Sums, share: f64, intercept: bool) -> f64 {
+    let (square, mean) = (column.squares / column.count, column.sum / column.count);
+    let absorbed = if intercept { 1.0 - sparseness(share) } else { 0.0 };
+    let scale = square - absorbed * mean * mean;
+    if scale > 1e-13 * square { scale } else { square }
+}

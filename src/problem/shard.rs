@@ -1,0 +1,328 @@
+//! A [`Sample`] over rows in this process. Slots stay in store order, so a pass reads memory in order.
+
+use rayon::prelude::*;
+
+use super::kernels::{add_row, score};
+use super::loss::narrow;
+use super::slot::Slot;
+use super::sweep::Sweeper;
+use super::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, Target, reciprocal};
+use crate::sample::{Row, RowRef, Rows};
+
+/// Passes are summed in chunks of this many rows, so the result does not depend on the threads.
+const CHUNK: usize = 2048;
+/// A residual this near 0 is on the kink, to rounding.
+const KINK: f64 = 1e-14;
+
+pub struct Shard {
+    target: Target,
+    slots: Vec<Slot>,
+    /// The number of the row in `slots[0]`. Rows are numbered as they are pushed.
+    first_number: u64,
+    /// Every slot before this one has left.
+    first_kept: usize,
+    /// No slot before this one waits.
+    first_waiting: usize,
+    size: Size,
+    turnover: u64,
+    sweeper: Sweeper,
+    random: fastrand::Rng,
+    chunk_sums: Vec<[f64; 3]>,
+}
+
+impl Shard {
+    pub fn new(target: Target, seed: u64, first_number: u64) -> Self {
+        Self {
+            target,
+            slots: Vec::new(),
+            first_number,
+            first_kept: 0,
+            first_waiting: 0,
+            size: Size::default(),
+            turnover: 0,
+            sweeper: Sweeper::default(),
+            random: fastrand::Rng::with_seed(seed),
+            chunk_sums: Vec::new(),
+        }
+    }
+
+    pub fn size(&self) -> Size {
+        self.size
+    }
+
+    pub fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// The same rows under the same numbers, all waiting, for another target.
+    pub fn restarted(&self, rows: &Rows, target: Target, seed: u64) -> Self {
+        let mut shard = Self::new(target, seed, self.numbers().start);
+        shard.size.stored = self.size.stored;
+        shard.slots.extend(self.slots[self.first_kept..].iter().map(|slot| match slot.has_left() {
+            true => *slot,
+            false => Slot::waiting(slot.row, shard.target.weight(rows.get(slot.row))),
+        }));
+        shard
+    }
+
+    /// The numbers of the oldest row that has not left, and of the next row to be pushed.
+    pub fn numbers(&self) -> std::ops::Range<u64> {
+        self.first_number + self.first_kept as u64..self.first_number + self.slots.len() as u64
+    }
+
+    /// Adds a row that waits for step S5.
+    #[inline]
+    pub fn push(&mut self, at: RowRef, row: Row<'_>) {
+        self.slots.push(Slot::waiting(at, self.target.weight(row)));
+        self.size.stored += 1;
+    }
+
+    /// Passes over `count` row numbers. The shard must be empty.
+    pub fn skip(&mut self, count: u64) {
+        debug_assert!(self.slots.is_empty());
+        self.first_number += count;
+    }
+
+    /// How many rows have joined or left the working sample, ever.
+    pub fn turnover(&self) -> u64 {
+        self.turnover
+    }
+
+    /// Takes a row out, and its dual out of `r`. Returns the row, unless it had already left.
+    pub fn evict<'a>(&mut self, number: u64, rows: &'a Rows, r: &mut [f64]) -> Option<Row<'a>> {
+        let slot =
+            self.slots.get_mut(number.checked_sub(self.first_number)? as usize).filter(|slot| !slot.has_left())?;
+        let row = rows.get(slot.row);
+        if slot.is_working() {
+            set_dual(slot, 0.0, &self.target, rows, r);
+            self.size.working -= 1;
+            self.turnover += 1;
+            self.size.weight -= slot.weight();
+        }
+        self.size.stored -= 1;
+        slot.leave();
+        while self.slots.get(self.first_kept).is_some_and(Slot::has_left) {
+            self.first_kept += 1;
+        }
+        if self.first_kept > self.slots.len() / 8 {
+            self.slots.drain(..self.first_kept);
+            self.sweeper.shift(self.first_kept);
+            self.first_waiting = self.first_waiting.saturating_sub(self.first_kept);
+            self.first_number += std::mem::take(&mut self.first_kept) as u64;
+        }
+        Some(row)
+    }
+
+    /// The rows that have not left.
+    pub fn rows(&self) -> impl Iterator<Item = RowRef> {
+        self.slots.iter().filter(|slot| !slot.has_left()).map(|slot| slot.row)
+    }
+
+    /// Sums the weight and `r` afresh, under `target`'s class weights. A running sum cannot forget
+    /// a huge row without losing the small ones.
+    pub fn resum(&mut self, rows: &Rows, target: Target, r: &mut [f64]) {
+        r.fill(0.0);
+        (self.target, self.size.weight) = (target, 0.0);
+        for slot in self.slots.iter_mut().filter(|slot| !slot.has_left()) {
+            slot.set_weight(self.target.weight(rows.get(slot.row)));
+            if slot.is_working() {
+                let dual = std::mem::take(&mut slot.dual);
+                set_dual(slot, dual, &self.target, rows, r);
+                self.size.weight += slot.weight();
+            }
+        }
+    }
+
+    /// A dual for each of [`Self::numbers`], or NaN for a row that is not working.
+    pub fn duals(&self) -> impl Iterator<Item = f32> {
+        self.slots[self.first_kept..].iter().map(|slot| if slot.is_working() { slot.dual } else { f32::NAN })
+    }
+
+    /// Puts back what [`Self::duals`] returned, by row number. Follow it with [`Self::resum`].
+    pub fn restore(&mut self, dual_of: impl Fn(u64) -> Option<f32>) {
+        let (low, high) = self.target.loss.slopes();
+        for (number, slot) in (self.first_number..).zip(&mut self.slots).filter(|(_, slot)| slot.is_waiting()) {
+            if let Some(dual) = dual_of(number).filter(|&dual| (low..=high).contains(&dual.into())) {
+                slot.admit();
+                slot.dual = dual;
+                self.size.working += 1;
+            }
+        }
+    }
+
+    /// The mean loss at `x` of the working rows, and of all rows. For reports: it counts no products.
+    pub fn peek(&self, rows: &Rows, x: &[f64]) -> [f64; 2] {
+        let mut sums = [[0.0; 2]; 2];
+        for slot in self.slots.iter().filter(|slot| !slot.has_left()) {
+            let loss = self.target.loss.value(residual(&self.target, rows.get(slot.row), x));
+            for [losses, weights] in &mut sums[usize::from(!slot.is_working())..] {
+                *losses += slot.weight() * loss;
+                *weights += slot.weight();
+            }
+        }
+        sums.map(|[losses, weights]| losses * reciprocal(weights))
+    }
+
+    /// The weighted means of what `each` returns for the working rows, on all threads.
+    #[inline]
+    fn pass(&mut self, each: impl Fn(&mut Slot, &Target) -> [f64; 3] + Sync) -> [f64; 3] {
+        let target = &self.target;
+        let add =
+            |sums: [f64; 3], terms: [f64; 3], weight: f64| std::array::from_fn(|at| sums[at] + weight * terms[at]);
+        let chunks = self.slots.par_chunks_mut(CHUNK).map(|chunk| {
+            let working = chunk.iter_mut().filter(|slot| slot.is_working());
+            working.fold([0.0; 3], |sums, slot| add(sums, each(slot, target), slot.weight()))
+        });
+        chunks.collect_into_vec(&mut self.chunk_sums);
+        self.chunk_sums.iter().fold([0.0; 3], |sums, &chunk| add(sums, chunk, reciprocal(self.size.weight)))
+    }
+}
+
+#[inline(always)]
+fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
+    let (sign, offset) = target.sign_and_offset(row);
+    offset - sign * score(row, x)
+}
+
+#[inline(always)]
+fn dual_value(target: &Target, row: Row<'_>, dual: f32) -> f64 {
+    f64::from(dual) * target.sign_and_offset(row).1 - target.loss.conjugate(dual.into())
+}
+
+#[inline(always)]
+fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &Rows, r: &mut [f64]) {
+    if dual != slot.dual {
+        let row = rows.get(slot.row);
+        let change = f64::from(dual) - f64::from(slot.dual);
+        add_row(row, slot.weight() * target.sign_and_offset(row).0 * change, r);
+        slot.dual = dual;
+    }
+}
+
+/// A shard together with the rows that it points into.
+pub struct ShardView<'a> {
+    pub shard: &'a mut Shard,
+    pub rows: &'a Rows,
+}
+
+impl Sample for ShardView<'_> {
+    fn size(&self) -> Size {
+        self.shard.size
+    }
+
+    fn admit(&mut self, mut wanted: usize, order: Order) {
+        let Shard { slots, first_waiting, size, turnover, sweeper, random, .. } = self.shard;
+        let mut waiting = size.stored - size.working;
+        *turnover += wanted as u64;
+        for (index, slot) in slots.iter_mut().enumerate().skip(*first_waiting).filter(|(_, slot)| slot.is_waiting()) {
+            if wanted == 0 {
+                break;
+            }
+            // Selection sampling: every set of `wanted` waiting rows is equally likely.
+            if order == Order::Arrival || random.usize(..waiting) < wanted {
+                slot.admit();
+                sweeper.note_new(index);
+                (size.working, size.weight) = (size.working + 1, size.weight + slot.weight());
+                wanted -= 1;
+            }
+            waiting -= 1;
+        }
+        *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
+    }
+
+    fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
+        let is_stale = |slot: &Slot| stale == Stale::All || slot.residual.is_nan();
+        self.shard.size.products +=
+            self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
+        self.shard.sweeper.forget_new();
+        let [loss, dual, _] = self.shard.pass(|slot, target| {
+            let row = self.rows.get(slot.row);
+            if is_stale(slot) {
+                slot.residual = residual(target, row, x);
+                slot.latest = slot.residual;
+            }
+            [target.loss.value(slot.residual), dual_value(target, row, slot.dual), 0.0]
+        });
+        Means { loss, dual }
+    }
+
+    fn aim(&mut self, point: &[f64]) -> Means {
+        self.shard.size.products += self.shard.size.working as u64;
+        let [loss, dual, squared_move] = self.shard.pass(|slot, target| {
+            let row = self.rows.get(slot.row);
+            let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
+            slot.latest = residual(target, row, point);
+            [target.loss.value(slot.latest), dual_value(target, row, slot.dual), (slot.latest - before).powi(2)]
+        });
+        self.shard.sweeper.note_move(squared_move.sqrt());
+        Means { loss, dual }
+    }
+
+    fn loss_toward(&mut self, share: f64) -> f64 {
+        self.shard
+            .pass(|slot, target| [target.loss.value(slot.residual + share * (slot.latest - slot.residual)), 0.0, 0.0])
+            [0]
+    }
+
+    fn advance(&mut self, share: f64) {
+        self.shard.pass(|slot, _| {
+            slot.residual =
+                if share == 1.0 { slot.latest } else { slot.residual + share * (slot.latest - slot.residual) };
+            [0.0; 3]
+        });
+    }
+
+    fn scale(&mut self, factor: f64, intercept: f64) -> Means {
+        let [loss, dual, _] = self.shard.pass(|slot, target| {
+            let row = self.rows.get(slot.row);
+            let (sign, offset) = target.sign_and_offset(row);
+            let at_zero = offset - sign * intercept;
+            slot.residual = at_zero + factor * (slot.residual - at_zero);
+            [target.loss.value(slot.residual), dual_value(target, row, slot.dual), 0.0]
+        });
+        Means { loss, dual }
+    }
+
+    fn take_slopes(&mut self, r: &mut [f64]) -> usize {
+        let Shard { slots, target, .. } = self.shard;
+        let mut kinks = 0;
+        for slot in slots.iter_mut().filter(|slot| slot.is_working()) {
+            let on_kink = target.loss.has_kink() && slot.residual.abs() <= KINK;
+            kinks += usize::from(on_kink);
+            set_dual(slot, if on_kink { 0.0 } else { narrow(target.loss.slope(slot.residual)) }, target, self.rows, r);
+        }
+        kinks
+    }
+
+    fn lean_kinks(&mut self, direction: &[f64], r: &mut [f64]) {
+        let Shard { slots, target, size, .. } = self.shard;
+        for slot in slots.iter_mut().filter(|slot| slot.is_working() && slot.residual.abs() <= KINK) {
+            let row = self.rows.get(slot.row);
+            let growth = -target.sign_and_offset(row).0 * score(row, direction);
+            set_dual(slot, narrow(target.loss.slope(growth)), target, self.rows, r);
+            size.products += 1;
+        }
+    }
+
+    fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
+        let Shard { slots, target, size, sweeper, random, .. } = self.shard;
+        size.products += sweeper.run(sweep, slots, target, self.rows, random, r);
+    }
+
+    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
+        let Shard { slots, target, .. } = &*self.shard;
+        let side = |up: bool| {
+            let mut part = DualPoint { image: vec![0.0; dimension], value: 0.0 };
+            for slot in slots.iter().filter(|slot| slot.is_working() && slot.dual != 0.0) {
+                let row = self.rows.get(slot.row);
+                let pull = slot.weight() * target.sign_and_offset(row).0 * f64::from(slot.dual);
+                if (pull > 0.0) == up {
+                    add_row(row, pull, &mut part.image);
+                    part.value += slot.weight() * dual_value(target, row, slot.dual);
+                }
+            }
+            part
+        };
+        rayon::join(|| side(false), || side(true)).into()
+    }
+}

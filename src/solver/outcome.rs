@@ -1,0 +1,117 @@
+//! What the solver reports: its last iteration, and the best point with its certificate.
+
+use serde::{Deserialize, Serialize};
+
+use super::Settings;
+use crate::problem::{Certificate, relative_gap};
+
+/// The last iteration, in the paper's symbols.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Iteration {
+    /// How many iterations there have been.
+    pub number: u64,
+    /// N_k.
+    pub rows: usize,
+    pub alpha: f64,
+    pub zeta: f64,
+    pub theta: f64,
+    pub h: f64,
+    /// How often S5 has enlarged the sample.
+    pub enlargements: u64,
+}
+
+/// In order from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    /// The gap is within the tolerance.
+    Converged,
+    /// No finite lower bound is known, and the objective has stopped falling.
+    Uncertified,
+    MaxIterations,
+    Running,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::Uncertified => "uncertified",
+            Self::MaxIterations => "max_iterations",
+            Self::Running => "running",
+        }
+    }
+}
+
+/// A point's objective, and how far it can be from the optimum.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Standing {
+    pub objective: f64,
+    pub lower_bound: Option<f64>,
+    pub gap: Option<f64>,
+    pub status: Status,
+}
+
+/// Without a bound, the run ends once this many iterations gain less than a hundredth of the tolerance.
+const PATIENCE: u64 = 50;
+/// An objective this small beside the labels' own scale is 0 to rounding, where a relative gap means nothing.
+const NEGLIGIBLE: f64 = 1e-12;
+
+/// The best point on the working sample. The last iterate can be far worse than an earlier one.
+#[derive(Default)]
+pub(super) struct Best {
+    pub certificate: Certificate,
+    x: Vec<f64>,
+    objective: Option<f64>,
+    /// Points offered on this sample.
+    offers: u64,
+    /// The best objective at the last two multiples of [`PATIENCE`] offers.
+    milestones: [Option<f64>; 2],
+    negligible: f64,
+}
+
+impl Best {
+    pub fn reset(&mut self) {
+        self.certificate.reset();
+        (self.objective, self.offers, self.milestones) = (None, 0, [None; 2]);
+    }
+
+    pub fn offer(&mut self, x: &[f64], objective: f64, unit_loss: f64) {
+        if self.objective.is_none_or(|best| objective < best || best.is_nan()) {
+            self.objective = Some(objective);
+            self.x.clear();
+            self.x.extend_from_slice(x);
+        }
+        self.negligible = NEGLIGIBLE * unit_loss;
+        self.offers = self.offers.saturating_add(1);
+        if self.offers.is_multiple_of(PATIENCE) {
+            self.milestones = [self.milestones[1], self.objective];
+        }
+    }
+
+    pub fn exhaust(&mut self) {
+        self.offers = u64::MAX;
+    }
+
+    pub fn point(&self) -> Option<&[f64]> {
+        self.objective.map(|_| &self.x[..])
+    }
+
+    pub fn standing(&self, settings: &Settings) -> Option<Standing> {
+        let objective = self.objective?;
+        let lower_bound = self.certificate.lower_bound().map(|bound| bound.min(objective));
+        let gap =
+            lower_bound.map(|bound| if objective <= self.negligible { 0.0 } else { relative_gap(objective, bound) });
+        let status = match (gap, self.milestones) {
+            (Some(gap), _) if gap <= settings.tolerance => Status::Converged,
+            (None, [Some(earlier), Some(later)])
+                if earlier - later <= 0.01 * settings.tolerance * earlier + self.negligible =>
+            {
+                Status::Uncertified
+            }
+            _ if self.offers > settings.max_iterations => Status::MaxIterations,
+            _ => Status::Running,
+        };
+        Some(Standing { objective, lower_bound, gap, status })
+    }
+}

@@ -1,0 +1,205 @@
+//! The solver against a plain transcription of Algorithm 1, and against answers known by hand.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::learner::Options;
+use crate::problem::{Constraint, FeasibleSet, Loss, Order, Penalty, dot};
+use crate::testing::{any_constraint, any_loss, fitted, is_feasible, libsvm, noisy_rows, seeded};
+
+fn exact(loss: Loss, l2: f64, intercept: bool, constraint: Constraint) -> Options {
+    let solver = Settings { tolerance: 1e-6, ..Settings::of(Preset::Practical) };
+    Options { loss, l2: Penalty::Fixed(l2), intercept, constraint, solver, ..Options::default() }
+}
+
+fn paper(l2: f64, constraint: Constraint) -> Options {
+    let solver = Settings { init: Init::Zero, order: Order::Arrival, tolerance: 0.0, ..Settings::of(Preset::Paper) };
+    Options { solver, ..exact(Loss::Hinge, l2, false, constraint) }
+}
+
+/// N_k, f(x_k), alpha_k, zeta_k and theta_k, with nothing kept between iterations that the paper does not keep.
+fn algorithm_1(rows: &[(f64, Vec<f64>)], l2: f64, set: &FeasibleSet, settings: Settings) -> Vec<[f64; 5]> {
+    let along = |x: &[f64], t: f64, p: &[f64]| -> Vec<f64> { x.iter().zip(p).map(|(x, p)| x + t * p).collect() };
+    let f = |x: &[f64], n: usize| {
+        l2 * dot(x, x) + rows[..n].iter().map(|(z, w)| (1.0 - z.signum() * dot(x, w)).max(0.0)).sum::<f64>() / n as f64
+    };
+    let g = |x: &[f64], n: usize| {
+        let active = rows[..n].iter().filter(|(z, w)| z.signum() * dot(x, w) < 1.0);
+        active
+            .fold(x.iter().map(|x| 2.0 * l2 * x).collect(), |g: Vec<f64>, (z, w)| along(&g, -z.signum() / n as f64, w))
+    };
+    let (mut x, mut n, mut zeta) = (vec![0.0; rows[0].1.len()], rows.len().div_ceil(10), 1.0);
+    let (mut spectral, mut reference, mut trace) = (Spectral::default(), Reference::default(), Vec::new());
+    for k in 0..settings.max_iterations {
+        let (gk, big_f) = (g(&x, n), reference.update(settings.nonmonotone, k, f(&x, n), 1.0));
+        let p: Vec<f64> = gk.iter().map(|g| -zeta * g / dot(&gk, &gk).sqrt().max(1.0)).collect();
+        let (low, high) = (1.0 / k as f64, (100.0 / k as f64).min(1.0));
+        let armijo = |&alpha: &f64| f(&along(&x, alpha, &p), n) <= big_f - 1e-4 * alpha * dot(&p, &p);
+        let alpha = if k == 0 { 1.0 } else { [high, (low + high) / 2.0].into_iter().find(armijo).unwrap_or(low) };
+        let mut next = along(&x, alpha, &p);
+        set.project(&mut next);
+        let (s, y) = (along(&next, -1.0, &x), along(&g(&next, n), -1.0, &gk));
+        let theta = dot(&s, &s).sqrt();
+        trace.push([n as f64, f(&x, n), alpha, zeta, theta]);
+        zeta = spectral
+            .coefficient(settings.spectral, Secant { ss: dot(&s, &s), sy: dot(&s, &y), yy: dot(&y, &y) })
+            .clamp(1e-4, 1e4);
+        if theta < (rows.len() - n) as f64 / rows.len() as f64 {
+            n = (((1.0 + theta).max(1.1) * n as f64 - 1e-9).ceil() as usize).min(rows.len());
+        }
+        x = next;
+    }
+    trace
+}
+
+#[test]
+fn the_paper_preset_is_algorithm_1_under_all_sixteen_rule_pairs() {
+    use clap::ValueEnum;
+    let rows = noisy_rows(4000, 6, 1);
+    let pairs = SpectralRule::value_variants()
+        .iter()
+        .flat_map(|&a| NonmonotoneRule::value_variants().iter().map(move |&b| (a, b)));
+    for ((spectral, nonmonotone), constraint) in
+        pairs.zip([Constraint::Ball(1.2), Constraint::Box(-0.4, 0.6), Constraint::Nonnegative].into_iter().cycle())
+    {
+        let mut options = paper(0.05, constraint);
+        options.solver = Settings { spectral, nonmonotone, max_iterations: 14, ..options.solver };
+        let learner = fitted(&libsvm(&rows, f64::signum), &options);
+        let trace = learner.traces().next().unwrap();
+        assert_eq!(trace.len(), 14);
+        for (k, (ours, theirs)) in trace
+            .iter()
+            .zip(algorithm_1(&rows, 0.05, &FeasibleSet::new(constraint, 6, &[]), options.solver))
+            .enumerate()
+        {
+            let ours = [
+                ours.iteration.rows as f64,
+                ours.objective,
+                ours.iteration.alpha,
+                ours.iteration.zeta,
+                ours.iteration.theta,
+            ];
+            let agree = ours.iter().zip(theirs).all(|(a, b)| (a - b).abs() <= 1e-7 * b.abs().max(1e-3));
+            assert!(agree, "{spectral:?} {nonmonotone:?} {constraint} at k = {k}: {ours:?} against {theirs:?}");
+        }
+    }
+}
+
+#[test]
+fn an_iteration_of_the_paper_costs_one_product_a_row_whatever_m_is() {
+    let mut options = paper(0.05, Constraint::Ball(1.0));
+    options.solver = Settings { sampling: Sampling::Full, trial_steps: 7, max_iterations: 6, ..options.solver };
+    assert_eq!(fitted(&libsvm(&noisy_rows(300, 4, 2), f64::signum), &options).model(1).info.fev, 300 * 7);
+}
+
+#[test]
+fn the_descent_routine_finds_the_way_off_a_kink() {
+    // At 0 the first row is on its kink. The plain subgradient, (-1, -1) / 2, does not descend; (-0.1, 0.1) does.
+    let mut options = Options { loss: Loss::Absolute, ..paper(0.0, Constraint::Ball(9.0)) };
+    options.solver = Settings { sampling: Sampling::Full, max_iterations: 2, ..options.solver };
+    let learner = fitted("0 0:3 1:1\n5 0:1 1:1\n", &options);
+    let trace = learner.traces().next().unwrap();
+    assert!((trace[0].iteration.theta - 0.1f64.sqrt()).abs() < 1e-9, "{trace:?}");
+    assert!(trace[1].objective < trace[0].objective);
+}
+
+#[test]
+fn tiny_problems_reach_their_known_answers() {
+    let labels = "1\n2\n4\n8\n100\n";
+    let cases = [
+        ("1 0:1\n-1 0:-1\n", exact(Loss::Hinge, 1.0, false, Constraint::None), [0.0, 0.5], 0.75),
+        ("1 0:1\n-1 0:-1\n", exact(Loss::Hinge, 0.0, false, Constraint::Ball(0.25)), [0.0, 0.25], 0.75),
+        ("1 0:1\n-1 0:-1\n", exact(Loss::SquaredHinge, 1.0, false, Constraint::None), [0.0, 0.5], 0.5),
+        ("1 0:3\n-1 0:1\n", exact(Loss::Hinge, 0.1, true, Constraint::None), [-2.0, 1.0], 0.1),
+        ("1 0:-1\n-1 0:1\n", exact(Loss::Hinge, 0.1, false, Constraint::Nonnegative), [0.0, 0.0], 1.0),
+        ("1 3 |\n-1 |\n", exact(Loss::Logistic, 1.0, true, Constraint::None), [3f64.ln(), 0.0], 0.562_335_144_6),
+        ("1 0:1\n3 0:2\n", exact(Loss::Squared, 0.25, true, Constraint::None), [0.5, 1.0], 0.5),
+        (labels, exact(Loss::Absolute, 1.0, true, Constraint::None), [4.0, 0.0], 21.0),
+        (labels, exact(Loss::Quantile(0.7), 1.0, true, Constraint::None), [8.0, 0.0], 13.9),
+        (labels, exact(Loss::Huber(1.0), 1.0, true, Constraint::None), [4.0, 0.0], 20.6),
+    ];
+    for (text, options, x, objective) in cases {
+        let model = fitted(text, &options).model(1);
+        assert_eq!(model.info.status, Status::Converged, "{:?}", model.info);
+        assert!((model.info.objective.unwrap() / objective - 1.0).abs() < 2e-6, "{:?}", model.info);
+        assert!(
+            model.heads[0].iter().zip(x).all(|(a, b)| (a - b).abs() < 2e-2),
+            "{:?} {:?}",
+            options.loss,
+            model.heads
+        );
+    }
+}
+
+#[test]
+fn running_out_of_iterations_and_having_no_bound_are_reported_as_such() {
+    let text = libsvm(&noisy_rows(3000, 5, 3), f64::signum);
+    let mut short = exact(Loss::Hinge, 1e-4, true, Constraint::None);
+    short.solver.max_iterations = 2;
+    let info = fitted(&text, &short).model(1).info;
+    assert_eq!((info.status, info.iterations, info.certified_rows), (Status::MaxIterations, 2, 3000));
+    let info = fitted(&text, &exact(Loss::Hinge, 0.0, true, Constraint::None)).model(1).info;
+    assert_eq!((info.status, info.lower_bound, info.gap), (Status::Uncertified, None, None));
+}
+
+#[test]
+fn extreme_values_give_a_finite_model() {
+    let rows = noisy_rows(200, 3, 4);
+    for (scale, loss, preset) in [1e-30, 1e19, 1e37].into_iter().flat_map(|scale| {
+        [Loss::Hinge, Loss::Logistic, Loss::Squared, Loss::Absolute]
+            .into_iter()
+            .flat_map(move |loss| [Preset::Paper, Preset::Practical].map(|preset| (scale, loss, preset)))
+    }) {
+        let scaled: Vec<_> =
+            rows.iter().map(|(score, values)| (*score, values.iter().map(|value| value * scale).collect())).collect();
+        let text = libsvm(&scaled, |score| if loss.is_regression() { score * scale } else { score.signum() });
+        for l2 in [Penalty::Auto, Penalty::Fixed(1e-4)] {
+            let solver = Settings { max_iterations: 60, ..Settings::of(preset) };
+            let model = fitted(&text, &Options { loss, l2, solver, ..Options::default() }).model(1);
+            assert!(model.is_finite() && model.info.objective.unwrap().is_finite(), "{scale} {:?}", model.info);
+            assert!(
+                model.info.status == Status::Converged || l2 != Penalty::Auto || preset == Preset::Paper,
+                "{scale} {:?}",
+                model.info
+            );
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+    #[test]
+    fn the_lower_bound_never_exceeds_the_objective_at_a_feasible_point(
+        (loss, constraint) in (any_loss(), any_constraint()),
+        (intercept, is_paper, seed) in any::<(bool, bool, u64)>(),
+        l2 in prop::sample::select(&[0.0, 1e-3, 0.3][..]),
+        max_iterations in 1..40u64,
+        mut rival in prop::array::uniform4(-2.0..2.0f64),
+    ) {
+        let rows = noisy_rows(40, 3, seed);
+        let label = |score: f64| if loss.is_regression() { score } else { score.signum() };
+        let weight = |index: usize| (index % 4) as f64;
+        let weighted = libsvm(&rows, label).lines().enumerate().map(|(index, line)| line.replacen(' ', &format!(" {} | ", weight(index)), 1) + "\n").collect::<String>();
+        let objective = |x: &[f64]| {
+            let residual = |(score, values): &(f64, Vec<f64>)| match x[0] + dot(&x[1..], values) {
+                prediction if loss.is_regression() => score - prediction,
+                prediction => loss.margin() - score.signum() * prediction,
+            };
+            l2 * dot(&x[1..], &x[1..]) + rows.iter().enumerate().map(|(index, row)| weight(index) * loss.value(residual(row))).sum::<f64>() / 60.0
+        };
+        let options = exact(loss, l2, intercept, constraint);
+        let solver = Settings { max_iterations, ..Settings::of(if is_paper { Preset::Paper } else { Preset::Practical }) };
+        let early = fitted(&weighted, &Options { solver, ..options.clone() }).model(1);
+        let best = fitted(&weighted, &options).model(1);
+        rival[0] *= f64::from(intercept);
+        FeasibleSet::new(constraint, 3, &[]).project(&mut rival[1..]);
+        for model in [&early, &best] {
+            prop_assert!(is_feasible(constraint, &model.heads[0][1..]));
+            prop_assert!((model.info.objective.unwrap() - objective(&model.heads[0])).abs() <= 1e-9 * (1.0 + objective(&model.heads[0])));
+            for point in [&rival[..], &early.heads[0], &best.heads[0]] {
+                prop_assert!(model.info.lower_bound.unwrap_or(0.0) <= objective(point) + 1e-10);
+            }
+        }
+        prop_assert!(l2 == 0.0 || best.info.gap.unwrap() <= 1e-4, "{:?}", best.info);
+    }
+}
