@@ -1,0 +1,89 @@
+//! The candidates of `--window auto`, and how much each counts in the served model.
+//! A blend of linear models is a linear model, so it is served and exported like any other.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Options, Window};
+use crate::problem::{Constraint, Loss, Penalty, Target};
+
+/// A candidate's recent loss is a running mean over about this many rows.
+const MEMORY_ROWS: f64 = 2000.0;
+/// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 5% worse counts about half.
+const SHARPNESS: f64 = 15.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub window: Window,
+    /// As [`Target::evens_lengths`].
+    pub evens_lengths: bool,
+}
+
+impl Plan {
+    pub fn adapt(self, target: &Target) -> Target {
+        Target { evens_lengths: self.evens_lengths, ..target.clone() }
+    }
+}
+
+/// The candidates that a learner runs side by side. The first is the one that is reported.
+pub fn plans(options: &Options) -> Vec<Plan> {
+    let plain = |window| Plan { window, evens_lengths: false };
+    if options.window != Window::Auto {
+        return vec![plain(options.window)];
+    }
+    let mut plans = [Window::All, Window::Rows(20_000), Window::Rows(2000), Window::Rows(200)].map(plain).to_vec();
+    // A number for l2 asks for one exact objective, which this candidate does not have.
+    if judges_by_sign(options.loss)
+        && options.l2 == Penalty::Auto
+        && options.constraint == Constraint::None
+        && options.bounds.is_empty()
+    {
+        plans.push(Plan { window: Window::All, evens_lengths: true });
+    }
+    plans
+}
+
+/// Whether only a score's sign matters. Then candidates are judged by their errors, since a hinge
+/// loss would punish one for the size of scores that are right.
+pub fn judges_by_sign(loss: Loss) -> bool {
+    matches!(loss, Loss::Hinge | Loss::SquaredHinge)
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Blend {
+    /// They sum to 1.
+    pub shares: Vec<f64>,
+    pub recent_loss: Vec<f64>,
+    rows: f64,
+}
+
+impl Blend {
+    pub fn new(candidates: usize) -> Self {
+        Self {
+            shares: (0..candidates).map(|index| f64::from(index == 0)).collect(),
+            recent_loss: vec![0.0; candidates],
+            rows: 0.0,
+        }
+    }
+
+    pub fn fits(&self, candidates: usize) -> bool {
+        self.shares.len() == candidates && self.recent_loss.len() == candidates
+    }
+
+    /// Takes in each candidate's loss on one row.
+    pub fn observe(&mut self, losses: &[f64]) {
+        self.rows = (self.rows + 1.0).min(MEMORY_ROWS);
+        self.recent_loss
+            .iter_mut()
+            .zip(losses)
+            .for_each(|(recent, loss)| *recent += (loss.min(1e300) - *recent) / self.rows);
+    }
+
+    pub fn reweigh(&mut self) {
+        let best = self.recent_loss.iter().copied().fold(f64::INFINITY, f64::min);
+        for (share, loss) in self.shares.iter_mut().zip(&self.recent_loss) {
+            *share = (-SHARPNESS * (loss - best) / best.max(f64::MIN_POSITIVE)).exp();
+        }
+        let total: f64 = self.shares.iter().sum();
+        self.shares.iter_mut().for_each(|share| *share /= total);
+    }
+}

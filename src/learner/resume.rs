@@ -1,0 +1,180 @@
+//! The learner's state in a checkpoint, so that a restart needs no retraining.
+//!
+//! It is one zstd frame: the length of a JSON [`Summary`] as `u32`, the summary, and then for each
+//! head of each candidate its point as `f64` and its duals as `f32`. The state only saves time:
+//! whatever cannot be used is trained again from the store.
+
+use std::ops::Range;
+
+use bytes::{Buf, BufMut};
+use serde::{Deserialize, Serialize};
+
+use super::blend::Blend;
+use super::candidate::Certified;
+use super::validation::Progressive;
+use super::{Learner, Pace};
+use crate::store::Commit;
+
+#[derive(Serialize, Deserialize)]
+struct Summary {
+    store: u32,
+    rows: Range<u64>,
+    problem: serde_json::Map<String, serde_json::Value>,
+    tolerance: f64,
+    candidates: Vec<SavedCandidate>,
+    blend: Blend,
+    progressive: Progressive,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedCandidate {
+    name: String,
+    certified: Option<Certified>,
+    settled: bool,
+    heads: Vec<SavedHead>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedHead {
+    dimension: usize,
+    rows: Range<u64>,
+}
+
+/// A copy of a learner's state. Taking it is quick; [`Self::compress`] is not.
+pub struct State(Vec<u8>);
+
+impl State {
+    pub fn compress(&self) -> std::io::Result<Vec<u8>> {
+        zstd::bulk::compress(&self.0, 1)
+    }
+}
+
+/// Why a checkpoint's state was not used.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Retrain {
+    #[error("the options have changed ({0})")]
+    Options(String),
+    #[error("the checkpoint was made from another store, or from this one before a repair")]
+    OtherStore,
+    #[error(
+        "the checkpoint covers {covered} rows, but the store ends at {stored}; if the store was not restored from a backup, its end has been lost"
+    )]
+    AheadOfStore { covered: u64, stored: u64 },
+    #[error("the checkpoint holds no state that this build can resume")]
+    Unusable,
+}
+
+impl Learner {
+    pub fn state(&self, store: u32) -> State {
+        let mut vectors = Vec::new();
+        let candidates = self.candidates.iter().map(|candidate| {
+            let heads = candidate.heads.iter().map(|head| {
+                let x = head.solver.best_point();
+                vectors.put_slice(bytemuck::cast_slice(x));
+                head.shard.duals().for_each(|dual| vectors.put_f32_le(dual));
+                SavedHead { dimension: x.len(), rows: head.shard.numbers() }
+            });
+            SavedCandidate {
+                name: candidate.name(),
+                certified: candidate.certified,
+                settled: candidate.settled,
+                heads: heads.collect(),
+            }
+        });
+        let summary = Summary {
+            store,
+            rows: self.row_numbers(),
+            problem: self.options.describe_problem(),
+            tolerance: self.options.solver.tolerance,
+            candidates: candidates.collect(),
+            blend: self.blend.clone(),
+            progressive: self.progressive.clone(),
+        };
+        let summary = serde_json::to_vec(&summary).expect("a summary is plain data");
+        vectors.splice(..0, (summary.len() as u32).to_le_bytes().into_iter().chain(summary));
+        State(vectors)
+    }
+
+    /// Loads a store's rows into a new learner, going on from `state` where that is possible.
+    /// The rows are loaded either way.
+    pub fn resume(&mut self, mut stored: Commit, store: u32, state: &[u8]) -> Result<(), Retrain> {
+        let end = self.first_row + stored.runs.iter().map(|run| run.len() as u64).sum::<u64>();
+        let bytes = zstd::decode_all(state).unwrap_or_default();
+        let mut vectors = &bytes[..];
+        let summary = self.read_summary(&mut vectors, store, end);
+        let (mut next, covered) = (self.first_row, summary.as_ref().map_or(end, |summary| summary.rows.end));
+        let old_runs =
+            stored.runs.iter().take_while(|run| (next < covered).then(|| next += run.len() as u64).is_some()).count();
+        let later = Commit { runs: stored.runs.split_off(old_runs), vocabulary: Vec::new() };
+        self.load(stored);
+        let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(Retrain::Unusable));
+        self.append(later);
+        restored
+    }
+
+    fn read_summary(&self, bytes: &mut &[u8], store: u32, stored: u64) -> Result<Summary, Retrain> {
+        let len = bytes.try_get_u32_le().map_err(|_| Retrain::Unusable)?;
+        let summary: Summary = bytes
+            .split_off(..len as usize)
+            .and_then(|text| serde_json::from_slice(text).ok())
+            .ok_or(Retrain::Unusable)?;
+        let problem = self.options.describe_problem();
+        let changed = problem.iter().filter(|(key, value)| summary.problem.get(*key) != Some(value));
+        let changes: Vec<String> = changed
+            .map(|(key, now)| format!("{key} was {}, is {now}", summary.problem.get(key).unwrap_or_default()))
+            .collect();
+        if !changes.is_empty() {
+            Err(Retrain::Options(changes.join("; ")))
+        } else if summary.store != store {
+            Err(Retrain::OtherStore)
+        } else if summary.rows.end > stored {
+            Err(Retrain::AheadOfStore { covered: summary.rows.end, stored })
+        } else {
+            Ok(summary)
+        }
+    }
+
+    fn restore(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
+        let same_rows = summary.rows == self.row_numbers();
+        let (context, candidates) = self.split();
+        let fits = |(own, saved): (&super::Candidate, &SavedCandidate)| {
+            own.name() == saved.name && own.heads.len() == saved.heads.len()
+        };
+        if candidates.len() != summary.candidates.len()
+            || !summary.blend.fits(candidates.len())
+            || !candidates.iter().zip(&summary.candidates).all(fits)
+        {
+            return None;
+        }
+        for (candidate, saved) in candidates.iter_mut().zip(summary.candidates) {
+            for (head, saved) in candidate.heads.iter_mut().zip(saved.heads) {
+                let mut take =
+                    |count: u64, size: u64| vectors.split_off(..usize::try_from(count.checked_mul(size)?).ok()?);
+                let x: Vec<f64> =
+                    take(saved.dimension as u64, 8)?.as_chunks().0.iter().map(|&x| f64::from_le_bytes(x)).collect();
+                let duals = take(saved.rows.end.checked_sub(saved.rows.start)?, 4)?.as_chunks().0;
+                if x.len() > context.features.len() + 1 || !x.iter().all(|x| x.is_finite()) {
+                    return None;
+                }
+                head.shard.restore(|number| {
+                    Some(f32::from_le_bytes(*duals.get(number.checked_sub(saved.rows.start)? as usize)?))
+                });
+                head.shard.resum(
+                    context.rows,
+                    head.shard.target().clone(),
+                    head.solver.image(context.features.len() + 1),
+                );
+                head.solver.start_from(x);
+            }
+            candidate.prepare(context, Pace::Finish);
+            let converged =
+                saved.certified.is_some_and(|certified| certified.standing.status == crate::solver::Status::Converged);
+            candidate.resume(
+                saved.certified,
+                saved.settled && converged && same_rows && summary.tolerance <= context.options.solver.tolerance,
+            );
+        }
+        (self.blend, self.progressive) = (summary.blend, summary.progressive);
+        Some(())
+    }
+}

@@ -1,0 +1,209 @@
+//! Progressive validation: running figures over rows that were scored before they were learned.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Scores, Task, Validation};
+
+/// "Recent" is this many rows.
+const RECENT_ROWS: usize = 2000;
+/// The overall AUC is from histograms with this many bins.
+const BINS: usize = 2048;
+/// The drift signal compares running means of the loss over about this many rows.
+const FAST_ROWS: f64 = 500.0;
+const SLOW_ROWS: f64 = 20_000.0;
+
+/// How one row went.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Outcome {
+    pub score: f64,
+    pub loss: f64,
+    /// 0 or 1 for a class, and the size of the residual in regression.
+    pub error: f64,
+    pub baseline_error: f64,
+    pub is_positive: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Totals {
+    rows: u64,
+    loss: f64,
+    error: f64,
+    squared_error: f64,
+    baseline_error: f64,
+}
+
+impl Totals {
+    fn add(mut self, outcome: &Outcome) -> Self {
+        self.rows += 1;
+        self.loss += outcome.loss;
+        self.error += outcome.error;
+        self.squared_error += outcome.error * outcome.error;
+        self.baseline_error += outcome.baseline_error;
+        self
+    }
+
+    fn scores(self, task: Task, auc: Option<f64>) -> Scores {
+        let mean = |total: f64| Some(total / self.rows as f64).filter(|mean| mean.is_finite());
+        let common = Scores { rows: self.rows, loss: mean(self.loss), ..Scores::default() };
+        if task == Task::Regression {
+            let root_mean_squared_error = mean(self.squared_error).map(f64::sqrt);
+            Scores {
+                mean_absolute_error: mean(self.error),
+                root_mean_squared_error,
+                baseline_mean_absolute_error: mean(self.baseline_error),
+                ..common
+            }
+        } else {
+            let right = |errors: f64| mean(self.rows as f64 - errors);
+            Scores {
+                accuracy: right(self.error),
+                baseline_accuracy: right(self.baseline_error),
+                auc: auc.filter(|_| task == Task::Binary),
+                ..common
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Progressive {
+    totals: Totals,
+    recent: VecDeque<Outcome>,
+    /// Negative and positive rows by score.
+    histogram: Vec<[u64; 2]>,
+    fast_loss: f64,
+    slow_loss: f64,
+    slow_variance: f64,
+    /// For the baselines: rows by class, the commonest class, and the mean label.
+    class_rows: Vec<u64>,
+    commonest: usize,
+    mean_label: f64,
+}
+
+impl Default for Progressive {
+    fn default() -> Self {
+        let (totals, recent, histogram) = (Totals::default(), VecDeque::new(), vec![[0; 2]; BINS]);
+        Self {
+            totals,
+            recent,
+            histogram,
+            fast_loss: 0.0,
+            slow_loss: 0.0,
+            slow_variance: 0.0,
+            class_rows: Vec::new(),
+            commonest: 0,
+            mean_label: 0.0,
+        }
+    }
+}
+
+impl Progressive {
+    /// The trivial classifier's error on a row of this class, which it then learns.
+    pub fn class_baseline(&mut self, class: usize) -> f64 {
+        let error = f64::from(class != self.commonest);
+        self.class_rows.resize(self.class_rows.len().max(class.max(self.commonest) + 1), 0);
+        self.class_rows[class] += 1;
+        if self.class_rows[class] > self.class_rows[self.commonest] {
+            self.commonest = class;
+        }
+        error
+    }
+
+    /// The running mean's error on this label, which it then learns.
+    pub fn mean_baseline(&mut self, label: f64) -> f64 {
+        let residual = label - self.mean_label;
+        self.mean_label += residual / (self.totals.rows + 1) as f64;
+        residual.abs()
+    }
+
+    pub fn record(&mut self, outcome: Outcome) {
+        self.totals = self.totals.add(&outcome);
+        if self.recent.len() >= RECENT_ROWS {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(outcome);
+        let squashed = 0.5 + 0.5 * outcome.score / (1.0 + outcome.score.abs());
+        if let Some(bin) = self.histogram.get_mut(((squashed * BINS as f64) as usize).min(BINS - 1)) {
+            bin[usize::from(outcome.is_positive)] += 1;
+        }
+        let rate = |span: f64| span.min(self.totals.rows as f64).recip();
+        self.fast_loss += rate(FAST_ROWS) * (outcome.loss - self.fast_loss);
+        self.slow_loss += rate(SLOW_ROWS) * (outcome.loss - self.slow_loss);
+        self.slow_variance += rate(SLOW_ROWS) * ((outcome.loss - self.slow_loss).powi(2) - self.slow_variance);
+    }
+
+    pub fn summary(&self, task: Task) -> Validation {
+        let mut by_score: Vec<(f64, bool)> =
+            self.recent.iter().map(|outcome| (outcome.score, outcome.is_positive)).collect();
+        by_score.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let ties = by_score.chunk_by(|a, b| a.0 == b.0).map(|tied| {
+            let positives = tied.iter().filter(|(_, is_positive)| *is_positive).count();
+            [(tied.len() - positives) as u64, positives as u64]
+        });
+        let standard_error = (self.slow_variance / (2.0 * FAST_ROWS)).sqrt();
+        Validation {
+            overall: self.totals.scores(task, auc(self.histogram.iter().copied())),
+            recent: self.recent.iter().fold(Totals::default(), Totals::add).scores(task, auc(ties)),
+            drift: Some((self.fast_loss - self.slow_loss) / standard_error)
+                .filter(|drift| drift.is_finite())
+                .unwrap_or(0.0),
+        }
+    }
+}
+
+/// The area under the ROC curve, from counts of negatives and positives at rising scores.
+fn auc(groups: impl Iterator<Item = [u64; 2]>) -> Option<f64> {
+    let (mut negatives, mut positives, mut ordered_pairs) = (0.0, 0.0, 0.0);
+    for [low, high] in groups.map(|group| group.map(|count| count as f64)) {
+        ordered_pairs += high * (negatives + 0.5 * low);
+        (negatives, positives) = (negatives + low, positives + high);
+    }
+    Some(ordered_pairs / (negatives * positives)).filter(|auc| auc.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_match_a_worked_example() {
+        let mut progressive = Progressive::default();
+        for (score, is_positive) in [(-2.0, false), (-1.0, true), (0.5, false), (0.5, true), (3.0, true)] {
+            let baseline_error = progressive.class_baseline(is_positive.into());
+            progressive.record(Outcome {
+                score,
+                loss: 0.25,
+                error: f64::from((score > 0.0) != is_positive),
+                baseline_error,
+                is_positive,
+            });
+        }
+        let Validation { overall, recent, .. } = progressive.summary(Task::Binary);
+        assert_eq!(overall, recent);
+        assert_eq!(
+            (overall.accuracy, overall.baseline_accuracy, overall.auc, overall.loss),
+            (Some(0.6), Some(0.4), Some(0.75), Some(0.25))
+        );
+    }
+
+    #[test]
+    fn drift_rises_only_when_the_loss_does() {
+        let (mut progressive, mut random) = (Progressive::default(), fastrand::Rng::with_seed(1));
+        let mut drift_after = |rows, level: f64| {
+            for _ in 0..rows {
+                progressive.record(Outcome {
+                    score: 0.0,
+                    loss: level + random.f64(),
+                    error: 0.0,
+                    baseline_error: 0.0,
+                    is_positive: true,
+                });
+            }
+            progressive.summary(Task::Binary).drift
+        };
+        assert!(drift_after(50_000, 0.0).abs() < 3.0);
+        assert!(drift_after(500, 0.2) > 6.0);
+    }
+}

@@ -1,0 +1,48 @@
+//! JSON: `weights`, `intercept` and `classes`, with the model's record of what made it.
+
+use serde::{Serialize, Serializer};
+
+use crate::model::{Info, Model, Task};
+use crate::sample::Feature;
+
+#[derive(Serialize)]
+struct Export<'a> {
+    #[serde(flatten)]
+    info: &'a Info,
+    intercept: PerClass<f64>,
+    weights: Weights<'a>,
+}
+
+/// One number, or for a multiclass task one for each of `classes`.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum PerClass<T> {
+    One(T),
+    Each(Vec<T>),
+}
+
+fn at_index(model: &Model, index: usize) -> PerClass<f64> {
+    match model.info.task {
+        Task::Multiclass => PerClass::Each(model.heads.iter().map(|head| head[index]).collect()),
+        _ => PerClass::One(model.heads[0][index]),
+    }
+}
+
+struct Weights<'a>(&'a Model, Vec<(Feature<'a>, usize)>);
+
+impl Serialize for Weights<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_map(self.1.iter().map(|(feature, index)| (feature.to_string(), at_index(self.0, *index))))
+    }
+}
+
+pub fn encode(model: &Model) -> Vec<u8> {
+    let export = Export {
+        info: &model.info,
+        intercept: at_index(model, 0),
+        weights: Weights(model, super::sorted_features(model)),
+    };
+    let mut out = serde_json::to_vec_pretty(&export).expect("a model is plain data");
+    out.push(b'\n');
+    out
+}

@@ -1,0 +1,170 @@
+//! ONNX, from standard operators alone. Inputs are `f32` and sums are `f64`, as in ansps itself.
+//!
+//! Where all features are ids of moderate size, a feature's position in the input is its id.
+//! Otherwise the metadata entry `features` lists the feature at each position.
+
+mod proto;
+
+use prost::Message;
+
+use self::proto::{DOUBLE, FLOAT, Graph, INT64, STRING, Tensor};
+use crate::model::{Model, Task};
+use crate::problem::Loss;
+use crate::sample::{Feature, Label};
+
+const WIDEST_DENSE_INPUT: usize = 1 << 14;
+const LARGEST_ID: u64 = 1 << 24;
+/// A protocol buffer must stay under 2 GiB.
+const MOST_WEIGHTS: usize = 200_000_000;
+
+pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
+    let features = super::sorted_features(model);
+    let (by_id, width) = match features.last() {
+        Some(&(Feature::Id(id), _)) if id < LARGEST_ID => (true, id as usize + 1),
+        _ => (false, features.len().max(1)),
+    };
+    let heads = model.heads.len();
+    if model.info.task != Task::Regression && model.info.classes.len() < 2 {
+        return Err("it needs two classes, and the model has seen fewer".into());
+    }
+    if width * heads > MOST_WEIGHTS {
+        return Err(format!("{} weights would pass its limit of 2 GiB; use parquet", width * heads));
+    }
+    // One more row of zeros stands for every feature that the model has not seen.
+    let mut weights = vec![0.0; (width + 1) * heads];
+    for (position, &(feature, index)) in features.iter().enumerate() {
+        let position = if let (true, Feature::Id(id)) = (by_id, feature) { id as usize } else { position };
+        model.heads.iter().enumerate().for_each(|(at, head)| weights[position * heads + at] = head[index]);
+    }
+
+    let mut graph = Graph { name: "ansps".into(), ..Graph::default() };
+    if always_sparse || width > WIDEST_DENSE_INPUT {
+        graph.sparse_product(weights, width, heads);
+    } else {
+        weights.truncate(width * heads);
+        graph.dense_product(weights, width, heads);
+    }
+    graph.doubles("intercept", &[heads], model.heads.iter().map(|head| head[0]).collect());
+    graph.node("Add", &["product", "intercept"], "scores", &[]);
+    graph.output.push(value("scores", DOUBLE, &["rows", &heads.to_string()]));
+    if model.info.task != Task::Regression {
+        graph.label(model);
+    }
+    if model.info.loss == Loss::Logistic {
+        graph.probabilities(heads);
+    }
+
+    let entry = |key: &str, value: serde_json::Value| proto::Entry { key: key.into(), value: value.to_string() };
+    let mut metadata_props = vec![entry("ansps", serde_json::json!(model.info))];
+    if !by_id {
+        metadata_props.push(entry("features", features.iter().map(|(feature, _)| feature.to_string()).collect()));
+    }
+    let (opset_import, model_version) = (vec![proto::OperatorSet { version: 17 }], model.info.version as i64);
+    let producer_name = "ansps".into();
+    Ok(proto::Model { ir_version: 8, producer_name, model_version, graph: Some(graph), opset_import, metadata_props }
+        .encode_to_vec())
+}
+
+/// A tensor's declaration. Each dimension is a number, or a name if it may vary.
+fn value(name: &str, elem_type: i32, dimensions: &[&str]) -> proto::ValueInfo {
+    let dimension = |text: &&str| proto::Dimension {
+        dim_value: text.parse().ok(),
+        dim_param: text.parse::<i64>().is_err().then(|| text.to_string()),
+    };
+    let shape = Some(proto::Shape { dim: dimensions.iter().map(dimension).collect() });
+    proto::ValueInfo {
+        name: name.into(),
+        kind: Some(proto::Type { tensor_type: Some(proto::TensorType { elem_type, shape }) }),
+    }
+}
+
+impl Graph {
+    fn node(&mut self, operator: &str, inputs: &[&str], output: &str, attributes: &[(&str, i64)]) {
+        self.node.push(proto::Node {
+            input: inputs.iter().map(ToString::to_string).collect(),
+            output: vec![output.into()],
+            op_type: operator.into(),
+            attribute: attributes
+                .iter()
+                .map(|&(name, i)| proto::IntAttribute { name: name.into(), i: Some(i), kind: 2 })
+                .collect(),
+        });
+    }
+
+    fn constant(&mut self, name: &str, dims: &[usize], tensor: Tensor) {
+        self.initializer.push(Tensor {
+            name: name.into(),
+            dims: dims.iter().map(|&size| size as i64).collect(),
+            ..tensor
+        });
+    }
+
+    fn doubles(&mut self, name: &str, dims: &[usize], double_data: Vec<f64>) {
+        self.constant(name, dims, Tensor { data_type: DOUBLE, double_data, ..Tensor::default() });
+    }
+
+    fn integer(&mut self, name: &str, number: usize) {
+        self.constant(name, &[1], Tensor { data_type: INT64, int64_data: vec![number as i64], ..Tensor::default() });
+    }
+
+    fn dense_product(&mut self, weights: Vec<f64>, width: usize, heads: usize) {
+        self.input.push(value("X", FLOAT, &["rows", &width.to_string()]));
+        self.doubles("weights", &[width, heads], weights);
+        self.node("Cast", &["X"], "X64", &[("to", DOUBLE.into())]);
+        self.node("MatMul", &["X64", "weights"], "product", &[]);
+    }
+
+    /// Rows are padded to one length with the value 0.
+    fn sparse_product(&mut self, weights: Vec<f64>, width: usize, heads: usize) {
+        self.input
+            .extend([value("indices", INT64, &["rows", "entries"]), value("values", FLOAT, &["rows", "entries"])]);
+        self.doubles("weights", &[width + 1, heads], weights);
+        self.integer("unseen", width);
+        self.integer("entry_axis", 1);
+        self.integer("head_axis", 2);
+        self.node("Min", &["indices", "unseen"], "positions", &[]);
+        self.node("Gather", &["weights", "positions"], "picked", &[]);
+        self.node("Cast", &["values"], "values64", &[("to", DOUBLE.into())]);
+        self.node("Unsqueeze", &["values64", "head_axis"], "factors", &[]);
+        self.node("Mul", &["picked", "factors"], "terms", &[]);
+        self.node("ReduceSum", &["terms", "entry_axis"], "product", &[("keepdims", 0)]);
+    }
+
+    fn label(&mut self, model: &Model) {
+        let classes = &model.info.classes;
+        let whole = |label: &Label| {
+            if let Label::Number(number) = label {
+                Some(*number as i64).filter(|&whole| whole as f64 == *number)
+            } else {
+                None
+            }
+        };
+        let tensor = match classes.iter().map(whole).collect() {
+            Some(int64_data) => Tensor { data_type: INT64, int64_data, ..Tensor::default() },
+            None => Tensor {
+                data_type: STRING,
+                string_data: classes.iter().map(ToString::to_string).collect(),
+                ..Tensor::default()
+            },
+        };
+        self.output.push(value("label", tensor.data_type, &["rows"]));
+        self.constant("classes", &[classes.len()], tensor);
+        let mut votes = "scores";
+        if model.info.task == Task::Binary {
+            // ArgMax takes the first of equals, so a score of 0 is negative here as it is in ansps.
+            votes = "votes";
+            self.node("Neg", &["scores"], "against", &[]);
+            self.node("Concat", &["against", "scores"], votes, &[("axis", 1)]);
+        }
+        self.node("ArgMax", &[votes], "winner", &[("axis", 1), ("keepdims", 0)]);
+        self.node("Gather", &["classes", "winner"], "label", &[]);
+    }
+
+    fn probabilities(&mut self, heads: usize) {
+        self.output.push(value("probabilities", DOUBLE, &["rows", &heads.max(2).to_string()]));
+        self.integer("class_axis", 1);
+        self.node("Sigmoid", &[if heads == 1 { "votes" } else { "scores" }], "odds", &[]);
+        self.node("ReduceSum", &["odds", "class_axis"], "all_odds", &[]);
+        self.node("Div", &["odds", "all_odds"], "probabilities", &[]);
+    }
+}

@@ -1,0 +1,87 @@
+//! What a model says about itself. This is the JSON header of its file.
+
+use serde::{Deserialize, Serialize};
+
+use crate::problem::Loss;
+use crate::sample::{Label, Millis};
+use crate::solver::Status;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Task {
+    Binary,
+    Multiclass,
+    Regression,
+}
+
+impl Task {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Binary => "binary",
+            Self::Multiclass => "multiclass",
+            Self::Regression => "regression",
+        }
+    }
+
+    /// The index of the class that the heads' scores choose, and the score that chose it.
+    #[inline]
+    pub fn decide(self, scores: impl Iterator<Item = f64>, classes: usize) -> (Option<usize>, f64) {
+        let (winner, score) =
+            scores.enumerate().reduce(|best, next| if next.1 > best.1 { next } else { best }).unwrap_or_default();
+        let class = match self {
+            Self::Binary => usize::from(score > 0.0 && classes > 1),
+            _ => winner,
+        };
+        (Some(class).filter(|&class| class < classes), score)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Info {
+    /// Rises each time a daemon publishes a model.
+    pub version: u64,
+    pub created: Millis,
+    pub task: Task,
+    pub loss: Loss,
+    /// In sorted order, so of two the negative one is first.
+    pub classes: Vec<Label>,
+    /// The model options, under their config keys.
+    pub options: serde_json::Value,
+    /// The `l2` in force, which under `auto` is on rescaled features.
+    pub l2: f64,
+    /// The rows it was trained on, and how many of them the next four fields cover.
+    pub rows: usize,
+    pub certified_rows: usize,
+    pub objective: Option<f64>,
+    pub lower_bound: Option<f64>,
+    pub gap: Option<f64>,
+    /// Anything but `running` means that the gap is of exactly these weights and rows.
+    pub status: Status,
+    pub iterations: u64,
+    pub fev: u64,
+    pub validation: Validation,
+}
+
+/// Progressive validation: each row was scored before it was learned.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Validation {
+    pub overall: Scores,
+    pub recent: Scores,
+    /// How many standard errors the recent loss is above its longer run.
+    pub drift: f64,
+}
+
+/// A figure is `None` where the task has no such figure, or no row has been scored.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Scores {
+    pub rows: u64,
+    pub loss: Option<f64>,
+    pub accuracy: Option<f64>,
+    /// Of always answering the commonest class so far.
+    pub baseline_accuracy: Option<f64>,
+    pub auc: Option<f64>,
+    pub mean_absolute_error: Option<f64>,
+    pub root_mean_squared_error: Option<f64>,
+    /// Of always answering the mean label so far.
+    pub baseline_mean_absolute_error: Option<f64>,
+}
