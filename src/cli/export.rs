@@ -1,0 +1,29 @@
+//! `ansps export`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::output::write_file;
+use crate::model::ModelFile;
+use crate::model::export::Format;
+
+/// Write a model or a checkpoint in another tool's format
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  ansps export --model data/checkpoints/latest.ansps --format onnx --output model.onnx"
+)]
+pub struct Args {
+    /// A model or a checkpoint
+    #[arg(long, value_name = "FILE")]
+    model: PathBuf,
+    #[arg(long, default_value = "json")]
+    format: Format,
+    /// Where to write it; - is standard output
+    #[arg(long, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    write_file(&args.output, &args.format.encode(&ModelFile::read(&args.model)?.model)?)
+}

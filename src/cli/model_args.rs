@@ -1,0 +1,225 @@
+//! The options that `serve`, `train` and `replay` share.
+
+use clap::ValueEnum;
+
+use super::{Usage, values};
+use crate::format::TableOptions;
+use crate::learner::{ClassWeights, Options, Window};
+use crate::model::Task;
+use crate::problem::{Constraint, Loss, Order, Penalty};
+use crate::sample::{Label, limits};
+use crate::solver::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Settings, SpectralRule};
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LossName {
+    Hinge,
+    SquaredHinge,
+    Logistic,
+    Squared,
+    Absolute,
+    Huber,
+    Quantile,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Model")]
+pub struct ModelArgs {
+    /// [default: by the loss, and in files by the number of labels]
+    #[arg(long)]
+    task: Option<Task>,
+    /// [default: hinge, or squared for regression]
+    #[arg(long)]
+    loss: Option<LossName>,
+    /// The residual at which the Huber loss turns linear
+    #[arg(long, value_name = "NUMBER", default_value = "1", value_parser = values::positive)]
+    huber_delta: f64,
+    /// The level that the quantile loss predicts
+    #[arg(long, value_name = "LEVEL", default_value = "0.5", value_parser = values::fraction)]
+    quantile: f64,
+    /// The factor on |x|^2. `auto` chooses it, and allows for each feature's scale [default: auto]
+    #[arg(long, value_name = "NUMBER|auto", value_parser = values::l2, allow_hyphen_values = true)]
+    l2: Option<Penalty>,
+    /// Fit no intercept
+    #[arg(long)]
+    no_intercept: bool,
+    /// Fit an intercept under --preset paper, which otherwise has none
+    #[arg(long)]
+    intercept: bool,
+    /// none, nonnegative, ball:RADIUS, l1-ball:RADIUS or box:LO:HI [default: none]
+    #[arg(long, value_name = "SET")]
+    constraint: Option<Constraint>,
+    /// A range for one feature's weight, such as age:0:inf. Repeatable
+    #[arg(long, value_name = "FEATURE:LO:HI", value_parser = values::bound)]
+    bound: Vec<(String, (f64, f64))>,
+    /// The labels that count as positive [default: the one that sorts last]
+    #[arg(long, value_name = "LABEL,...", value_delimiter = ',', value_parser = values::label, allow_hyphen_values = true)]
+    positive: Vec<Label>,
+    /// The only labels to accept, so that a stray first row cannot become a class
+    #[arg(long, value_name = "LABEL,...", value_delimiter = ',', value_parser = values::label, allow_hyphen_values = true)]
+    classes: Vec<Label>,
+    /// Factors on the weights of some classes' rows, or `balanced`
+    #[arg(long, value_name = "LABEL=WEIGHT,...", value_delimiter = ',', value_parser = values::class_weight, allow_hyphen_values = true)]
+    class_weight: Vec<values::ClassWeight>,
+    /// Train on recent rows only: a number of rows, a duration such as 30d, or auto
+    #[arg(long, value_name = "ROWS|DURATION|auto", default_value = "all")]
+    window: Window,
+    /// Reject rows that would bring the number of distinct features past this
+    #[arg(long, value_name = "COUNT", default_value_t = limits::DISTINCT_FEATURES, value_parser = values::count)]
+    pub max_features: usize,
+    #[command(flatten)]
+    solver: SolverArgs,
+    #[command(flatten)]
+    table: TableArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Solver")]
+struct SolverArgs {
+    /// `paper` is Algorithm 1 as printed, with the paper's problem as its defaults
+    #[arg(long, default_value = "practical")]
+    preset: Preset,
+    /// The relative duality gap to stop at [default: 1e-3; paper: 1e-7]
+    #[arg(long, value_name = "GAP", value_parser = values::tolerance)]
+    tolerance: Option<f64>,
+    /// The most iterations on one set of rows [default: 2000; paper: 1000]
+    #[arg(long, value_name = "COUNT")]
+    max_iterations: Option<u64>,
+    /// The spectral coefficient's rule, in step S4 [default: bb1]
+    #[arg(long)]
+    spectral: Option<SpectralRule>,
+    /// The line search's reference value, in step S6 [default: ada]
+    #[arg(long)]
+    nonmonotone: Option<NonmonotoneRule>,
+    /// How the working sample grows, in step S5 [default: adaptive]
+    #[arg(long)]
+    sampling: Option<Sampling>,
+    /// h(N) in step S5: the share of rows left unread, or 1/N [default: finite]
+    #[arg(long)]
+    sample_error: Option<SampleError>,
+    /// m: how many step sizes the line search may try [default: 2]
+    #[arg(long, value_name = "COUNT", value_parser = values::count)]
+    trial_steps: Option<usize>,
+    /// N0: the size of the first working sample [default: a share of the first rows]
+    #[arg(long, value_name = "ROWS", value_parser = values::count)]
+    initial_rows: Option<usize>,
+    /// The starting weights [default: zero; paper: random]
+    #[arg(long)]
+    init: Option<Init>,
+    /// The order in which waiting rows join the working sample [default: shuffled]
+    #[arg(long)]
+    order: Option<Order>,
+    /// The same seed and thread count give the same model
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Threads for training [default: one for each core]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u16).range(..=1024))]
+    threads: Option<u16>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Tables")]
+pub struct TableArgs {
+    /// [default: the column named label, target, y or class]
+    #[arg(long, value_name = "NAME")]
+    label_column: Option<String>,
+    /// [default: indices and values, or features, or all other columns]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    feature_columns: Vec<String>,
+    /// A name, or none [default: the column named weight or sample_weight]
+    #[arg(long, value_name = "NAME")]
+    weight_column: Option<String>,
+    /// A name, or none [default: the column named time, timestamp or date, or the only one of such a type]
+    #[arg(long, value_name = "NAME")]
+    time_column: Option<String>,
+}
+
+impl TableArgs {
+    pub fn options(&self) -> TableOptions {
+        TableOptions {
+            label: self.label_column.clone(),
+            features: self.feature_columns.clone(),
+            weight: self.weight_column.clone(),
+            time: self.time_column.clone(),
+        }
+    }
+}
+
+impl SolverArgs {
+    fn settings(&self) -> Settings {
+        let preset = Settings::of(self.preset);
+        Settings {
+            tolerance: self.tolerance.unwrap_or(preset.tolerance),
+            max_iterations: self.max_iterations.unwrap_or(preset.max_iterations),
+            spectral: self.spectral.unwrap_or(preset.spectral),
+            nonmonotone: self.nonmonotone.unwrap_or(preset.nonmonotone),
+            sampling: self.sampling.unwrap_or(preset.sampling),
+            sample_error: self.sample_error.unwrap_or(preset.sample_error),
+            trial_steps: self.trial_steps.unwrap_or(preset.trial_steps),
+            initial_rows: self.initial_rows,
+            init: self.init.unwrap_or(preset.init),
+            order: self.order.unwrap_or(preset.order),
+            seed: self.seed,
+            ..preset
+        }
+    }
+}
+
+impl ModelArgs {
+    /// 0 means one for each core.
+    pub fn threads(&self) -> usize {
+        self.solver.threads.unwrap_or(0).into()
+    }
+
+    /// Sizes the pool that `train` and `replay` parse and solve on.
+    pub fn start_threads(&self) -> anyhow::Result<()> {
+        Ok(rayon::ThreadPoolBuilder::new().num_threads(self.threads()).build_global()?)
+    }
+
+    fn loss(&self) -> Loss {
+        match self.loss {
+            None if self.task == Some(Task::Regression) => Loss::Squared,
+            None | Some(LossName::Hinge) => Loss::Hinge,
+            Some(LossName::SquaredHinge) => Loss::SquaredHinge,
+            Some(LossName::Logistic) => Loss::Logistic,
+            Some(LossName::Squared) => Loss::Squared,
+            Some(LossName::Absolute) => Loss::Absolute,
+            Some(LossName::Huber) => Loss::Huber(self.huber_delta),
+            Some(LossName::Quantile) => Loss::Quantile(self.quantile),
+        }
+    }
+
+    pub fn options(&self) -> Result<Options, Usage> {
+        let is_paper = self.solver.preset == Preset::Paper;
+        let l2 = self.l2.unwrap_or(if is_paper { Penalty::Fixed(10.0) } else { Penalty::Auto });
+        let default_constraint = match l2 {
+            Penalty::Fixed(l2) if is_paper && l2 > 0.0 && self.bound.is_empty() => Constraint::Ball(l2.sqrt().recip()),
+            _ => Constraint::None,
+        };
+        let class_weights = match &self.class_weight[..] {
+            [None] => ClassWeights::Balanced,
+            given => ClassWeights::Given(
+                given
+                    .iter()
+                    .cloned()
+                    .collect::<Option<_>>()
+                    .ok_or(Usage("--class-weight balanced must stand alone".into()))?,
+            ),
+        };
+        let options = Options {
+            task: self.task,
+            loss: self.loss(),
+            l2,
+            intercept: !self.no_intercept && (self.intercept || !is_paper),
+            constraint: self.constraint.unwrap_or(default_constraint),
+            bounds: self.bound.clone(),
+            positive: self.positive.clone(),
+            classes: self.classes.clone(),
+            class_weights,
+            window: self.window,
+            solver: self.solver.settings(),
+            table: self.table.options(),
+        };
+        options.check().map_err(Usage)?;
+        Ok(options)
+    }
+}

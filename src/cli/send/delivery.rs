@@ -1,0 +1,217 @@
+//! A producer: it keeps every chunk until that is acknowledged, and after a lost connection goes on
+//! from wherever the daemon says it is.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::Chunk;
+use crate::cli::client::Endpoint;
+use crate::daemon::{Hello, connect};
+use crate::format::FormatError;
+use crate::sample::{Cause, Rejection};
+use crate::store::WriteError;
+
+const UNACKNOWLEDGED_CHUNKS: usize = 16;
+/// A daemon that owes a reply and is silent this long is taken for gone.
+const SILENCE: Duration = Duration::from_secs(60);
+/// A daemon that has never answered is more likely a wrong address than a restart.
+const FIRST_PATIENCE: Duration = Duration::from_secs(2);
+
+pub enum Event<'a> {
+    Rejected(&'a Rejection),
+    Acknowledged { rows: u64, share: f64 },
+}
+
+enum Failure {
+    /// Worth another connection.
+    Passing(String),
+    Final(anyhow::Error),
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self::Passing(error.to_string())
+    }
+}
+
+fn refusal(reply: &str) -> Failure {
+    let cause = reply.strip_prefix("error: ").unwrap_or(reply).to_owned();
+    if cause.starts_with(WriteError::PREFIX) || cause.starts_with("too many connections") {
+        Failure::Passing(cause)
+    } else {
+        Failure::Final(anyhow!("the daemon refused: {}", crate::cli::output::printable(cause)))
+    }
+}
+
+pub struct Delivery {
+    endpoint: Endpoint,
+    rate: Option<usize>,
+    retry_for: Duration,
+    pub stored: u64,
+    pub already_stored: u64,
+    /// When the next chunk may go, under a rate.
+    next_turn: Instant,
+    has_connected: bool,
+    failing_since: Option<Instant>,
+}
+
+/// One input on its way.
+struct Transfer<R> {
+    source: mpsc::Receiver<Result<Chunk, FormatError>>,
+    unacknowledged: VecDeque<Chunk>,
+    is_read: bool,
+    report: R,
+}
+
+impl Delivery {
+    pub fn new(endpoint: Endpoint, rate: Option<usize>, retry_for: Duration) -> Self {
+        Self {
+            endpoint,
+            rate,
+            retry_for,
+            stored: 0,
+            already_stored: 0,
+            next_turn: Instant::now(),
+            has_connected: false,
+            failing_since: None,
+        }
+    }
+
+    pub async fn deliver(
+        &mut self,
+        producer: &str,
+        source: mpsc::Receiver<Result<Chunk, FormatError>>,
+        report: impl FnMut(Event<'_>),
+    ) -> Result<()> {
+        let producer = percent_encoding::utf8_percent_encode(producer, const { &percent_encoding::CONTROLS.add(b' ') })
+            .to_string();
+        let token = self.endpoint.token.as_ref().map(|token| token.reveal().to_owned());
+        let hello = format!("{}\n", Hello { token, producer: Some(producer), first: None, acks_only: true });
+        let mut transfer = Transfer { source, unacknowledged: VecDeque::new(), is_read: false, report };
+        loop {
+            let cause = match self.converse(&hello, &mut transfer).await {
+                Ok(()) => return Ok(()),
+                Err(Failure::Final(error)) => return Err(error),
+                Err(Failure::Passing(cause)) => cause,
+            };
+            let address = &self.endpoint.address;
+            if self.failing_since.is_none() && self.has_connected {
+                tracing::warn!("{address}: {cause}; trying again");
+            }
+            let failing_for = self.failing_since.get_or_insert_with(Instant::now).elapsed();
+            if !self.has_connected && failing_for >= FIRST_PATIENCE.min(self.retry_for) {
+                return Err(anyhow!(
+                    "cannot reach a daemon at {address}: {cause}. Is `ansps serve` running? Check --to, and --tls-ca if it speaks TLS"
+                ));
+            } else if failing_for >= self.retry_for {
+                return Err(anyhow!("gave up on {address}: {cause}. Run the same command again to resume"));
+            }
+            sleep((failing_for / 4).clamp(Duration::from_millis(50), Duration::from_secs(2))).await;
+        }
+    }
+
+    async fn converse(&mut self, hello: &str, transfer: &mut Transfer<impl FnMut(Event<'_>)>) -> Result<(), Failure> {
+        let silent = || Failure::Passing("the daemon does not answer".into());
+        let closed = || Failure::Passing("the connection closed".into());
+        let stream = timeout(SILENCE, connect(&self.endpoint.address, self.endpoint.tls.as_ref()))
+            .await
+            .map_err(|_| silent())??;
+        let (reader, mut writer) = tokio::io::split(stream);
+        let mut replies = BufReader::new(reader).lines();
+        writer.write_all(hello.as_bytes()).await?;
+        writer.flush().await?;
+        let welcome = timeout(SILENCE, replies.next_line()).await.map_err(|_| silent())??.ok_or_else(closed)?;
+        let next: u64 =
+            welcome.strip_prefix("ok next=").and_then(|next| next.parse().ok()).ok_or_else(|| refusal(&welcome))?;
+        self.has_connected = true;
+        let known = next.saturating_sub(1);
+        if transfer.unacknowledged.front().is_some_and(|chunk| chunk.after > known) {
+            return Err(Failure::Final(anyhow!(
+                "the daemon no longer has rows that it acknowledged; was its data folder replaced? Run the command again"
+            )));
+        }
+        self.acknowledge(known, transfer);
+
+        // Chunks are written by a task of their own, so that replies are read while a write waits.
+        let (outgoing, mut queued) = mpsc::unbounded_channel::<Vec<u8>>();
+        transfer.unacknowledged.iter().for_each(|chunk| drop(outgoing.send(chunk.text.clone())));
+        let _writing = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
+            while let Some(text) = queued.recv().await {
+                writer.write_all(&text).await?;
+                writer.flush().await?;
+            }
+            std::io::Result::Ok(())
+        }));
+        while !transfer.is_read || !transfer.unacknowledged.is_empty() {
+            let has_room = !transfer.is_read && transfer.unacknowledged.len() < UNACKNOWLEDGED_CHUNKS;
+            let next_chunk = async {
+                if self.next_turn > Instant::now() {
+                    sleep_until(self.next_turn).await;
+                }
+                transfer.source.recv().await
+            };
+            tokio::select! {
+                biased;
+                reply = replies.next_line() => self.take_reply(&reply?.ok_or_else(closed)?, transfer)?,
+                chunk = next_chunk, if has_room => match chunk.transpose().map_err(|error| Failure::Final(error.into()))? {
+                    Some(chunk) => self.queue(chunk, known, transfer).into_iter().for_each(|text| drop(outgoing.send(text))),
+                    None => transfer.is_read = true,
+                },
+                () = sleep(SILENCE), if !transfer.unacknowledged.is_empty() => return Err(silent()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes on the part of `chunk` that follows line `known`, and returns its text.
+    fn queue(
+        &mut self,
+        mut chunk: Chunk,
+        known: u64,
+        transfer: &mut Transfer<impl FnMut(Event<'_>)>,
+    ) -> Option<Vec<u8>> {
+        chunk.rejections.drain(..).for_each(|rejection| (transfer.report)(Event::Rejected(&rejection)));
+        self.already_stored += chunk.drop_through(known);
+        if let Some(rate) = self.rate {
+            let earliest = Instant::now() - Duration::from_millis(100);
+            self.next_turn = self.next_turn.max(earliest) + Duration::from_secs_f64(chunk.rows as f64 / rate as f64);
+        }
+        let text = Some(chunk.text.clone()).filter(|text| !text.is_empty())?;
+        transfer.unacknowledged.push_back(chunk);
+        Some(text)
+    }
+
+    fn take_reply(&mut self, reply: &str, transfer: &mut Transfer<impl FnMut(Event<'_>)>) -> Result<(), Failure> {
+        let rejected = || {
+            let (line, cause) = reply.strip_prefix("error: line ")?.split_once(": ")?;
+            Some(Cause::Class.fault(cause).at(line.parse().ok()?))
+        };
+        if let Some(line) = reply.strip_prefix("ack ").and_then(|line| line.parse().ok()) {
+            self.failing_since = None;
+            self.acknowledge(line, transfer);
+        } else {
+            let rejection = rejected().ok_or_else(|| refusal(reply))?;
+            // Every line before it is stored, and it must not be counted with them.
+            self.acknowledge(rejection.place.saturating_sub(1), transfer);
+            transfer.unacknowledged.front_mut().map(|chunk| chunk.drop_through(rejection.place));
+            (transfer.report)(Event::Rejected(&rejection));
+        }
+        Ok(())
+    }
+
+    fn acknowledge(&mut self, line: u64, transfer: &mut Transfer<impl FnMut(Event<'_>)>) {
+        while let Some(chunk) = transfer.unacknowledged.front_mut() {
+            self.stored += chunk.drop_through(line);
+            (transfer.report)(Event::Acknowledged { rows: self.stored, share: chunk.share });
+            if chunk.after < chunk.end {
+                break;
+            }
+            transfer.unacknowledged.pop_front();
+        }
+    }
+}

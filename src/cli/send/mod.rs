@@ -1,0 +1,93 @@
+//! `ansps send`.
+
+mod delivery;
+mod lines;
+
+use std::fs::File;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+pub use self::delivery::Delivery;
+use self::lines::Chunk;
+pub use self::lines::read_ahead;
+use super::client::{AccessArgs, DEFAULT_SOCKET, block_on};
+use super::input::{BadRows, InputArgs};
+use super::model_args::TableArgs;
+use super::output::{Progress, grouped, say};
+use super::values;
+use crate::daemon::Address;
+use crate::format::{Purpose, Reader, TableOptions, fingerprint};
+
+/// Stream files into a running daemon, each row exactly once. Run it again to resume
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  ansps send history.svm.gz
+  ansps send events/ --to trainer.example.org:26542 --token-file token --tls-ca ca.pem
+  ansps send growing.vw --producer clicks     sends only the lines added since the last run")]
+pub struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// The daemon's socket: HOST:PORT or unix:PATH
+    #[arg(long = "to", value_name = "ADDR", default_value = DEFAULT_SOCKET)]
+    listen: Address,
+    /// The name that the daemon remembers this input's position by [default: a hash of each file's content]
+    #[arg(long, value_name = "NAME")]
+    producer: Option<String>,
+    /// Send at most this many rows a second
+    #[arg(long, value_name = "ROWS", value_parser = values::count)]
+    rate: Option<usize>,
+    /// How long to keep trying after a connection is lost
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = values::duration)]
+    retry_for: Duration,
+    /// Print the result as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    access: AccessArgs,
+    #[command(flatten)]
+    table: TableArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (files, table, endpoint) = (args.input.files()?, args.table.options(), args.access.endpoint(&args.listen)?);
+    let (progress, mut bad) = (Progress::new("sending"), BadRows::default());
+    let mut delivery = Delivery::new(endpoint, args.rate, args.retry_for);
+    for (index, path) in files.iter().enumerate() {
+        let name = || path.display().to_string();
+        let producer = match &args.producer {
+            Some(producer) if files.len() == 1 => producer.clone(),
+            Some(producer) => format!("{producer}/{}", name()),
+            None => identity(path, &table).with_context(name)?,
+        };
+        let chunks = read_ahead(Reader::open(path, &table, Purpose::Learn).with_context(name)?, args.rate);
+        let report = |event: delivery::Event<'_>| match event {
+            delivery::Event::Rejected(rejection) => progress.aside(|| bad.note(path, rejection)),
+            delivery::Event::Acknowledged { rows, share } => {
+                progress.set((index as f64 + share) / files.len() as f64, || format!("{} rows", grouped(rows)))
+            }
+        };
+        block_on(delivery.deliver(&producer, chunks, report)).with_context(name)?;
+    }
+    drop(progress);
+    let (sent, known) = (delivery.stored, delivery.already_stored);
+    if args.json {
+        say!("{}", json!({ "rows": sent, "already_stored": known, "rejected_rows": bad.count }))?;
+    } else {
+        say!("{} rows stored, {} already there, {} rejected", grouped(sent), grouped(known), grouped(bad.count))?;
+    }
+    bad.verdict(args.input.skip_bad_rows)
+}
+
+/// A file's own name as a producer. A pipe cannot be read again, so it gets a new one.
+fn identity(path: &Path, table: &TableOptions) -> Result<String> {
+    if path == Path::new("-") || !path.metadata()?.is_file() {
+        return Ok(format!("pipe-{:x}-{:x}", crate::sample::now(), fastrand::u128(..)));
+    }
+    // A mended copy would be a new producer, and would store the rows before the fault again.
+    Reader::open(path, table, Purpose::Learn)?.check_whole()?;
+    Ok(format!("file-{:032x}", fingerprint(&File::open(path)?)?))
+}

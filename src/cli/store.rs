@@ -1,0 +1,125 @@
+//! `ansps store`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+
+use super::output::{complain, grouped, say};
+use crate::format::write_row;
+use crate::store::{Damage, Found, Lock, RealDisk, StoreError, inspect, repair};
+
+#[derive(clap::Args)]
+pub struct DataDir {
+    /// The daemon's folder, with its store and its checkpoints
+    #[arg(long, value_name = "DIR", default_value = "ansps-data")]
+    pub data_dir: PathBuf,
+}
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check every checksum, and fail if anything is damaged. Changes nothing
+    Verify {
+        #[command(flatten)]
+        data: DataDir,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the rows as lines that `train` and `send` read: LIBSVM, or JSON where that cannot hold a row
+    #[command(after_help = "Example:\n  ansps store dump --data-dir data | gzip > rows.gz")]
+    Dump(DataDir),
+    /// Copy every readable row of a damaged store into a new one, and keep the original beside it
+    Repair(DataDir),
+}
+
+pub fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Verify { data, json } => verify(&data.data_dir, json),
+        Command::Dump(data) => dump(&data.data_dir),
+        Command::Repair(data) => salvage(&data.data_dir),
+    }
+}
+
+fn fail_on(damage: &[Damage], data_dir: &Path) -> Result<()> {
+    damage.iter().for_each(|damage| complain(format_args!("{damage}")));
+    ensure!(
+        damage.is_empty(),
+        "the store is damaged. To save every readable row, run: ansps store repair --data-dir {}",
+        data_dir.display()
+    );
+    Ok(())
+}
+
+fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
+    let (mut rows, mut damage) = (0, Vec::new());
+    let scan = inspect::<StoreError>(&RealDisk, data_dir, |found| {
+        match found {
+            Found::Rows(run, _) => rows += run.len(),
+            Found::Damage(found) => damage.push(found),
+        }
+        Ok(())
+    })?;
+    let (features, segments) = (scan.vocabulary.features.len(), scan.segment_count());
+    if as_json {
+        let damage: Vec<String> = damage.iter().map(ToString::to_string).collect();
+        say!(
+            "{}",
+            json!({ "rows": rows, "features": features, "segments": segments, "torn_bytes": scan.torn_bytes, "damage": damage })
+        )?;
+    } else {
+        say!("{} sound rows and {} features in {segments} segments", grouped(rows), grouped(features))?;
+        if scan.torn_bytes > 0 {
+            say!(
+                "{} bytes at the end were never acknowledged, and the next start cuts them",
+                grouped(scan.torn_bytes)
+            )?;
+        }
+    }
+    fail_on(&damage, data_dir)
+}
+
+fn dump(data_dir: &Path) -> Result<()> {
+    let (mut out, mut lines, mut damage) = (std::io::BufWriter::new(std::io::stdout().lock()), Vec::new(), Vec::new());
+    let mut entries = Vec::new();
+    inspect::<anyhow::Error>(&RealDisk, data_dir, |found| {
+        lines.clear();
+        match found {
+            Found::Damage(found) => damage.push(found),
+            Found::Rows(run, vocabulary) => {
+                for (_, row) in run.iter() {
+                    entries.clear();
+                    row.for_each(|column, value| entries.push((column as u32, value as f32)));
+                    entries.sort_by_key(|&(column, _)| vocabulary.features.feature(column));
+                    let named = entries.iter().map(|&(column, value)| (vocabulary.features.feature(column), value));
+                    write_row(
+                        Some(&row.label().decode(&vocabulary.labels)),
+                        row.weight(),
+                        row.time(),
+                        named,
+                        &mut lines,
+                    );
+                }
+            }
+        }
+        Ok(out.write_all(&lines)?)
+    })?;
+    out.flush()?;
+    fail_on(&damage, data_dir)
+}
+
+fn salvage(data_dir: &Path) -> Result<()> {
+    ensure!(data_dir.is_dir(), StoreError::Missing(data_dir.to_owned()));
+    let _lock = Lock::take(data_dir)?;
+    let repaired = repair(Arc::new(RealDisk), data_dir)?;
+    let Some(original) = repaired.original else {
+        return say!("the store is sound, with {} rows; nothing was changed", grouped(repaired.rows));
+    };
+    repaired.damage.iter().try_for_each(|damage| say!("{damage}"))?;
+    if repaired.lost_names > 0 {
+        say!("{} features or labels lost their names, and are now called lost:N", grouped(repaired.lost_names))?;
+    }
+    say!("saved {} rows; the damaged store is kept as {}", grouped(repaired.rows), original.display())
+}

@@ -1,0 +1,56 @@
+//! A daemon's settings, and the checks on them that need no running daemon.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Address, Token};
+use crate::learner::Options;
+use crate::model::export::Format;
+use crate::store::StoreOptions;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub watch: Vec<PathBuf>,
+    pub listen: Address,
+    pub http: Address,
+    pub token: Option<Token>,
+    pub allow_unauthenticated: bool,
+    /// The certificate chain and its key.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    /// For each port.
+    pub max_connections: usize,
+    pub checkpoint_interval: Duration,
+    pub keep_checkpoints: usize,
+    pub exports: Vec<Format>,
+    pub initial_model: Option<PathBuf>,
+    pub threads: usize,
+    pub store: StoreOptions,
+    pub learner: Options,
+}
+
+impl Config {
+    pub fn check(&self) -> Result<()> {
+        for (option, address) in [("--listen", &self.listen), ("--http", &self.http)] {
+            ensure!(
+                self.token.is_some() || self.allow_unauthenticated || address.is_local().context(option)?,
+                "{option} {address} can be reached from other machines, so it needs a token: pass --token-file or set \
+                 ANSPS_TOKEN, or pass --allow-unauthenticated if the network itself keeps strangers out"
+            );
+        }
+        let absolute = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path));
+        for folder in &self.watch {
+            ensure!(
+                !absolute(&self.data_dir)?.starts_with(absolute(folder)?),
+                "--watch {} holds the data folder; keep the two apart",
+                folder.display()
+            );
+        }
+        if let Some((certificate, key)) = &self.tls {
+            super::net::acceptor(certificate, key)?;
+        }
+        Ok(())
+    }
+}

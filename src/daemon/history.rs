@@ -1,0 +1,54 @@
+//! The recent past of a few figures, so that the status page has plots as soon as it opens.
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::shared::Published;
+use crate::model::Scores;
+use crate::sample::{Millis, now};
+
+/// One point is kept for each slice of time in which the model changed.
+const SLICE: Millis = 250;
+const POINTS: usize = 1200;
+
+#[derive(Serialize)]
+struct Point {
+    time: Millis,
+    stored_rows: usize,
+    working_rows: usize,
+    gap: Option<f64>,
+    /// Accuracy, or in regression the mean absolute error.
+    overall: Option<f64>,
+    recent: Option<f64>,
+    baseline: Option<f64>,
+}
+
+#[derive(Default)]
+pub struct History(VecDeque<Point>);
+
+impl History {
+    pub fn record(&mut self, stored_rows: usize, Published { model, report }: &Published) {
+        let (time, validation) = (now(), &model.info.validation);
+        if self.0.back().is_some_and(|last| last.time / SLICE == time / SLICE) {
+            self.0.pop_back();
+        } else if self.0.len() == POINTS {
+            self.0.pop_front();
+        }
+        let headline = |scores: &Scores| scores.accuracy.or(scores.mean_absolute_error);
+        self.0.push_back(Point {
+            time,
+            stored_rows,
+            working_rows: report.working_rows,
+            gap: model.info.gap,
+            overall: headline(&validation.overall),
+            recent: headline(&validation.recent),
+            baseline: validation.overall.baseline_accuracy.or(validation.overall.baseline_mean_absolute_error),
+        });
+    }
+
+    pub fn describe(&self) -> Value {
+        json!({ "now": now(), "points": self.0 })
+    }
+}

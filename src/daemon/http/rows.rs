@@ -1,0 +1,120 @@
+//! `POST /v1/samples` and `POST /v1/predict`. The body's format is told from its first bytes.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use serde_json::json;
+use tokio::sync::SemaphorePermit;
+
+use super::{Daemon, Refusal, blocking, body};
+use crate::daemon::budget::FREE_BYTES;
+use crate::daemon::committer::Inlet;
+use crate::daemon::shared::Shared;
+use crate::format::{Purpose, Reader, collect_bounded};
+use crate::sample::{Batch, Feature};
+use crate::store::{Origin, Source, SourceKind, WriteError};
+
+const ERRORS_SHOWN: usize = 100;
+/// A key's position once its request is stored whole. The lower bits are a digest of the rows.
+const FINISHED: u64 = 1 << 63;
+
+impl From<WriteError> for Refusal {
+    fn from(error: WriteError) -> Self {
+        Self(StatusCode::INSUFFICIENT_STORAGE, error.to_string())
+    }
+}
+
+/// The body's rows, and the turn at decoding that their memory counts against.
+async fn decode(
+    shared: &Arc<Shared>,
+    body: Body,
+    purpose: Purpose,
+) -> Result<(Vec<Batch>, Option<SemaphorePermit<'_>>), Refusal> {
+    let bytes = body::read(body, &shared.budget).await?;
+    // A little plain text cannot grow by much, so it need not queue behind large uploads.
+    let is_light = bytes.len() <= FREE_BYTES && !bytes.contains(&0) && str::from_utf8(&bytes).is_ok();
+    let turn = if is_light { None } else { shared.decoders.acquire().await.ok() };
+    let options = shared.config.learner.table.clone();
+    Ok((blocking(move || Ok(collect_bounded(Reader::from_body(bytes, &options, purpose)?)?)).await?, turn))
+}
+
+pub async fn samples(State(shared): Daemon, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
+    let (mut batches, _turn) = decode(&shared, body, Purpose::Learn).await?;
+    for batch in &mut batches {
+        crate::format::reject_unlabelled(batch);
+    }
+    let mut origin = None;
+    if let Some(key) = headers.get("idempotency-key").filter(|key| !key.is_empty()) {
+        let (source, end) =
+            (Source::named(SourceKind::Request, key), FINISHED | tokio::task::block_in_place(|| digest(&batches)));
+        let position = shared.submitter.position(Inlet::Http, source).await?;
+        if position >= FINISHED && position != end {
+            return Err(Refusal(
+                StatusCode::UNPROCESSABLE_ENTITY,
+                "this Idempotency-Key was used for other rows; nothing was stored".into(),
+            ));
+        }
+        batches.push(Batch::empty(end));
+        origin = Some(Origin { source, after: 0 });
+    }
+    let receipt = shared.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
+    let errors = receipt
+        .rejections
+        .iter()
+        .take(ERRORS_SHOWN)
+        .map(|rejection| json!({ "row": rejection.place, "error": rejection.fault.message }));
+    let all_rejected = receipt.stored + receipt.duplicates == 0 && !receipt.rejections.is_empty();
+    let answer = json!({ "stored": receipt.stored, "duplicates": receipt.duplicates, "rejected": receipt.rejections.len(), "errors": errors.collect::<Vec<_>>() });
+    Ok((if all_rejected { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK }, Json(answer)))
+}
+
+/// Of the rows rather than the bytes, which a retry may compress or order differently. It is stored,
+/// so it must never change.
+fn digest(batches: &[Batch]) -> u64 {
+    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
+    let mut line = Vec::new();
+    for row in batches.iter().flat_map(Batch::rows) {
+        line.clear();
+        line.extend(row.label().map(|label| label.to_string()).unwrap_or_default().bytes());
+        let values = row.entries().fold(0u64, |sum, (feature, value)| {
+            let key = match feature {
+                Feature::Id(id) => id,
+                Feature::Name(name) => xxhash_rust::xxh3::xxh3_64(name.as_bytes()),
+            };
+            sum.wrapping_add(xxhash_rust::xxh3::xxh3_64_with_seed(&value.to_le_bytes(), key))
+        });
+        hasher.update(&line);
+        hasher.update(&values.to_le_bytes());
+    }
+    hasher.digest()
+}
+
+pub async fn predict(State(shared): Daemon, body: Body) -> Result<impl IntoResponse, Refusal> {
+    let started = Instant::now();
+    let (batches, _turn) = decode(&shared, body, Purpose::Score).await?;
+    let (model, rows) = (shared.served(), batches.iter().map(Batch::len).sum());
+    let answer = blocking(move || {
+        let mut out = format!("{{\"model_version\":{},\"predictions\":[", model.info.version).into_bytes();
+        for (index, line) in batches.iter().flat_map(Batch::in_order).enumerate() {
+            out.extend((index > 0).then_some(b','));
+            let written = match line {
+                Ok(row) => serde_json::to_writer(&mut out, &model.predict(row.entries())),
+                Err(rejection) => serde_json::to_writer(
+                    &mut out,
+                    &json!({ "row": rejection.place, "error": rejection.fault.message }),
+                ),
+            };
+            written.map_err(anyhow::Error::from)?;
+        }
+        out.extend(b"]}\n");
+        Ok(out)
+    });
+    let answer = body::held(answer.await?, &shared.budget)?;
+    shared.metrics.count_scored(Inlet::Http, rows, started);
+    Ok(([(header::CONTENT_TYPE, "application/json")], answer))
+}

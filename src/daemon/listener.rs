@@ -1,0 +1,145 @@
+//! A port: accepting connections up to a limit, and TLS on them.
+
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixStream};
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::task::TaskTracker;
+
+use super::shared::Shared;
+use super::{Address, Config, Stream};
+
+/// How long a new connection may take to prove itself: its TLS handshake, its token, its headers.
+pub const GREETING_TIME: Duration = Duration::from_secs(10);
+/// File handles kept back from connections, for the store and the checkpoints.
+const RESERVED_HANDLES: u64 = 64;
+
+enum Socket {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+pub struct Listener {
+    pub address: Address,
+    socket: Socket,
+    tls: Option<TlsAcceptor>,
+    max_connections: usize,
+}
+
+impl Listener {
+    pub async fn bind(address: &Address, tls: Option<TlsAcceptor>, config: &Config) -> Result<Self> {
+        let max_connections = config.max_connections.min(affordable_connections());
+        let bound = match address {
+            Address::Unix(path) => bind_unix(path).await.map(|socket| Self {
+                address: address.clone(),
+                socket,
+                tls: None,
+                max_connections,
+            }),
+            Address::Tcp { host, port } => bind_tcp(host, *port).and_then(|listener| {
+                let address = Address::Tcp { host: host.clone(), port: listener.local_addr()?.port() };
+                Ok(Self { address, socket: Socket::Tcp(listener), tls, max_connections })
+            }),
+        };
+        bound.with_context(|| format!("cannot listen on {address}"))
+    }
+
+    async fn accept(&self) -> std::io::Result<(Stream, String)> {
+        match &self.socket {
+            Socket::Unix(listener) => Ok((Box::new(listener.accept().await?.0), "unix".into())),
+            Socket::Tcp(listener) => {
+                let (stream, peer) = listener.accept().await?;
+                stream.set_nodelay(true)?;
+                Ok((Box::new(stream), peer.to_string()))
+            }
+        }
+    }
+
+    /// Hands each connection and its peer's name to `handle`, until the daemon stops.
+    /// One past the limit is sent `refusal` and closed.
+    pub async fn serve<F>(
+        self,
+        port: &str,
+        refusal: &'static [u8],
+        shared: &Shared,
+        tasks: TaskTracker,
+        handle: impl Fn(Stream, String) -> F + Clone + Send + 'static,
+    ) where
+        F: Future<Output = ()> + Send,
+    {
+        let places = Arc::new(Semaphore::new(self.max_connections));
+        let (open, refused) = (
+            shared.metrics.connections.with_label_values(&[port]),
+            shared.metrics.connections_refused.with_label_values(&[port]),
+        );
+        while let Some(accepted) = shared.stopping.run_until_cancelled(self.accept()).await {
+            let Ok((mut stream, peer)) =
+                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
+            else {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let Ok(place) = places.clone().try_acquire_owned() else {
+                refused.inc();
+                let _ = timeout(Duration::from_millis(10), stream.write_all(refusal)).await;
+                continue;
+            };
+            let (tls, handle, open) = (self.tls.clone(), handle.clone(), open.clone());
+            tasks.spawn(async move {
+                if let Some(tls) = tls {
+                    let Ok(Ok(secured)) = timeout(GREETING_TIME, tls.accept(stream)).await else { return };
+                    stream = Box::new(secured);
+                }
+                open.inc();
+                handle(stream, peer).await;
+                open.dec();
+                drop(place);
+            });
+        }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Address::Unix(path) = &self.address {
+            let _ = std::fs::remove_file(path);
+        }
+    }
+}
+
+fn bind_tcp(host: &str, port: u16) -> Result<TcpListener> {
+    let address = Address::resolve(host, port)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    // Accepted connections inherit this, so a peer that vanished gives its place back.
+    socket.set_keepalive(true)?;
+    socket.bind(address)?;
+    Ok(socket.listen(4096)?)
+}
+
+async fn bind_unix(path: &Path) -> Result<Socket> {
+    // A killed daemon leaves its socket file behind.
+    if path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket()) {
+        ensure!(UnixStream::connect(path).await.is_err(), "another process is listening there");
+        std::fs::remove_file(path)?;
+    }
+    let listener = UnixListener::bind(path)?;
+    std::fs::set_permissions(path, PermissionsExt::from_mode(0o660))?;
+    Ok(Socket::Unix(listener))
+}
+
+/// Raises the limit on open files as far as is allowed, and returns one port's share of it.
+fn affordable_connections() -> usize {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+    (getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX).saturating_sub(RESERVED_HANDLES) / 2).clamp(1, 1 << 20)
+        as usize
+}

@@ -1,0 +1,71 @@
+//! A connection's read buffer: small while it idles, and within the daemon's budget when it is large.
+
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::io::{AsyncReadExt, ReadHalf};
+use tokio::time::{Instant, timeout, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use super::Hangup;
+use crate::daemon::Stream;
+use crate::daemon::budget::{FREE_BYTES, Share};
+use crate::daemon::shared::Shared;
+
+const SMALL_READ: usize = 4 << 10;
+const LARGE_READ: usize = 64 << 10;
+/// A line or a message that is large enough to use the shared budget must arrive within this.
+const LARGE_INPUT_TIME: Duration = Duration::from_secs(60);
+
+pub struct Input {
+    pub buffer: BytesMut,
+    reader: ReadHalf<Stream>,
+    stopping: CancellationToken,
+    share: Share,
+    read_size: usize,
+    deadline: Option<Instant>,
+    ended: bool,
+}
+
+impl Input {
+    pub fn new(reader: ReadHalf<Stream>, shared: &Shared) -> Self {
+        let (stopping, share) = (shared.stopping.child_token(), shared.budget.share());
+        Self { buffer: BytesMut::new(), reader, stopping, share, read_size: SMALL_READ, deadline: None, ended: false }
+    }
+
+    /// Reads more. Returns false once the client has closed its side.
+    pub async fn fill(&mut self) -> Result<bool, Hangup> {
+        self.share.resize(self.buffer.len()).map_err(Hangup::because)?;
+        if self.buffer.len() <= FREE_BYTES && self.deadline.take().is_some() {
+            self.buffer = BytesMut::from(&self.buffer[..]);
+        } else if self.buffer.len() > FREE_BYTES {
+            self.deadline.get_or_insert_with(|| Instant::now() + LARGE_INPUT_TIME);
+        }
+        self.buffer.reserve(self.read_size);
+        let mut limited = (&mut self.reader).take(self.read_size as u64);
+        let read = self.stopping.run_until_cancelled(limited.read_buf(&mut self.buffer));
+        let read = match self.deadline {
+            Some(deadline) => timeout_at(deadline, read)
+                .await
+                .map_err(|_| Hangup::because("a large line or message took more than a minute to arrive"))?,
+            None => read.await,
+        };
+        let read = match read.ok_or(Hangup::Broken)? {
+            // Many TLS clients half-close without saying goodbye.
+            Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => 0,
+            other => other?,
+        };
+        self.read_size = if read >= SMALL_READ { LARGE_READ } else { SMALL_READ };
+        self.ended = read == 0;
+        Ok(!self.ended)
+    }
+
+    /// Discards input for a moment. Closing on unread bytes would reset the connection, and could
+    /// take the last replies with it.
+    pub async fn linger(self) {
+        let Self { mut reader, ended, .. } = { self };
+        if !ended {
+            let _ = timeout(Duration::from_secs(1), tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Tests of the real binary, as its users run it. They need nothing but loopback.
+
+mod access;
+mod commands;
+mod crashes;
+mod harness;
+mod http;
+mod lifecycle;
+mod limits;
+mod released;
+mod socket;
+mod watcher;
