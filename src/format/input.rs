@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::ipc::{IPC_MARKER, IpcBatches};
+use super::ipc::{IPC_MARKER, IpcBatches, file_as_stream};
 use super::lines::TextBatches;
 use super::parquet::ParquetBatches;
 use super::table::{Converter, partitions};
@@ -69,7 +69,7 @@ impl Reader {
     /// Reads a request's body, within the limit on decompressed size.
     pub fn from_body(body: Bytes, options: &TableOptions, purpose: Purpose) -> Result<Self, FormatError> {
         let (converter, len) = (Converter::new(options, purpose, Vec::new()), body.len() as u64);
-        Self::from_stream(Box::new(Cursor::new(body)), len, converter, Some(limits::DECOMPRESSED_BYTES))
+        Self::from_stream(Box::new(Cursor::new(body)), len, converter, Some(limits::DECOMPRESSED_BYTES)).map_err(unwrapped)
     }
 
     fn from_parquet(batches: ParquetBatches) -> Self {
@@ -87,16 +87,13 @@ impl Reader {
         };
         let (head, mut input) = peek(Box::new(Metered { input, count: Arc::default(), limit }))?;
         if is_parquet(&head) {
-            // Parquet is read from its end, so a stream of it has to be held whole.
-            let mut whole = Vec::new();
-            input.read_to_end(&mut whole)?;
-            return Ok(Self::from_parquet(ParquetBatches::new(Bytes::from(whole), converter, limit)?));
+            return Ok(Self::from_parquet(ParquetBatches::new(whole(&mut input)?, converter, limit)?));
         }
         let is_arrow = head.starts_with(b"ARROW1\0\0") || head.starts_with(&IPC_MARKER);
         let batches: Batches = if is_arrow {
-            // An Arrow file is a stream between a padded magic word and a footer.
-            let start = memchr::memmem::find(&head, &IPC_MARKER).unwrap_or(8);
-            io::copy(&mut input.by_ref().take(start as u64), &mut io::sink())?;
+            if !head.starts_with(&IPC_MARKER) {
+                input = file_as_stream(whole(&mut input)?)?;
+            }
             Box::new(IpcBatches::new(input, converter, limit))
         } else {
             Box::new(TextBatches::new(plain_text(&head, input)?, converter.options().clone()))
@@ -123,10 +120,15 @@ impl Iterator for Reader {
         if next.is_err() {
             self.batches = Box::new(std::iter::empty());
         }
-        Some(next.map_err(|error| match error {
-            FormatError::Io(error) => error.downcast().unwrap_or_else(FormatError::Io),
-            other => other,
-        }))
+        Some(next.map_err(unwrapped))
+    }
+}
+
+/// A limit that was passed inside a stream comes out wrapped in an I/O error.
+fn unwrapped(error: FormatError) -> FormatError {
+    match error {
+        FormatError::Io(error) => error.downcast().unwrap_or_else(FormatError::Io),
+        other => other,
     }
 }
 
@@ -138,6 +140,13 @@ pub fn collect_bounded(batches: impl Iterator<Item = Result<Batch, FormatError>>
         if bytes > limit { Err(FormatError::TooLarge { what: "the decoded input", limit }) } else { Ok(batch) }
     };
     batches.map(|batch| batch.and_then(&mut within_limit)).collect()
+}
+
+/// Parquet and Arrow files are read from their ends, so a stream of one has to be held whole.
+fn whole(input: &mut Stream) -> io::Result<Bytes> {
+    let mut bytes = Vec::new();
+    input.read_to_end(&mut bytes)?;
+    Ok(bytes.into())
 }
 
 /// The first bytes of a stream, and the stream with them put back.

@@ -4,9 +4,11 @@ use std::io::Read;
 
 use arrow::array::RecordBatch;
 use arrow::buffer::Buffer;
-use arrow::ipc::reader::StreamDecoder;
-use arrow::ipc::{Message, root_as_message};
-use bytes::BytesMut;
+use arrow::ipc::convert::try_fb_to_schema;
+use arrow::ipc::reader::{StreamDecoder, read_footer_length};
+use arrow::ipc::writer::StreamWriter;
+use arrow::ipc::{Message, root_as_footer, root_as_message};
+use bytes::{Bytes, BytesMut};
 
 use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, guarded};
 use super::{FormatError, Purpose, TableOptions};
@@ -134,6 +136,23 @@ fn decoded_size(message: &Message<'_>, body: &[u8]) -> (usize, usize) {
         bytes = buffers.filter_map(|buffer| full_length(buffer.offset())).fold(bytes, usize::saturating_add);
     }
     (bytes.max(values.saturating_mul(4)), values)
+}
+
+/// The stream that an Arrow file's footer describes. Not every writer leaves one between the magic
+/// word and the footer, though the format asks for it.
+pub(super) fn file_as_stream(file: Bytes) -> Result<Box<dyn Read + Send>, FormatError> {
+    guarded("Arrow file", || -> Result<_, Box<dyn std::error::Error>> {
+        let (body, trailer) = file.split_last_chunk().ok_or("it is cut short")?;
+        let footer = body.len().checked_sub(read_footer_length(*trailer)?).ok_or("it is cut short")?;
+        let footer = root_as_footer(&body[footer..]).map_err(|error| error.to_string())?;
+        let schema = try_fb_to_schema(footer.schema().ok_or("it has no schema")?)?;
+        let mut stream = StreamWriter::try_new(Vec::new(), &schema)?.get_ref().clone();
+        for block in footer.dictionaries().into_iter().chain(footer.recordBatches()).flatten() {
+            let message = file.get(block.offset() as usize..).and_then(|rest| rest.get(..block.metaDataLength() as usize)?.len().checked_add(block.bodyLength() as usize).and_then(|len| rest.get(..len)));
+            stream.extend_from_slice(message.filter(|_| stream.len() < 2 * file.len()).ok_or("its footer does not fit its content")?);
+        }
+        Ok(Box::new(std::io::Cursor::new(stream)) as Box<dyn Read + Send>)
+    })
 }
 
 /// Batches from a file or a request that holds a stream.

@@ -1,0 +1,20 @@
+# From the repository's root:
+#   docker build -f deploy/Dockerfile -t ansps .
+#   docker run -e ANSPS_TOKEN -p 127.0.0.1:26542:26542 -p 127.0.0.1:26580:26580 -v ansps:/data ansps
+FROM rust:1-bookworm AS build
+WORKDIR /source
+COPY Cargo.toml Cargo.lock ./
+COPY src src
+RUN cargo build --release --locked
+
+FROM debian:bookworm-slim
+COPY --from=build /source/target/release/ansps /usr/local/bin/ansps
+RUN useradd --uid 10001 --user-group ansps && install -d -o ansps -g ansps -m 700 /data
+USER 10001:10001
+VOLUME /data
+# These addresses reach beyond the container, so the daemon will not start without a token.
+ENV ANSPS_DATA_DIR=/data ANSPS_LISTEN=0.0.0.0:26542 ANSPS_HTTP=0.0.0.0:26580
+EXPOSE 26542 26580
+HEALTHCHECK --start-period=5m CMD ["ansps", "status", "--http", "127.0.0.1:26580"]
+ENTRYPOINT ["ansps"]
+CMD ["serve"]

@@ -1,0 +1,54 @@
+# Two daemons over two hours: every alert must fire for `sick`, and none for `well`.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="ansps", instance="well"}', values: 1x120}
+      - {series: 'up{job="ansps", instance="sick"}', values: 0x120}
+      - {series: 'ansps_store_writable{job="ansps", instance="well"}', values: 1x120}
+      - {series: 'ansps_store_writable{job="ansps", instance="sick"}', values: 0x120}
+      - {series: 'ansps_disk_size_bytes{job="ansps", instance="well"}', values: 1000x120}
+      - {series: 'ansps_disk_size_bytes{job="ansps", instance="sick"}', values: 1000x120}
+      - {series: 'ansps_disk_available_bytes{job="ansps", instance="well"}', values: 900-1x120}
+      - {series: 'ansps_disk_available_bytes{job="ansps", instance="sick"}', values: 500-3x120}
+      - {series: 'ansps_backlog_rows{job="ansps", instance="well"}', values: 900000-5000x120}
+      - {series: 'ansps_backlog_rows{job="ansps", instance="sick"}', values: 0+5000x120}
+      - {series: 'ansps_model_age_seconds{job="ansps", instance="well"}', values: 30x120}
+      - {series: 'ansps_model_age_seconds{job="ansps", instance="sick"}', values: 0+60x120}
+      - {series: 'ansps_gap_tolerance{job="ansps", instance="well"}', values: 0.001x120}
+      - {series: 'ansps_gap_tolerance{job="ansps", instance="sick"}', values: 0.001x120}
+      - {series: 'ansps_gap{job="ansps", instance="well"}', values: 0.5x40 0.0005x80}
+      - {series: 'ansps_gap{job="ansps", instance="sick"}', values: 0.5x120}
+      - {series: 'ansps_progressive_accuracy{job="ansps", instance="well", span="overall"}', values: 0.9x120}
+      - {series: 'ansps_progressive_accuracy{job="ansps", instance="sick", span="overall"}', values: 0.9x120}
+      - {series: 'ansps_progressive_accuracy{job="ansps", instance="well", span="recent"}', values: 0.85x120}
+      - {series: 'ansps_progressive_accuracy{job="ansps", instance="sick", span="recent"}', values: 0.7x120}
+      - {series: 'ansps_progressive_absolute_error{job="ansps", instance="well", span="overall"}', values: 2x120}
+      - {series: 'ansps_progressive_absolute_error{job="ansps", instance="sick", span="overall"}', values: 2x120}
+      - {series: 'ansps_progressive_absolute_error{job="ansps", instance="well", span="recent"}', values: 2.5x120}
+      - {series: 'ansps_progressive_absolute_error{job="ansps", instance="sick", span="recent"}', values: 4x120}
+      - {series: 'ansps_rows_stored_total{job="ansps", instance="well", source="socket"}', values: 0+1000x120}
+      - {series: 'ansps_rows_stored_total{job="ansps", instance="sick", source="socket"}', values: 0+1000x120}
+      - {series: 'ansps_rows_rejected_total{job="ansps", instance="well", source="socket", cause="syntax"}', values: 0+1x120}
+      - {series: 'ansps_rows_rejected_total{job="ansps", instance="sick", source="socket", cause="syntax"}', values: 0+50x120}
+      - {series: 'ansps_bad_files{job="ansps", instance="well"}', values: 0x120}
+      - {series: 'ansps_bad_files{job="ansps", instance="sick"}', values: 1x120}
+      - {series: 'ansps_checkpoint_failures_total{job="ansps", instance="well"}', values: 0x30 1x90}
+      - {series: 'ansps_checkpoint_failures_total{job="ansps", instance="sick"}', values: 0+1x120}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 100m
+        exp_samples:
+          - {labels: '{alertname="AnspsDown", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsStoreRefusingRows", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsDiskFilling", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsBacklogGrowing", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsModelStale", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsGapNotClosing", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsAccuracyDrop", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsErrorRise", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsRowsRejected", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsBadFiles", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsCheckpointsFailing", instance="sick"}', value: 1}

@@ -1,0 +1,67 @@
+"""The deployment files, as far as they can be checked with no container engine."""
+
+import json
+import re
+import subprocess
+import tomllib
+from pathlib import Path
+
+import kubernetes_validate
+import yaml
+from support import BINARY, ROOT, ansps
+
+DEPLOY = ROOT / "deploy"
+DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
+
+
+def test_the_systemd_unit_is_valid_and_hardened():
+    Path("ansps.service").write_text(
+        (DEPLOY / "systemd/ansps.service").read_text().replace("/usr/local/bin/ansps", str(BINARY))
+    )
+    verified = subprocess.run(
+        ["systemd-analyze", "verify", "./ansps.service"], capture_output=True, text=True, check=True
+    )
+    assert "ansps" not in verified.stderr
+    subprocess.run(["systemd-analyze", "security", "--offline=true", "--threshold=20", "./ansps.service"], check=True)
+
+
+def test_the_image_runs_as_a_user_and_will_not_listen_without_a_token(monkeypatch):
+    assert re.search(r"^USER [1-9]", DOCKERFILE, re.M)
+    assert all(
+        (ROOT / name).exists()
+        for line in re.findall(r"^COPY (?!--)(.*) \S+$", DOCKERFILE, re.M)
+        for name in line.split()
+    )
+    for setting in re.search(r"^ENV (.*)", DOCKERFILE, re.M)[1].split():
+        monkeypatch.setenv(*setting.split("="))
+    Path("empty.toml").touch()
+    assert subprocess.run([BINARY, "config", "check", "empty.toml"]).returncode == 2
+    monkeypatch.setenv("ANSPS_TOKEN", "t")
+    ansps("config", "check", "empty.toml")
+    ansps(*json.loads(re.search(r"^HEALTHCHECK .* CMD (.*)", DOCKERFILE, re.M)[1])[1:], "--help")
+
+
+def test_the_compose_file_agrees_with_what_it_mounts():
+    services = yaml.safe_load((DEPLOY / "compose.yml").read_text())["services"]
+    mounts = [volume.split(":")[0] for service in services.values() for volume in service["volumes"]]
+    assert all((DEPLOY / mount).exists() for mount in mounts if mount.startswith("./") and mount != "./inbox")
+    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service["ports"])
+    (job,) = yaml.safe_load((DEPLOY / "prometheus/compose.yml").read_text())["scrape_configs"]
+    host, port = job["static_configs"][0]["targets"][0].split(":")
+    assert f"ANSPS_HTTP=0.0.0.0:{port}" in DOCKERFILE
+    assert job["authorization"]["credentials_file"] == services[host]["environment"]["ANSPS_TOKEN_FILE"]
+
+
+def test_the_statefulset_fits_the_schema_and_its_probes_need_no_token(serve):
+    config_map, *_, stateful_set = documents = list(yaml.safe_load_all((DEPLOY / "kubernetes/ansps.yml").read_text()))
+    for document in documents:
+        kubernetes_validate.validate(document, kubernetes_validate.utils.latest_version(), strict=True)
+    config = config_map["data"]["ansps.toml"]
+    Path("token").write_text("t")
+    Path("ansps.toml").write_text(config.replace(tomllib.loads(config)["token_file"], "token"))
+    daemon = serve("--config", "ansps.toml")
+    (container,) = stateful_set["spec"]["template"]["spec"]["containers"]
+    assert [daemon.call(container[probe]["httpGet"]["path"]) for probe in ("livenessProbe", "readinessProbe")] == [
+        b"ok\n",
+        b"ready\n",
+    ]
