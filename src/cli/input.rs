@@ -92,9 +92,15 @@ impl InputArgs {
         for (index, path) in files.iter().enumerate() {
             let name = || path.display().to_string();
             let mut reader = Reader::open(path, table, purpose).with_context(name)?;
-            while let Some(batch) = reader.next() {
-                each(path, batch.with_context(name)?, (index as f64 + reader.progress()) / files.len() as f64)?;
+            // The next batches are read while these are used. After a failure the thread just ends.
+            let (sender, batches) = std::sync::mpsc::sync_channel(8);
+            let reading = std::thread::spawn(move || {
+                while reader.next().is_some_and(|batch| sender.send((batch, reader.progress())).is_ok()) {}
+            });
+            for (batch, share) in batches {
+                each(path, batch.with_context(name)?, (index as f64 + share) / files.len() as f64)?;
             }
+            reading.join().map_err(|_| anyhow!("reading {} failed", name()))?;
         }
         Ok(())
     }
@@ -109,7 +115,7 @@ impl InputArgs {
             for rejection in intake.add(batch) {
                 if !self.skip_bad_rows && rejection.fault.cause != Cause::NullLabel {
                     bail!(
-                        "{}\nPass --skip-bad-rows to go on without such rows.",
+                        "{} (--skip-bad-rows goes on without such rows)",
                         BadRows::describe(path, rejection.place, &rejection.fault)
                     );
                 }

@@ -10,6 +10,7 @@ mod budget;
 mod checkpointer;
 mod committer;
 mod config;
+mod file_events;
 mod history;
 mod http;
 mod listener;

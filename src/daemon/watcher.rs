@@ -13,6 +13,7 @@ use anyhow::Result;
 use tokio::runtime::Handle;
 
 use super::committer::{Inlet, Ticket};
+use super::file_events::FileEvents;
 use super::shared::{Shared, locked};
 use crate::format::{FormatError, Purpose, Reader, fingerprint, is_parquet, list_files};
 use crate::sample::Batch;
@@ -26,7 +27,7 @@ const WRITER_PATIENCE: Duration = Duration::from_secs(3);
 /// A file that could not be opened or stored is tried again after this long.
 const RETRY: Duration = Duration::from_secs(2);
 /// A file whose rows fit in this is decoded once. A larger one is checked, then decoded again.
-const HELD_BYTES: usize = 64 << 20;
+const HELD_BYTES: usize = 96 << 20;
 const IN_FLIGHT: usize = 8;
 /// The position of a source that has been read to its end.
 const FINISHED: u64 = u64::MAX;
@@ -78,21 +79,33 @@ struct Watcher<'a> {
 
 pub fn run(shared: &Shared, runtime: &Handle) -> Result<()> {
     let mut watcher = Watcher { shared, runtime, seen: HashMap::new() };
+    let (mut events, mut closed) = (runtime.block_on(async { FileEvents::new() }), Vec::new());
     while !shared.config.watch.is_empty() && !shared.stopping.is_cancelled() {
         let started = Instant::now();
-        let files = watcher.list();
-        let pause = POLL.max(POLL_DUTY * started.elapsed()).min(Duration::from_secs(60));
+        let files = watcher.list(&closed);
+        let listing = started.elapsed();
+        let folders =
+            watcher.seen.iter().filter(|(_, seen)| seen.since >= started).filter_map(|(path, _)| path.parent());
+        shared.config.watch.iter().map(PathBuf::as_path).chain(folders).for_each(|folder| events.watch(folder));
         files.iter().for_each(|path| watcher.visit(path));
-        let is_new = |seen: &Seen| seen.next_try == Some(seen.since);
-        let pause = if watcher.seen.values().any(is_new) { POLL / 4 } else { pause };
-        runtime.block_on(shared.stopping.run_until_cancelled(async { tokio::time::sleep(pause).await }));
+        let has_new = watcher.seen.values().any(|seen| seen.next_try == Some(seen.since));
+        let pause = if has_new { POLL / 4 } else { POLL.max(POLL_DUTY * listing).min(Duration::from_secs(60)) };
+        let wait = async {
+            // Events must not keep a large folder listed without a break.
+            if listing > POLL / 20 {
+                tokio::time::sleep(pause.min(10 * listing)).await;
+            }
+            tokio::time::timeout(pause, events.closed_files()).await.unwrap_or_default()
+        };
+        closed = runtime.block_on(shared.stopping.run_until_cancelled(wait)).unwrap_or_default();
     }
     Ok(())
 }
 
 impl Watcher<'_> {
-    /// The files, in order, that looked the same at the last poll and are due to be tried.
-    fn list(&mut self) -> Vec<PathBuf> {
+    /// The files, in order, that are due to be tried: those that looked the same at the last poll, and
+    /// those that their writers have just `closed`.
+    fn list(&mut self, closed: &[PathBuf]) -> Vec<PathBuf> {
         let (mut earlier, mut due, now) = (std::mem::take(&mut self.seen), Vec::new(), Instant::now());
         let mut unlisted = Vec::new();
         for found in self.shared.config.watch.iter().flat_map(|folder| list_files(folder)) {
@@ -103,9 +116,10 @@ impl Watcher<'_> {
                 Ok((path, _)) if self.seen.contains_key(&path) => {}
                 Ok((path, stamp)) => {
                     let known = earlier.remove(&path).filter(|seen| seen.stamp == stamp);
-                    due.extend(
-                        known.as_ref().and_then(|seen| seen.next_try).filter(|&time| time <= now).map(|_| path.clone()),
-                    );
+                    let is_due = known
+                        .as_ref()
+                        .map_or_else(|| closed.contains(&path), |seen| seen.next_try.is_some_and(|time| time <= now));
+                    due.extend(is_due.then(|| path.clone()));
                     self.seen.insert(path, known.unwrap_or(Seen { stamp, since: now, next_try: Some(now) }));
                 }
                 // A file that was renamed in the middle of the listing is no fault.
@@ -170,7 +184,7 @@ impl Watcher<'_> {
             tracing::info!("skipped {path:?}: a file with the same content has been taken");
         } else {
             let read = || Reader::from_file(file.try_clone()?, path, &self.shared.config.learner.table, Purpose::Learn);
-            let held = self.check_all(read()?)?;
+            let held = check_all(read()?)?;
             if Stamp::of(&file.metadata()?) != stamp {
                 return Err(Failure::Interrupted);
             }
@@ -183,21 +197,6 @@ impl Watcher<'_> {
             tracing::info!(rows, rejected, "took {path:?}");
         }
         self.submit(path, stamp.source(path), [Ok(Batch::empty(FINISHED))].into_iter()).map(drop)
-    }
-
-    /// Decodes the whole file, so that a bad one adds no rows. Returns its batches if they are few.
-    fn check_all(&self, reader: Reader) -> Result<Option<Vec<Batch>>, Failure> {
-        let (mut held, mut bytes) = (Some(Vec::new()), 0);
-        for batch in reader {
-            let batch = batch?;
-            if self.shared.stopping.is_cancelled() {
-                return Err(Failure::Interrupted);
-            }
-            bytes += batch.bytes();
-            held.take_if(|_| bytes > HELD_BYTES);
-            held.iter_mut().zip([batch]).for_each(|(held, batch)| held.push(batch));
-        }
-        Ok(held)
     }
 
     /// Stores batches, several at a time. Returns how many rows were stored, and how many rejected.
@@ -244,4 +243,18 @@ fn check_ends(file: &File) -> Result<(), Failure> {
         12.. if is_magic(len - 4)? => Ok(()),
         _ => Err(Failure::Incomplete),
     }
+}
+
+/// Decodes the whole file, so that a bad one adds no rows. Returns its batches if they are few.
+fn check_all(mut reader: Reader) -> Result<Option<Vec<Batch>>, Failure> {
+    let (mut held, mut bytes) = (Vec::new(), 0);
+    while let Some(batch) = reader.next().transpose()? {
+        bytes += batch.bytes();
+        held.push(batch);
+        // Judged from the share read so far, so that a large file wastes little.
+        if bytes as f64 > HELD_BYTES as f64 * reader.progress().max(0.1) {
+            return Ok(reader.check_whole().map(|()| None)?);
+        }
+    }
+    Ok(Some(held))
 }

@@ -11,20 +11,27 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::ipc::{IPC_MARKER, IpcBatches, file_as_stream};
 use super::lines::TextBatches;
-use super::parquet::ParquetBatches;
+use super::parquet::{ParquetBatches, SharedFile};
 use super::table::{Converter, partitions};
 use super::{FormatError, Purpose, TableOptions};
 use crate::sample::{Batch, limits};
 
 type Stream = Box<dyn Read + Send>;
-type Batches = Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>;
+
+enum Batches {
+    Parquet(Box<ParquetBatches>),
+    /// `is_encoded` says whether a fault can lie in the input as a whole. In plain text it costs only its line.
+    Stream {
+        batches: Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>,
+        is_encoded: bool,
+    },
+    Failed,
+}
 
 /// The batches of one input. It ends after its first error.
 pub struct Reader {
     batches: Batches,
     progress: Progress,
-    /// Whether a fault can lie anywhere in the input as a whole. In plain text it costs only its line.
-    is_encoded: bool,
 }
 
 /// How far an input has been read: in bytes, or in rows for Parquet.
@@ -59,6 +66,7 @@ impl Reader {
         if metadata.is_file() {
             let mut head = [0; 4];
             if std::os::unix::fs::FileExt::read_exact_at(&file, &mut head, 0).is_ok() && is_parquet(&head) {
+                let file = SharedFile { file: Arc::new(file), len: metadata.len(), position: 0 };
                 return Ok(Self::from_parquet(ParquetBatches::new(file, converter, None)?));
             }
             io::Seek::rewind(&mut file)?;
@@ -69,11 +77,12 @@ impl Reader {
     /// Reads a request's body, within the limit on decompressed size.
     pub fn from_body(body: Bytes, options: &TableOptions, purpose: Purpose) -> Result<Self, FormatError> {
         let (converter, len) = (Converter::new(options, purpose, Vec::new()), body.len() as u64);
-        Self::from_stream(Box::new(Cursor::new(body)), len, converter, Some(limits::DECOMPRESSED_BYTES)).map_err(unwrapped)
+        Self::from_stream(Box::new(Cursor::new(body)), len, converter, Some(limits::DECOMPRESSED_BYTES))
+            .map_err(unwrapped)
     }
 
     fn from_parquet(batches: ParquetBatches) -> Self {
-        Self { progress: batches.progress.clone(), batches: Box::new(batches), is_encoded: true }
+        Self { progress: batches.progress.clone(), batches: Batches::Parquet(Box::new(batches)) }
     }
 
     fn from_stream(input: Stream, len: u64, converter: Converter, limit: Option<usize>) -> Result<Self, FormatError> {
@@ -90,7 +99,7 @@ impl Reader {
             return Ok(Self::from_parquet(ParquetBatches::new(whole(&mut input)?, converter, limit)?));
         }
         let is_arrow = head.starts_with(b"ARROW1\0\0") || head.starts_with(&IPC_MARKER);
-        let batches: Batches = if is_arrow {
+        let batches: Box<dyn Iterator<Item = _> + Send> = if is_arrow {
             if !head.starts_with(&IPC_MARKER) {
                 input = file_as_stream(whole(&mut input)?)?;
             }
@@ -98,12 +107,16 @@ impl Reader {
         } else {
             Box::new(TextBatches::new(plain_text(&head, input)?, converter.options().clone()))
         };
-        Ok(Self { batches, progress, is_encoded: is_arrow || head != raw_head })
+        Ok(Self { batches: Batches::Stream { batches, is_encoded: is_arrow || head != raw_head }, progress })
     }
 
     /// Reads on to the end if that can bring a [`FormatError`] to light.
     pub fn check_whole(mut self) -> Result<(), FormatError> {
-        if self.is_encoded { self.try_for_each(|batch| batch.map(drop)) } else { Ok(()) }
+        match &mut self.batches {
+            Batches::Parquet(batches) => batches.check_rest(),
+            Batches::Stream { is_encoded: true, .. } => self.try_for_each(|batch| batch.map(drop)),
+            _ => Ok(()),
+        }
     }
 
     /// The share of the input read so far, from 0 to 1.
@@ -116,9 +129,13 @@ impl Iterator for Reader {
     type Item = Result<Batch, FormatError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = self.batches.next()?;
+        let next = match &mut self.batches {
+            Batches::Parquet(batches) => batches.next()?,
+            Batches::Stream { batches, .. } => batches.next()?,
+            Batches::Failed => return None,
+        };
         if next.is_err() {
-            self.batches = Box::new(std::iter::empty());
+            self.batches = Batches::Failed;
         }
         Some(next.map_err(unwrapped))
     }

@@ -148,8 +148,15 @@ pub(super) fn file_as_stream(file: Bytes) -> Result<Box<dyn Read + Send>, Format
         let schema = try_fb_to_schema(footer.schema().ok_or("it has no schema")?)?;
         let mut stream = StreamWriter::try_new(Vec::new(), &schema)?.get_ref().clone();
         for block in footer.dictionaries().into_iter().chain(footer.recordBatches()).flatten() {
-            let message = file.get(block.offset() as usize..).and_then(|rest| rest.get(..block.metaDataLength() as usize)?.len().checked_add(block.bodyLength() as usize).and_then(|len| rest.get(..len)));
-            stream.extend_from_slice(message.filter(|_| stream.len() < 2 * file.len()).ok_or("its footer does not fit its content")?);
+            let message = file.get(block.offset() as usize..).and_then(|rest| {
+                rest.get(..block.metaDataLength() as usize)?
+                    .len()
+                    .checked_add(block.bodyLength() as usize)
+                    .and_then(|len| rest.get(..len))
+            });
+            stream.extend_from_slice(
+                message.filter(|_| stream.len() < 2 * file.len()).ok_or("its footer does not fit its content")?,
+            );
         }
         Ok(Box::new(std::io::Cursor::new(stream)) as Box<dyn Read + Send>)
     })

@@ -62,7 +62,7 @@ fn entry(feature: Feature<'_>, value: &Value, row: &mut BatchBuilder) -> Result<
 
 fn scalar(name: &str, value: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
     match value {
-        Value::String(category) => row.feature(Feature::Name(&format!("{name}={category}")), 1.0),
+        Value::String(category) => row.feature(roles::one_hot(name, category, &mut String::new()), 1.0),
         _ => entry(Feature::parse(name), value, row),
     }
 }

@@ -39,7 +39,12 @@ fn parse_row(line: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
 /// Takes a word as the row's label.
 #[inline]
 pub(super) fn label(word: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
-    if let Ok(number) = fast_float2::parse(word) {
+    let number = match word {
+        [digit @ b'0'..=b'9'] | [b'+', digit @ b'0'..=b'9'] => Some(f64::from(digit - b'0')),
+        b"-1" => Some(-1.0),
+        _ => fast_float2::parse(word).ok(),
+    };
+    if let Some(number) = number {
         return row.number_label(number);
     }
     match str::from_utf8(word) {
@@ -69,7 +74,7 @@ fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
 
 /// Reads `id:value` from the start of `text`.
 #[inline(always)]
-fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
+pub(super) fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
     let (mut id, mut digits) = (0u64, 0);
     while let Some(digit @ 0..=9) = text.get(digits).map(|byte| byte.wrapping_sub(b'0')) {
         id = id.wrapping_mul(10).wrapping_add(digit.into());
@@ -82,12 +87,31 @@ fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
         // One-hot data is mostly this case.
         [b':', digit @ b'0'..=b'9', b' ', rest @ ..] => Some((id, f64::from(digit - b'0'), rest)),
         [b':', number @ ..] => {
-            let (value, used) = fast_float2::parse_partial(number).ok()?;
+            let (value, used) = short_decimal(number).or_else(|| fast_float2::parse_partial(number).ok())?;
             let rest = &number[used..];
             rest.first().is_none_or(|&byte| is_blank(byte)).then_some((id, value, rest))
         }
         _ => None,
     }
+}
+
+/// Reads up to 15 digits around one point. Both they and the power of ten are exact in `f64`, so
+/// the one division rounds as a full parser does.
+#[inline(always)]
+fn short_decimal(text: &[u8]) -> Option<(f64, usize)> {
+    const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let (mut digits, mut point, mut len) = (0u64, None, 0);
+    for &byte in text.iter().take(16) {
+        match byte {
+            b'0'..=b'9' => digits = 10 * digits + u64::from(byte - b'0'),
+            b'.' if point.is_none() => point = Some(len + 1),
+            b' ' => break,
+            _ => return None,
+        }
+        len += 1;
+    }
+    (len < 16 && len > usize::from(point.is_some()))
+        .then(|| (digits as i64 as f64 / POWERS[len - point.unwrap_or(len)], len))
 }
 
 #[cold]
@@ -110,4 +134,14 @@ fn looks_like_csv(line: &[u8]) -> bool {
     let has_pair = line.contains(&b':') && !split_word(line).0.iter().any(|byte| b",;".contains(byte))
         || line.split(|&byte| is_blank(byte)).any(|word| pair(word).is_some());
     !has_pair && line.iter().any(|byte| b",;\t".contains(byte)) && !line.contains(&0)
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(5000))]
+    #[test]
+    fn a_value_is_what_the_standard_parser_makes_of_it(number in "[-+]?[0-9]{0,9}[.]{0,2}[0-9]{0,9}(e-?[0-9])?", tail in "| 1:1|\t") {
+        let found = pair(format!("7:{number}{tail}").as_bytes()).map(|(_, value, _)| value);
+        proptest::prop_assert_eq!(found, number.parse::<f64>().ok());
+    }
 }

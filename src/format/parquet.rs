@@ -1,15 +1,22 @@
 //! Parquet files, decoded a few pages at a time, one row group after another.
 
+use std::fs::File;
+use std::io::{BufReader, Read};
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
+use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
 };
+use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
-use parquet::file::reader::ChunkReader;
+use parquet::file::reader::{ChunkReader, Length};
+use rayon::prelude::*;
 
 use super::FormatError;
 use super::input::Progress;
@@ -17,36 +24,103 @@ use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, guarded};
 use crate::sample::{Batch, limits};
 
 const FORMAT: &str = "Parquet file";
+const MOST_READERS: usize = 4;
+
+/// A file that several threads read at once. Clones of a plain `File` would share its position.
+#[derive(Clone)]
+pub(super) struct SharedFile {
+    pub file: Arc<File>,
+    pub len: u64,
+    pub position: u64,
+}
+
+impl Read for SharedFile {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.file.read_at(buffer, self.position).inspect(|&read| self.position += read as u64)
+    }
+}
+
+impl Length for SharedFile {
+    fn len(&self) -> u64 {
+        self.len
+    }
+}
+
+impl ChunkReader for SharedFile {
+    type T = BufReader<Self>;
+
+    fn get_read(&self, position: u64) -> parquet::errors::Result<Self::T> {
+        Ok(BufReader::new(Self { position, ..self.clone() }))
+    }
+
+    fn get_bytes(&self, start: u64, len: usize) -> parquet::errors::Result<Bytes> {
+        if len as u64 > self.len.saturating_sub(start) {
+            return Err(ParquetError::EOF("a page lies beyond the end of the file".into()));
+        }
+        let mut bytes = vec![0; len];
+        self.file.read_exact_at(&mut bytes, start)?;
+        Ok(bytes.into())
+    }
+}
 
 pub(super) struct ParquetBatches {
-    /// `None` for a file with no rows, whose columns do not matter.
-    reader: Option<ParquetRecordBatchReader>,
+    /// Each decodes some of the columns, on a thread of its own. None for a file with no rows.
+    readers: Vec<ParquetRecordBatchReader>,
+    /// The next table, which was decoded while the last was converted.
+    ahead: Option<Result<RecordBatch, FormatError>>,
     converter: Converter,
     pub progress: Progress,
 }
 
 impl ParquetBatches {
     pub fn new(
-        input: impl ChunkReader + 'static,
+        input: impl ChunkReader + Clone + 'static,
         mut converter: Converter,
         limit: Option<usize>,
     ) -> Result<Self, FormatError> {
-        let metadata = guarded(FORMAT, || ArrowReaderMetadata::load(&input, ArrowReaderOptions::new()))?;
+        let metadata =
+            guarded(FORMAT, || ArrowReaderMetadata::load(&input, ArrowReaderOptions::new()).map(with_string_views))?;
         let file = metadata.metadata().clone();
         let rows = file.row_groups().iter().fold(0u64, |sum, group| sum.saturating_add(group.num_rows().max(0) as u64));
-        let progress = Progress { total: rows, ..Progress::default() };
-        if rows == 0 {
-            return Ok(Self { reader: None, converter, progress });
+        let (mut readers, progress) = (Vec::new(), Progress { total: rows, ..Progress::default() });
+        if rows > 0 {
+            let batch_rows = batch_rows(&file, limit)?;
+            let needed = converter.plan(metadata.schema())?;
+            for columns in needed.chunks(needed.len().div_ceil(MOST_READERS).max(1)) {
+                readers.push(guarded(FORMAT, || {
+                    let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input.clone(), metadata.clone());
+                    let columns = ProjectionMask::roots(builder.parquet_schema(), columns.iter().copied());
+                    builder.with_projection(columns).with_batch_size(batch_rows).build()
+                })?);
+            }
         }
-        let batch_rows = batch_rows(&file, limit)?;
-        let needed = converter.plan(metadata.schema())?;
-        let reader = guarded(FORMAT, || {
-            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input, with_string_views(metadata));
-            let columns = ProjectionMask::roots(builder.parquet_schema(), needed);
-            builder.with_projection(columns).with_batch_size(batch_rows).build()
-        })?;
-        Ok(Self { reader: Some(reader), converter, progress })
+        Ok(Self { ahead: decode(&mut readers, &progress).transpose(), readers, converter, progress })
     }
+
+    /// Decodes the rest without making rows of it.
+    pub fn check_rest(&mut self) -> Result<(), FormatError> {
+        self.ahead.take().transpose()?;
+        while decode(&mut self.readers, &self.progress)?.is_some() {}
+        Ok(())
+    }
+}
+
+/// The next table, put together from each reader's columns.
+fn decode(readers: &mut [ParquetRecordBatchReader], progress: &Progress) -> Result<Option<RecordBatch>, FormatError> {
+    let parts: Vec<_> =
+        readers.par_iter_mut().map(|reader| guarded(FORMAT, || reader.next().transpose())).collect::<Result<_, _>>()?;
+    let (done, total) = (progress.done.load(Relaxed), progress.total);
+    if done == total && parts.iter().all(Option::is_none) {
+        return Ok(None);
+    }
+    let miscounted = || FormatError::malformed(FORMAT, format!("its pages do not hold the {total} rows it declares"));
+    let parts: Vec<RecordBatch> =
+        parts.into_iter().collect::<Option<_>>().filter(|_| done < total).ok_or_else(miscounted)?;
+    let fields: Vec<_> = parts.iter().flat_map(|part| part.schema_ref().fields().iter().cloned()).collect();
+    let columns = parts.iter().flat_map(|part| part.columns().iter().cloned()).collect();
+    let table = RecordBatch::try_new(Arc::new(Schema::new(fields)), columns).map_err(|_| miscounted())?;
+    progress.done.fetch_add(table.num_rows() as u64, Relaxed);
+    Ok(Some(table))
 }
 
 /// Views share a dictionary page's text, where plain strings would copy it for every row.
@@ -81,18 +155,11 @@ impl Iterator for ParquetBatches {
     type Item = Result<Batch, FormatError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let reader = self.reader.as_mut()?;
-        let (done, total) = (self.progress.done.load(Relaxed), self.progress.total);
-        match guarded(FORMAT, || reader.next().transpose()) {
-            Ok(Some(table)) if done < total => {
-                self.progress.done.fetch_add(table.num_rows() as u64, Relaxed);
-                Some(self.converter.convert(&table))
-            }
-            Ok(None) if done == total => None,
-            Ok(_) => {
-                Some(Err(FormatError::malformed(FORMAT, format!("its pages do not hold the {total} rows it declares"))))
-            }
-            Err(error) => Some(Err(error)),
-        }
+        Some(self.ahead.take()?.and_then(|table| {
+            let (batch, ahead) =
+                rayon::join(|| self.converter.convert(&table), || decode(&mut self.readers, &self.progress));
+            self.ahead = ahead.transpose();
+            batch
+        }))
     }
 }

@@ -1,6 +1,8 @@
 //! What a column, or a key of a JSON object, stands for. Tables and JSON Lines share these rules.
 
-use crate::sample::{Cause, Fault, Millis, quoted};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::sample::{Cause, Fault, Feature, Millis, quoted};
 
 const LABELS: &[&str] = &["label", "labels", "target", "y", "class"];
 const WEIGHTS: &[&str] = &["weight", "weights", "sample_weight", "row_weight", "instance_weight"];
@@ -126,6 +128,34 @@ pub(super) fn unclear(doubt: &str, option: &str, names: &[&str]) -> String {
 
 pub(super) fn missing(name: &str, option: &str, names: &[&str]) -> String {
     unclear(&format!("there is no column {}", quoted(name)), option, names)
+}
+
+/// The feature for one value of a text column, whose name is built in `buffer`.
+pub(super) fn one_hot<'a>(column: &str, category: &str, buffer: &'a mut String) -> Feature<'a> {
+    static WARNED: AtomicBool = AtomicBool::new(false);
+    let category = category.trim();
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    // Versions and codes look like this too, so it cannot be an error.
+    let is_fraction = || {
+        category
+            .trim_start_matches('-')
+            .split_once(['.', ','])
+            .is_some_and(|(whole, part)| is_digits(whole) && is_digits(part))
+    };
+    if category.ends_with(|last: char| last.is_ascii_digit())
+        && !WARNED.load(Relaxed)
+        && is_fraction()
+        && !WARNED.swap(true, Relaxed)
+    {
+        tracing::warn!(
+            "{} holds the text {}, so it is read as categories; if it is meant as a number, store it as one",
+            quoted(column),
+            quoted(category)
+        );
+    }
+    buffer.clear();
+    buffer.extend([column, "=", category]);
+    Feature::Name(buffer)
 }
 
 /// A Unix time whose unit follows from its size, which is unambiguous from 1973 to 5138.

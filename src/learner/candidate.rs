@@ -140,15 +140,21 @@ impl Candidate {
             skipped = (count as u64).saturating_sub(len);
             self.heads.iter_mut().filter(|_| skipped > 0).for_each(|head| head.shard.skip(skipped));
         }
-        for ((at, row), number) in context.rows.iter_from(old_runs).zip(numbers.end..).skip(skipped as usize) {
-            self.moments.add(row, 1.0);
-            self.heads.iter_mut().for_each(|head| head.shard.push(at, row));
-            if let Some(expiry) = &mut self.expiry {
+        let new_rows = || context.rows.iter_from(old_runs).skip(skipped as usize);
+        let push = |head: &mut Head| {
+            head.shard.reserve(count - skipped as usize);
+            new_rows().for_each(|(at, row)| head.shard.push(at, row));
+        };
+        rayon::join(
+            || new_rows().for_each(|(_, row)| self.moments.add(row, 1.0)),
+            || self.heads.iter_mut().for_each(push),
+        );
+        if let Some(mut expiry) = self.expiry.take() {
+            for ((at, _), number) in new_rows().zip(numbers.end..) {
                 expiry.push(context.rows.time(at), number);
+                std::iter::from_fn(|| expiry.pop_expired()).for_each(|number| self.evict(number, context));
             }
-            while let Some(number) = self.expiry.as_mut().and_then(Expiry::pop_expired) {
-                self.evict(number, context);
-            }
+            self.expiry = Some(expiry);
         }
         self.note_change(count);
     }
@@ -217,8 +223,9 @@ impl Candidate {
             return;
         }
         self.prepare(context, pace);
+        let threads = rayon::current_num_threads() / self.heads.len().max(1);
         let is_due = |head: &&mut Head| if pace == Pace::Finish { !head.is_settled() } else { head.is_behind() };
-        self.heads.par_iter_mut().filter(is_due).for_each(|head| head.step(&self.problem, context.rows, pace));
+        self.heads.par_iter_mut().filter(is_due).for_each(|head| head.step(&self.problem, context.rows, pace, threads));
         if pace == Pace::Finish {
             self.finishing_steps += 1;
             self.settled = self.heads.iter().all(Head::is_settled);

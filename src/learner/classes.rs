@@ -21,10 +21,10 @@ impl Classes {
     /// Counts labels, and says whether the set of classes may have changed.
     pub fn count(&mut self, labels: impl Iterator<Item = LabelCode>, texts: &Dictionary, options: &Options) -> bool {
         let before = self.counts.len();
-        for label in labels {
+        labels.for_each(|label| {
             let rank = self.counts.len();
             self.counts.entry(label).or_insert((rank, 0)).1 += 1;
-        }
+        });
         if self.counts.len() == before && !self.sorted.is_empty() {
             return false;
         }

@@ -7,6 +7,10 @@ use crate::solver::{Effort, Iteration, Settings, Solver, Standing, Status};
 /// Old rows revisited for each that came or went, and the fewest for any step.
 const VISITS_PER_ROW: usize = 20;
 const LEAST_VISITS: usize = 500;
+/// Threads that sweep apart keep the pace only while each has many rows for each column.
+const ROWS_PER_COLUMN: usize = 8;
+const ROWS_PER_SWEEPER: usize = 4096;
+const MOST_SWEEPERS: usize = 8;
 /// After this many unmeasured steps that S5 found too long, the line search takes over.
 const PATIENCE: u32 = 6;
 
@@ -63,20 +67,24 @@ impl Head {
     }
 
     pub fn prepare(&mut self, problem: &Problem, rows: &Rows) {
-        self.solver.prepare(problem, &mut ShardView { shard: &mut self.shard, rows });
+        self.solver.prepare(problem, &mut ShardView { shard: &mut self.shard, rows, sweepers: 1 });
     }
 
     pub fn give_up(&mut self, problem: &Problem, rows: &Rows) {
-        self.solver.give_up(problem, &mut ShardView { shard: &mut self.shard, rows });
+        self.solver.give_up(problem, &mut ShardView { shard: &mut self.shard, rows, sweepers: 1 });
     }
 
-    pub fn step(&mut self, problem: &Problem, rows: &Rows, pace: Pace) {
-        let effort = self.choose_effort(pace);
+    /// One iteration, with up to `threads` threads to itself.
+    pub fn step(&mut self, problem: &Problem, rows: &Rows, pace: Pace, threads: usize) {
+        let (effort, working) = (self.choose_effort(pace), self.shard.size().working);
+        let affordable = working / (ROWS_PER_COLUMN * problem.dimension()).max(ROWS_PER_SWEEPER);
+        let sweepers =
+            if matches!(effort, Effort::Track { .. }) { 1 } else { affordable.min(threads).clamp(1, MOST_SWEEPERS) };
         let objectives = self.trace.is_some().then(|| {
             let x = self.solver.point();
             self.shard.peek(rows, x).map(|loss| loss + problem.penalty_at(x))
         });
-        self.solver.step(problem, &mut ShardView { shard: &mut self.shard, rows }, effort);
+        self.solver.step(problem, &mut ShardView { shard: &mut self.shard, rows, sweepers }, effort);
         if let (Some(trace), Some([objective, full_objective])) = (&mut self.trace, objectives) {
             trace.push(TraceRow {
                 iteration: self.solver.last,

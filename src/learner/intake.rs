@@ -5,8 +5,8 @@ use crate::format::rejected_row;
 use crate::sample::{Batch, Rejection, Run, Vocabulary, pack};
 use crate::store::Commit;
 
-/// A run ends at this size, which keeps its offsets within 32 bits and its buffer small.
-const RUN_WORDS: usize = 1 << 18;
+/// A run ends at this size, which keeps its offsets within 32 bits.
+const RUN_WORDS: usize = 1 << 22;
 
 pub struct Intake {
     pub gate: Gate,
@@ -47,6 +47,9 @@ impl Intake {
         let mut gate = self.gate.clone();
         let mut accept = gate.for_batch();
         for row in batch.rows() {
+            if self.run_rows == 0 && self.block_rows > RUN_WORDS {
+                self.words.reserve(RUN_WORDS + RUN_WORDS / 8);
+            }
             if let Err(fault) =
                 accept(row).and_then(|()| pack(row, &mut self.vocabulary, self.max_features, &mut self.words))
             {
@@ -68,8 +71,7 @@ impl Intake {
 
     fn close_run(&mut self) {
         if self.run_rows > 0 {
-            self.runs.push(Run::in_memory(self.words.clone(), std::mem::take(&mut self.run_rows), 0));
-            self.words.clear();
+            self.runs.push(Run::in_memory(std::mem::take(&mut self.words), std::mem::take(&mut self.run_rows), 0));
         }
     }
 

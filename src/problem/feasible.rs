@@ -103,7 +103,7 @@ impl FeasibleSet {
 
     /// Projects in the norm `sum_j x_j^2 / step(j)`, and returns how hard the set pushed: a ball's
     /// multiplier, or for a box the distance moved. It is 0 only if `x` was feasible.
-    pub fn project_with_steps(&self, x: &mut [f64], step: impl Fn(usize) -> f64) -> f64 {
+    pub fn project_with_steps(&self, x: &mut [f64], step: impl Fn(usize) -> f64 + Sync) -> f64 {
         match self {
             Self::Everything => 0.0,
             Self::Ball(radius) => onto_ball(x, *radius, step),
@@ -126,7 +126,7 @@ impl FeasibleSet {
 
     /// The least value of `sum_j penalty_j x_j^2 - pull . x` in the set, which may be minus infinity.
     /// Either every penalty is above 0 or none is.
-    pub fn minimum(&self, penalty: &[f64], pull: impl Fn(usize) -> f64, scratch: &mut Vec<f64>) -> f64 {
+    pub fn minimum(&self, penalty: &[f64], pull: impl Fn(usize) -> f64 + Sync, scratch: &mut Vec<f64>) -> f64 {
         let len = penalty.len();
         if penalty.first().is_none_or(|&first| first == 0.0) {
             return -self.support(len, pull);
@@ -142,7 +142,7 @@ impl FeasibleSet {
     }
 
     /// The greatest value of `pull . x` in the set.
-    fn support(&self, len: usize, pull: impl Fn(usize) -> f64) -> f64 {
+    fn support(&self, len: usize, pull: impl Fn(usize) -> f64 + Sync) -> f64 {
         let reach = |pull: f64, (low, high): (f64, f64)| if pull == 0.0 { 0.0 } else { (pull * low).max(pull * high) };
         match self {
             Self::Everything => sum(len, |j| reach(pull(j), (f64::NEG_INFINITY, f64::INFINITY))),
@@ -163,7 +163,7 @@ fn shrink(x: &mut [f64], radius: f64, norm: f64) -> f64 {
 
 /// Finds the multiplier in `x_j / (1 + multiplier step_j)` by Newton's method on `1 / norm`,
 /// which approaches it from below.
-fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64) -> f64 {
+fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
     let mut multiplier = 0.0;
     for _ in 0..100 {
         let damping = |j: usize| 1.0 + multiplier * step(j);
@@ -179,7 +179,7 @@ fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64) -> f64 {
 }
 
 /// Michelot's method: raise the soft threshold until the weights that stay sum to the radius.
-fn onto_l1_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64) -> f64 {
+fn onto_l1_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
     let mut threshold = 0.0;
     loop {
         let staying = (0..x.len()).filter(|&j| x[j].abs() > threshold * step(j));

@@ -6,7 +6,7 @@
 //! value is at least the mixture of theirs. So both the repair of `r_0` and the search for a better
 //! bound can work on images alone, with no pass over the rows.
 
-use super::{Problem, Sample, reciprocal};
+use super::{Problem, Sample, reciprocal, update};
 
 /// What the bound needs of a set of duals.
 #[derive(Clone, Debug, Default)]
@@ -18,7 +18,7 @@ pub struct DualPoint {
 impl DualPoint {
     fn mix(&mut self, other: &Self, share: f64) {
         self.value += share * (other.value - self.value);
-        self.image.iter_mut().zip(&other.image).for_each(|(own, other)| *own += share * (other - *own));
+        update(&mut self.image, |j, own| own + share * (other.image[j] - own));
     }
 }
 
@@ -61,8 +61,8 @@ impl Certificate {
         }
         self.offers += 1;
         self.offered.value = value;
-        self.offered.image.clear();
-        self.offered.image.extend(r.iter().map(|r| r * share));
+        self.offered.image.resize(r.len(), 0.0);
+        update(&mut self.offered.image, |j, _| r[j] * share);
         let pull = self.offered.image[0];
         if problem.intercept && pull != 0.0 {
             let anchor = &self.anchors[usize::from(pull < 0.0)];

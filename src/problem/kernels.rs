@@ -1,4 +1,6 @@
 //! The innermost loops: one row against one model-sized vector. Sums are in `f64`.
+//!
+//! They are plain Rust. They wait on memory and on scattered reads, which vector gathers do not speed up.
 
 use crate::sample::{Entries, Row};
 
@@ -8,7 +10,7 @@ pub fn score(row: Row<'_>, x: &[f64]) -> f64 {
     let weights = &x[1..];
     x[0] + match row.entries() {
         Entries::NarrowOnes(columns) => columns.iter().map(|&column| weights[usize::from(column)]).sum(),
-        Entries::WideOnes(columns) => super::sum(columns.len(), |at| weights[columns[at] as usize]),
+        Entries::WideOnes(columns) => columns.iter().map(|&column| weights[column as usize]).sum(),
         Entries::Narrow(columns, values) => product(columns, values, weights),
         Entries::Wide(columns, values) => product(columns, values, weights),
     }

@@ -109,14 +109,12 @@ impl Loss {
     /// How far `e` is beyond the residual at which `a` would leave its bound. Not above 0 for a free dual.
     #[inline(always)]
     pub fn slack(self, a: f32, e: f64) -> f64 {
-        let (low, high) = self.slopes();
-        let push = e - self.curvature() * f64::from(a);
-        match self {
-            Self::Logistic => 0.0,
-            _ if a <= narrow(low) => -push,
-            _ if a >= narrow(high) => push,
-            _ => 0.0,
+        use std::hint::select_unpredictable as select;
+        if self == Self::Logistic {
+            return 0.0;
         }
+        let ((low, high), push) = (self.slopes(), e - self.curvature() * f64::from(a));
+        select(a <= narrow(low), -push, select(a >= narrow(high), push, 0.0))
     }
 
     /// A typical residual over a typical slope, when labels spread this far from their centre.

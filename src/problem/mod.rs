@@ -11,11 +11,13 @@ mod gap;
 mod kernels;
 mod loss;
 mod moments;
+mod order;
 mod sample;
 mod shard;
 mod slot;
 mod sweep;
 mod target;
+mod vector;
 
 pub use feasible::{Constraint, FeasibleSet};
 pub use gap::{Certificate, DualPoint, relative_gap};
@@ -25,6 +27,7 @@ pub use sample::{Means, Order, Sample, Size, Stale};
 pub use shard::{Shard, ShardView};
 pub use sweep::{Response, Sweep, Visit};
 pub use target::Target;
+pub use vector::{dot, sum, sums, update};
 
 /// Everything about the problem but its rows.
 #[derive(Clone, Debug, Default)]
@@ -48,9 +51,7 @@ impl Problem {
     /// Writes the gradient at `x` that the dual image `r` stands for.
     pub fn gradient(&self, x: &[f64], r: &[f64], total_weight: f64, gradient: &mut [f64]) {
         let share = reciprocal(total_weight);
-        for (((g, x), r), penalty) in gradient.iter_mut().zip(x).zip(r).zip(&self.penalty) {
-            *g = 2.0 * penalty * x - r * share;
-        }
+        update(gradient, |j, _| 2.0 * self.penalty[j] * x[j] - r[j] * share);
         if !self.intercept {
             gradient[0] = 0.0;
         }
@@ -60,20 +61,4 @@ impl Problem {
 /// `1 / total`, or 0 for an empty total, so that a mean over no weight is 0.
 pub fn reciprocal(total: f64) -> f64 {
     if total > 0.0 { total.recip() } else { 0.0 }
-}
-
-/// Sums `term` over `0..len` in four chains, so that the additions overlap.
-#[inline(always)]
-pub fn sum(len: usize, term: impl Fn(usize) -> f64) -> f64 {
-    let mut chains = [0.0; 4];
-    for start in (0..len / 4).map(|block| 4 * block) {
-        for (lane, chain) in chains.iter_mut().enumerate() {
-            *chain += term(start + lane);
-        }
-    }
-    chains.iter().sum::<f64>() + (len / 4 * 4..len).map(term).sum::<f64>()
-}
-
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    sum(a.len(), |j| a[j] * b[j])
 }

@@ -1,6 +1,6 @@
 //! Running moments of the features, and the penalty and the metric that follow from them.
 
-use super::{Loss, Problem};
+use super::{Loss, Problem, sums};
 use crate::sample::Row;
 
 /// Under `auto`, a typical row can move its own score by at most this many margins.
@@ -61,14 +61,18 @@ pub struct Metric {
 }
 
 impl Metric {
-    pub fn squared_norm(&self, d: impl Fn(usize) -> f64) -> f64 {
-        let (mut spread, mut shift) = (0.0, 0.0);
-        for (j, (&diagonal, mean)) in self.diagonal.iter().zip(&self.mean).enumerate() {
-            let d = d(j);
-            spread += if diagonal.is_finite() { diagonal * d * d } else { 0.0 };
-            shift += mean * d;
-        }
-        spread + shift * shift
+    /// The inner products `[a.a, a.b, b.b]` of two vectors, whose entries `pair` gives.
+    #[inline(always)]
+    pub fn products(&self, pair: impl Fn(usize) -> (f64, f64) + Sync) -> [f64; 3] {
+        let [aa, ab, bb, a, b] = sums(self.mean.len(), |j| {
+            let ((a, b), diagonal) = (pair(j), if self.diagonal[j].is_finite() { self.diagonal[j] } else { 0.0 });
+            [diagonal * a * a, diagonal * a * b, diagonal * b * b, self.mean[j] * a, self.mean[j] * b]
+        });
+        [aa + a * a, ab + a * b, bb + b * b]
+    }
+
+    pub fn squared_norm(&self, vector: &[f64]) -> f64 {
+        self.products(|j| (vector[j], 0.0))[0]
     }
 }
 
@@ -87,10 +91,12 @@ impl Moments {
     pub fn add(&mut self, row: Row<'_>, times: f64) {
         if row.weight() > 0.0 {
             self.labels.add(row.label().number().unwrap_or(0.0), times);
+            let (columns, mut woken) = (&mut self.columns[..], false);
             row.for_each(|column, value| {
-                self.woken |= self.columns[column].count == 0.0;
-                self.columns[column].add(value, times);
+                woken |= columns[column].count == 0.0;
+                columns[column].add(value, times);
             });
+            self.woken |= woken;
         }
     }
 
@@ -109,6 +115,7 @@ impl Moments {
             [(&mut *penalty, 0.0), (&mut metric.diagonal, 0.0), (&mut metric.mean, f64::from(*intercept))]
         {
             vector.clear();
+            vector.reserve(self.columns.len() + 1);
             vector.push(for_intercept);
         }
         // A row's mean number of features, and its mean squared norm under the penalty and under the metric.

@@ -22,6 +22,8 @@ pub struct Size {
     pub weight: f64,
     /// FEV: scalar products of a row with a vector, so far.
     pub products: u64,
+    /// How many parts of it are swept apart from each other.
+    pub shards: usize,
 }
 
 /// Weighted means over the working sample.

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 
 use super::kernels::{add_row, score};
 use super::loss::narrow;
+use super::order::Blocks;
 use super::slot::Slot;
-use super::sweep::Sweeper;
+use super::sweep::{Ground, Sweeper};
 use super::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, Target, reciprocal};
 use crate::sample::{Row, RowRef, Rows};
 
@@ -25,7 +26,12 @@ pub struct Shard {
     first_waiting: usize,
     size: Size,
     turnover: u64,
-    sweeper: Sweeper,
+    /// One for each thread that has swept.
+    sweepers: Vec<Sweeper>,
+    /// Slots that no sweep has visited yet, while they are few beside the rest.
+    new: Vec<u32>,
+    /// The root mean square of the residuals' last move.
+    last_move: Option<f64>,
     random: fastrand::Rng,
     chunk_sums: Vec<[f64; 3]>,
 }
@@ -40,7 +46,9 @@ impl Shard {
             first_waiting: 0,
             size: Size::default(),
             turnover: 0,
-            sweeper: Sweeper::default(),
+            sweepers: Vec::new(),
+            new: Vec::new(),
+            last_move: None,
             random: fastrand::Rng::with_seed(seed),
             chunk_sums: Vec::new(),
         }
@@ -77,6 +85,10 @@ impl Shard {
         self.size.stored += 1;
     }
 
+    pub fn reserve(&mut self, rows: usize) {
+        self.slots.reserve(rows);
+    }
+
     /// Passes over `count` row numbers. The shard must be empty.
     pub fn skip(&mut self, count: u64) {
         debug_assert!(self.slots.is_empty());
@@ -106,7 +118,7 @@ impl Shard {
         }
         if self.first_kept > self.slots.len() / 8 {
             self.slots.drain(..self.first_kept);
-            self.sweeper.shift(self.first_kept);
+            self.new.retain_mut(|slot| slot.checked_sub(self.first_kept as u32).map(|moved| *slot = moved).is_some());
             self.first_waiting = self.first_waiting.saturating_sub(self.first_kept);
             self.first_number += std::mem::take(&mut self.first_kept) as u64;
         }
@@ -143,7 +155,7 @@ impl Shard {
         let (low, high) = self.target.loss.slopes();
         for (number, slot) in (self.first_number..).zip(&mut self.slots).filter(|(_, slot)| slot.is_waiting()) {
             if let Some(dual) = dual_of(number).filter(|&dual| (low..=high).contains(&dual.into())) {
-                slot.admit();
+                slot.admit_if(true);
                 slot.dual = dual;
                 self.size.working += 1;
             }
@@ -203,30 +215,36 @@ fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &Rows, r: &mut [f
 pub struct ShardView<'a> {
     pub shard: &'a mut Shard,
     pub rows: &'a Rows,
+    /// Threads that sweep apart, each as a shard of its own. A drawn sweep takes only 1.
+    pub sweepers: usize,
 }
 
 impl Sample for ShardView<'_> {
     fn size(&self) -> Size {
-        self.shard.size
+        Size { shards: self.sweepers, ..self.shard.size }
     }
 
     fn admit(&mut self, mut wanted: usize, order: Order) {
-        let Shard { slots, first_waiting, size, turnover, sweeper, random, .. } = self.shard;
-        let mut waiting = size.stored - size.working;
-        *turnover += wanted as u64;
-        for (index, slot) in slots.iter_mut().enumerate().skip(*first_waiting).filter(|(_, slot)| slot.is_waiting()) {
+        let Shard { slots, first_waiting, size, turnover, new, last_move, random, .. } = self.shard;
+        let (mut waiting, are_few, mut weight) = (size.stored - size.working, 10 * wanted < size.working, 0.0);
+        (size.working, *turnover, *last_move) = (size.working + wanted, *turnover + wanted as u64, None);
+        for (index, slot) in (*first_waiting as u32..).zip(&mut slots[*first_waiting..]) {
             if wanted == 0 {
                 break;
             }
-            // Selection sampling: every set of `wanted` waiting rows is equally likely.
-            if order == Order::Arrival || random.usize(..waiting) < wanted {
-                slot.admit();
-                sweeper.note_new(index);
-                (size.working, size.weight) = (size.working + 1, size.weight + slot.weight());
-                wanted -= 1;
+            // Selection sampling: every set of `wanted` waiting rows is equally likely. It has no
+            // branch, which would be a coin toss.
+            let is_drawn =
+                (order == Order::Arrival) | (((u128::from(random.u64(..)) * waiting as u128) >> 64) < wanted as u128);
+            let (waits, joins) = (slot.is_waiting(), slot.is_waiting() & is_drawn);
+            slot.admit_if(joins);
+            weight += std::hint::select_unpredictable(joins, slot.weight(), 0.0);
+            (wanted, waiting) = (wanted - usize::from(joins), waiting - usize::from(waits));
+            if are_few && joins {
+                new.push(index);
             }
-            waiting -= 1;
         }
+        size.weight += weight;
         *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
     }
 
@@ -234,7 +252,7 @@ impl Sample for ShardView<'_> {
         let is_stale = |slot: &Slot| stale == Stale::All || slot.residual.is_nan();
         self.shard.size.products +=
             self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
-        self.shard.sweeper.forget_new();
+        self.shard.new.clear();
         let [loss, dual, _] = self.shard.pass(|slot, target| {
             let row = self.rows.get(slot.row);
             if is_stale(slot) {
@@ -254,7 +272,7 @@ impl Sample for ShardView<'_> {
             slot.latest = residual(target, row, point);
             [target.loss.value(slot.latest), dual_value(target, row, slot.dual), (slot.latest - before).powi(2)]
         });
-        self.shard.sweeper.note_move(squared_move.sqrt());
+        self.shard.last_move = Some(squared_move.sqrt());
         Means { loss, dual }
     }
 
@@ -305,8 +323,14 @@ impl Sample for ShardView<'_> {
     }
 
     fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
-        let Shard { slots, target, size, sweeper, random, .. } = self.shard;
-        size.products += sweeper.run(sweep, slots, target, self.rows, random, r);
+        let Shard { slots, target, size, sweepers, new, last_move, random, .. } = self.shard;
+        sweepers.resize_with(sweepers.len().max(self.sweepers), || Sweeper::new(random.u64(..)));
+        let ground = Ground { target, rows: self.rows, new, band: last_move.unwrap_or(0.5 * sweep.score_unit) };
+        let (sweepers, sweep) = (&mut sweepers[..self.sweepers], sweep.shared_among(self.sweepers));
+        let parts = sweepers.par_iter_mut().zip(Blocks::deal(slots, self.sweepers));
+        size.products += parts.map(|(sweeper, mut part)| sweeper.run(&sweep, &mut part, ground)).sum::<u64>();
+        sweepers.iter().for_each(|sweeper| sweeper.add_image(r));
+        new.clear();
     }
 
     fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {

@@ -25,7 +25,7 @@ impl Slot {
     }
 
     pub fn is_waiting(&self) -> bool {
-        !self.is_working() && !self.has_left()
+        !self.is_working() & !self.has_left()
     }
 
     pub fn has_left(&self) -> bool {
@@ -41,8 +41,9 @@ impl Slot {
         self.signed_weight = weight.copysign(self.signed_weight);
     }
 
-    pub fn admit(&mut self) {
-        self.signed_weight = self.signed_weight.abs();
+    #[inline(always)]
+    pub fn admit_if(&mut self, joins: bool) {
+        self.signed_weight = f32::from_bits(self.signed_weight.to_bits() & !(u32::from(joins) << 31));
     }
 
     pub fn leave(&mut self) {

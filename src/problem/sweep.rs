@@ -1,9 +1,9 @@
 //! The sweep: coordinate ascent on the duals of a proximal step, over the rows near their kinks.
 
-use super::Target;
 use super::kernels::prefetch;
 use super::loss::narrow;
-use super::slot::Slot;
+use super::order::{Blocks, VisitOrder};
+use super::{Target, update};
 use crate::sample::Rows;
 
 /// How the proximal point moves when the dual image changes by `dr`: each weight by
@@ -21,10 +21,10 @@ pub struct Response<'a> {
 }
 
 /// Which rows a sweep visits, beside those that are new to the sample.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Visit {
-    /// All near rows, again and again, for up to this many passes' worth of products.
-    Near { passes: f64 },
+    /// All near rows, once, and then again and again for up to this many passes' worth of products.
+    Near { passes: usize },
     /// All rows, this many times over, because their kept residuals are too old to choose by.
     All { passes: usize },
     /// This many rows drawn at random. The cost does not depend on the sample's size.
@@ -43,6 +43,14 @@ pub struct Sweep<'a> {
 /// Further rounds over a few stubborn rows gain less than a new centre does.
 const MOST_ROUNDS: usize = 30;
 
+impl Sweep<'_> {
+    /// The sweep for each of `shards` that work apart and whose changes are then added up. Each counts
+    /// its own moves that many times over, which makes the sum safe whatever the others do.
+    pub fn shared_among(self, shards: usize) -> Self {
+        Self { response: Response { gain: self.response.gain * shards as f64, ..self.response }, ..self }
+    }
+}
+
 /// All that a visit needs of one column, in half a cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(32))]
@@ -53,127 +61,98 @@ struct Lane {
     pull: f64,
 }
 
-#[derive(Default)]
-pub struct Sweeper {
-    lanes: Vec<Lane>,
-    /// Slots that no sweep has visited yet.
-    new: Vec<u32>,
-    chosen: Vec<u32>,
-    /// The root mean square of the residuals' last move.
-    last_move: Option<f64>,
-}
-
 /// The part of the proximal point that all rows share, kept as scalars so a visit stays sparse.
-struct Shared {
+#[derive(Clone, Copy, Default)]
+struct Common {
     along_mean: f64,
     intercept: f64,
     image: f64,
 }
 
+/// What a sweep reads of its shard.
+#[derive(Clone, Copy)]
+pub struct Ground<'a> {
+    pub target: &'a Target,
+    pub rows: &'a Rows,
+    /// The slots that no sweep has visited yet.
+    pub new: &'a [u32],
+    /// How far beyond its kink a row still counts as near.
+    pub band: f64,
+}
+
+/// One thread's working memory.
+pub struct Sweeper {
+    lanes: Vec<Lane>,
+    common: Common,
+    order: VisitOrder,
+}
+
 impl Sweeper {
-    pub fn note_new(&mut self, slot: usize) {
-        self.new.push(slot as u32);
-        self.last_move = None;
+    pub fn new(seed: u64) -> Self {
+        Self { lanes: Vec::new(), common: Common::default(), order: VisitOrder::new(seed) }
     }
 
-    pub fn forget_new(&mut self) {
-        self.new.clear();
-    }
-
-    pub fn note_move(&mut self, size: f64) {
-        self.last_move = Some(size);
-    }
-
-    /// Follows the removal of the first `removed` slots.
-    pub fn shift(&mut self, removed: usize) {
-        self.new.retain_mut(|slot| slot.checked_sub(removed as u32).map(|moved| *slot = moved).is_some());
-    }
-
-    /// Runs the sweep, and returns the number of visits.
-    pub fn run(
-        &mut self,
-        sweep: &Sweep<'_>,
-        slots: &mut [Slot],
-        target: &Target,
-        rows: &Rows,
-        random: &mut fastrand::Rng,
-        r: &mut [f64],
-    ) -> u64 {
+    /// Runs the sweep, and returns the number of visits. [`Self::add_image`] has its result.
+    pub fn run(&mut self, sweep: &Sweep<'_>, slots: &mut Blocks<'_>, ground: Ground<'_>) -> u64 {
         let Response { steps, mean, gain, .. } = sweep.response;
-        self.lanes.clear();
-        let columns = sweep.point.iter().zip(steps).zip(mean).skip(1);
-        self.lanes.extend(columns.map(|((&point, step), mean)| Lane {
-            point,
-            image: 0.0,
-            step: gain * step,
-            pull: gain * step * mean,
-        }));
-        let mut shared = Shared { along_mean: 0.0, intercept: sweep.point[0], image: 0.0 };
+        self.lanes.resize(steps.len() - 1, Lane::default());
+        update(&mut self.lanes, |column, _| {
+            let step = gain * steps[column + 1];
+            Lane { point: sweep.point[column + 1], image: 0.0, step, pull: step * mean[column + 1] }
+        });
+        self.common = Common { along_mean: 0.0, intercept: sweep.point[0], image: 0.0 };
 
-        let mut band = self.last_move.unwrap_or(0.5 * sweep.score_unit);
-        let is_near = |slot: &Slot, band: f64| target.loss.slack(slot.dual, slot.latest) <= band;
-        let mut budget = 0;
-        self.chosen.clear();
-        match sweep.visit {
+        let (mut band, loss) = (ground.band, ground.target.loss);
+        let budget = match sweep.visit {
             Visit::Near { passes } => {
-                let working = (0..).zip(slots.iter()).filter(|(_, slot)| slot.is_working()).inspect(|_| budget += 1);
-                self.chosen.extend(working.filter(|(_, slot)| is_near(slot, band)).map(|(index, _)| index));
-                budget = (passes * budget as f64) as usize;
-                random.shuffle(&mut self.chosen);
+                passes * self.order.choose(slots, |slot| loss.slack(slot.dual, slot.latest) <= band)
             }
-            Visit::All { passes } => {
-                self.chosen
-                    .extend((0..).zip(slots.iter()).filter(|(_, slot)| slot.is_working()).map(|(index, _)| index));
-                budget = passes * self.chosen.len();
-                random.shuffle(&mut self.chosen);
+            Visit::All { passes } => passes * self.order.choose(slots, |_| true),
+            Visit::Drawn { rows } => {
+                self.order.draw(slots, ground.new, rows);
+                0
             }
-            Visit::Drawn { rows: wanted } => {
-                self.chosen.extend(self.new.iter().filter(|&&index| slots[index as usize].is_working()));
-                random.shuffle(&mut self.chosen);
-                let drawn = std::iter::repeat_with(|| random.usize(..slots.len())).take(4 * wanted);
-                self.chosen
-                    .extend(drawn.filter(|&index| slots[index].is_working()).take(wanted).map(|index| index as u32));
-            }
-        }
-        self.new.clear();
-
+        };
         let mut visits = 0;
         for _ in 0..MOST_ROUNDS {
-            let moved = self.round(sweep.response, &mut shared, slots, target, rows);
-            visits += self.chosen.len();
+            let moved = self.round(sweep.response, slots, ground);
+            visits += self.order.turns.len();
             if matches!(sweep.visit, Visit::Near { .. }) {
                 band = band.min(moved);
-                self.chosen.retain(|&index| is_near(&slots[index as usize], band));
+                self.order.keep_within(band as f32);
             }
-            if visits + self.chosen.len() > budget || moved == 0.0 {
+            if visits + self.order.turns.len() > budget || moved == 0.0 {
                 break;
             }
-            random.shuffle(&mut self.chosen);
+            self.order.reshuffle();
         }
-        r[0] += shared.image;
-        r[1..].iter_mut().zip(&self.lanes).for_each(|(r, lane)| *r += lane.image);
         visits as u64
+    }
+
+    /// Adds the last sweep's change in the dual image.
+    pub fn add_image(&self, r: &mut [f64]) {
+        r[0] += self.common.image;
+        update(&mut r[1..], |column, r| r + self.lanes[column].image);
     }
 
     /// Visits each chosen row once. Returns the root mean square of the change in their residuals.
     fn round(
         &mut self,
         response: Response<'_>,
-        shared: &mut Shared,
-        slots: &mut [Slot],
-        target: &Target,
-        rows: &Rows,
+        slots: &mut Blocks<'_>,
+        Ground { target, rows, .. }: Ground<'_>,
     ) -> f64 {
-        let (lanes, has_intercept) = (&mut self.lanes[..], response.mean[0] != 0.0);
-        let stiffness = response.gain * response.stiffness;
-        let mut squared_moves = 0.0;
-        for (turn, &index) in self.chosen.iter().enumerate() {
+        let (lanes, turns, mut common) = (&mut self.lanes[..], &mut self.order.turns[..], self.common);
+        let (has_intercept, stiffness) = (response.mean[0] != 0.0, response.gain * response.stiffness);
+        let (softness, mut squared_moves) = (stiffness.recip(), 0.0);
+        for turn in 0..turns.len() {
             // A visit in random order would otherwise wait for memory twice: for the slot, then the row.
-            if let (Some(&soon), Some(&later)) = (self.chosen.get(turn + 4), self.chosen.get(turn + 12)) {
-                prefetch(&slots[later as usize]);
-                rows.words(slots[soon as usize].row).iter().step_by(16).take(2).for_each(prefetch);
+            if let (Some(soon), Some(later)) = (turns.get(turn + 4), turns.get(turn + 12)) {
+                prefetch(slots.get(later.slot));
+                let words = rows.words(slots.get(soon.slot).row);
+                [0, 16].into_iter().filter_map(|word| words.get(word)).for_each(prefetch);
             }
-            let slot = &mut slots[index as usize];
+            let slot = slots.get_mut(turns[turn].slot);
             let row = rows.get(slot.row);
             let (mut product, mut norm, mut pull) = (0.0, 0.0, 0.0);
             row.for_each(|column, value| {
@@ -183,13 +162,15 @@ impl Sweeper {
                 pull += value * lane.pull;
             });
             let (sign, offset) = target.sign_and_offset(row);
-            let residual = offset - sign * (product - shared.along_mean * pull + shared.intercept);
+            let residual = offset - sign * (product - common.along_mean * pull + common.intercept);
             squared_moves += (residual - std::mem::replace(&mut slot.latest, residual)).powi(2);
 
-            let (along_mean, intercept) = if has_intercept { (1.0, stiffness - pull) } else { (pull / stiffness, 0.0) };
-            let own_move = slot.weight() * sign * sign * (norm - along_mean * pull + intercept).max(0.0);
-            let dual = narrow(target.loss.dual_step(slot.dual.into(), residual, own_move));
-            if dual != slot.dual {
+            // Most rows stay at their bounds, and need no division to know it.
+            if target.loss.slack(slot.dual, residual) <= 0.0 {
+                let (along_mean, intercept) =
+                    if has_intercept { (1.0, stiffness - pull) } else { (pull * softness, 0.0) };
+                let own_move = slot.weight() * sign * sign * (norm - along_mean * pull + intercept).max(0.0);
+                let dual = narrow(target.loss.dual_step(slot.dual.into(), residual, own_move));
                 let dual_change = f64::from(dual) - f64::from(std::mem::replace(&mut slot.dual, dual));
                 slot.latest -= own_move * dual_change;
                 let change = slot.weight() * sign * dual_change;
@@ -198,11 +179,13 @@ impl Sweeper {
                     lane.point += change * value * lane.step;
                     lane.image += change * value;
                 });
-                shared.along_mean += change * along_mean;
-                shared.intercept += change * intercept;
-                shared.image += change;
+                common.along_mean += change * along_mean;
+                common.intercept += change * intercept;
+                common.image += change;
             }
+            turns[turn].slack = target.loss.slack(slot.dual, slot.latest) as f32;
         }
-        (squared_moves / self.chosen.len().max(1) as f64).sqrt()
+        self.common = common;
+        (squared_moves / turns.len().max(1) as f64).sqrt()
     }
 }

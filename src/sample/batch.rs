@@ -116,6 +116,24 @@ impl<'a> BatchRow<'a> {
     }
 }
 
+/// Ids and values that are all fit to be copied as they are, which is checked once for many rows.
+pub struct PlainEntries<I, V> {
+    ids: I,
+    values: V,
+}
+
+impl<I: AsRef<[u32]>, V: AsRef<[f32]>> PlainEntries<I, V> {
+    pub fn len(&self) -> usize {
+        self.ids.as_ref().len()
+    }
+
+    pub fn new(ids: I, values: V) -> Option<Self> {
+        let are_direct = ids.as_ref().iter().fold(0, |bits, id| bits | id) < DIRECT_IDS;
+        let are_kept = values.as_ref().iter().fold(true, |kept, value| kept & value.is_finite() & (*value != 0.0));
+        (ids.as_ref().len() == values.as_ref().len() && are_direct && are_kept).then_some(Self { ids, values })
+    }
+}
+
 /// Builds a [`Batch`] a row at a time. Each row ends in [`Self::end_row`] or [`Self::reject`].
 pub struct BatchBuilder {
     row_starts: Vec<usize>,
@@ -150,6 +168,7 @@ impl BatchBuilder {
         }
     }
 
+    #[inline]
     pub fn number_label(&mut self, number: f64) -> Result<(), Fault> {
         if !(number as f32).is_finite() {
             return Err(Cause::Label.fault(format!("the label {number:e} is not a finite 32-bit number")));
@@ -197,18 +216,23 @@ impl BatchBuilder {
         self.open.time = Some(time);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn column(&mut self, feature: Feature<'_>) -> Result<Column, Fault> {
         match feature {
-            Feature::Id(id) if id < u64::from(DIRECT_IDS) => return Ok(Column(id as u32)),
-            Feature::Id(_) => {}
-            Feature::Name(name) => check_length(name, "feature name")?,
+            Feature::Id(id) if id < u64::from(DIRECT_IDS) => Ok(Column(id as u32)),
+            _ => self.interned_column(feature),
+        }
+    }
+
+    fn interned_column(&mut self, feature: Feature<'_>) -> Result<Column, Fault> {
+        if let Feature::Name(name) = feature {
+            check_length(name, "feature name")?;
         }
         Ok(Column(DIRECT_IDS + self.vocabulary.features.intern(feature)))
     }
 
     /// Adds a value to the open row. A zero is the same as no value.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, Column(column): Column, value: f64) -> Result<(), Fault> {
         let narrow = value as f32;
         if !narrow.is_finite() {
@@ -221,10 +245,17 @@ impl BatchBuilder {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn feature(&mut self, feature: Feature<'_>, value: f64) -> Result<(), Fault> {
         let column = self.column(feature)?;
         self.push(column, value)
+    }
+
+    /// Adds part of `entries` to the open row.
+    #[inline]
+    pub fn copy(&mut self, entries: &PlainEntries<impl AsRef<[u32]>, impl AsRef<[f32]>>, span: std::ops::Range<usize>) {
+        self.columns.extend_from_slice(&entries.ids.as_ref()[span.clone()]);
+        self.values.extend_from_slice(&entries.values.as_ref()[span]);
     }
 
     #[cold]

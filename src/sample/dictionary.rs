@@ -76,7 +76,7 @@ impl Dictionary {
         self.keys[start..].iter().map(|key| key.resolve(&self.names))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn column(&self, feature: Feature<'_>) -> Option<u32> {
         match feature {
             Feature::Id(id) if id < SMALL_IDS => self.small_ids.get(id as usize).copied().filter(|&c| c != ABSENT),
@@ -89,11 +89,15 @@ impl Dictionary {
     }
 
     /// The column of `feature`, which is added if it is new.
-    #[inline]
+    #[inline(always)]
     pub fn intern(&mut self, feature: Feature<'_>) -> u32 {
-        self.column(feature).unwrap_or_else(|| self.add(feature))
+        match self.column(feature) {
+            Some(column) => column,
+            None => self.add(feature),
+        }
     }
 
+    #[cold]
     fn add(&mut self, feature: Feature<'_>) -> u32 {
         let Self { keys, names, small_ids, others, hasher } = self;
         let column = keys.len() as u32;

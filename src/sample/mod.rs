@@ -12,7 +12,7 @@ mod packed;
 mod rejection;
 mod rows;
 
-pub use batch::{Batch, BatchBuilder, BatchRow, Column};
+pub use batch::{Batch, BatchBuilder, BatchRow, Column, PlainEntries};
 pub use dictionary::{Dictionary, Feature, Vocabulary};
 pub use label::{Label, LabelCode};
 pub use packed::{Entries, Row, pack};

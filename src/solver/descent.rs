@@ -3,7 +3,7 @@
 //! The search is Algorithm 2 of Yu, Vishwanathan, Guenter and Schraudolph (JMLR 11, 2010) with B = I.
 
 use super::spectral::Secant;
-use super::{Direction, Iterate};
+use super::{Direction, Effort, Iterate};
 use crate::problem::{Problem, Sample, Size, dot, sum};
 
 const MAX_ROUNDS: usize = 50;
@@ -71,7 +71,7 @@ impl Direction for Descent {
         Some(secant).filter(|secant| secant.sy > 0.0 || self.wasted_leaps < LEAPS)
     }
 
-    fn first_zeta(&self, _: &Problem, _: usize, _: super::Effort) -> f64 {
+    fn first_zeta(&self, _: &Problem, _: Size, _: Effort) -> f64 {
         1.0
     }
 

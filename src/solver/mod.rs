@@ -20,7 +20,7 @@ pub use settings::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Setting
 use self::nonmonotone::Reference;
 use self::outcome::Best;
 use self::spectral::{Secant, Spectral};
-use crate::problem::{Means, Problem, Sample, Size, Stale, sum};
+use crate::problem::{Means, Problem, Sample, Size, Stale, sum, update};
 
 /// How much an iteration of the practical preset may cost. The paper's always certify.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +58,7 @@ trait Direction: Send + Sync {
     /// The input to S4, after the step has been taken.
     fn secant(&mut self, at: &mut Iterate, problem: &Problem, sample: &mut dyn Sample) -> Option<Secant>;
     /// zeta_0.
-    fn first_zeta(&self, problem: &Problem, working: usize, effort: Effort) -> f64;
+    fn first_zeta(&self, problem: &Problem, size: Size, effort: Effort) -> f64;
     /// The least and the greatest zeta for the next iteration.
     fn safeguard(&self, at: &Iterate, problem: &Problem, size: Size) -> (f64, f64);
     /// The input to S5.
@@ -183,7 +183,7 @@ impl Solver {
             Preset::Practical => (self.at.k, self.reference, self.spectral) = Default::default(),
         }
         if self.at.k == 0 {
-            self.at.zeta = self.direction.first_zeta(problem, sample.size().working, effort);
+            self.at.zeta = self.direction.first_zeta(problem, sample.size(), effort);
         }
     }
 
@@ -193,8 +193,8 @@ impl Solver {
         if at.effort != Effort::Certify {
             return (1.0, None);
         }
-        self.target.clear();
-        self.target.extend(at.x.iter().zip(&at.p).map(|(x, p)| x + p));
+        self.target.resize(at.x.len(), 0.0);
+        update(&mut self.target, |j, _| at.x[j] + at.p[j]);
         let whole = sample.aim(&self.target);
         at.aimed = whole;
         let Some(reference) = self.reference_value.filter(|_| at.k > 0) else { return (1.0, Some(whole)) };
@@ -217,10 +217,10 @@ impl Solver {
     ) -> Option<Means> {
         let at = &mut self.at;
         at.alpha = alpha;
-        at.s.copy_from_slice(&at.x);
-        at.x.iter_mut().zip(&at.p).for_each(|(x, p)| *x += alpha * p);
+        std::mem::swap(&mut at.s, &mut at.x);
+        update(&mut at.x, |j, _| at.s[j] + alpha * at.p[j]);
         let scaled = problem.set.project(&mut at.x[1..]);
-        at.s.iter_mut().zip(&at.x).for_each(|(s, x)| *s = x - *s);
+        update(&mut at.s, |j, before| at.x[j] - before);
         let Some(means) = means else {
             self.best.reset();
             return None;

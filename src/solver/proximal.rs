@@ -5,7 +5,7 @@
 
 use super::spectral::Secant;
 use super::{Direction, Effort, Iterate};
-use crate::problem::{FeasibleSet, Problem, Response, Sample, Size, Sweep, Visit, dot, reciprocal, sum};
+use crate::problem::{FeasibleSet, Problem, Response, Sample, Size, Sweep, Visit, dot, reciprocal, sum, update};
 
 const MOST_MOMENTUM: f64 = 0.8;
 /// A weight that the feasible set holds still keeps this share of its step, so that it can get free.
@@ -17,7 +17,7 @@ pub struct Proximal {
     steps: Vec<f64>,
     point: Vec<f64>,
     last_point: Vec<f64>,
-    /// `centre - point`, which is `zeta` times a subgradient at `point`, in the metric.
+    /// `(centre - point) / zeta`: a subgradient at `point`, in the metric.
     gradient: Vec<f64>,
     last_gradient: Vec<f64>,
     /// Iterations since the momentum last started from rest.
@@ -32,22 +32,19 @@ impl Proximal {
             // The duals are only as fresh as the share of them that was visited, and a centre that
             // moved faster would overshoot.
             let share = (visits as f64 / working as f64).min(1.0);
-            self.centre.iter_mut().zip(&at.x).for_each(|(centre, x)| *centre += share * (x - *centre));
+            update(&mut self.centre, |j, centre| centre + share * (at.x[j] - centre));
             return;
         }
         self.run = if at.k == 0 || at.alpha < 1.0 { 0.0 } else { self.run + 1.0 };
         let momentum = (self.run / (self.run + 3.0)).min(MOST_MOMENTUM);
-        for ((centre, x), s) in self.centre.iter_mut().zip(&at.x).zip(&at.s) {
-            *centre = x + momentum * s;
-        }
+        update(&mut self.centre, |j, _| at.x[j] + momentum * at.s[j]);
     }
 
     /// Sets the step of each weight, and returns [`Response::stiffness`].
     fn set_steps(&mut self, problem: &Problem, zeta: f64) -> f64 {
-        let columns = problem.penalty.iter().zip(&problem.metric.diagonal).skip(1);
-        self.steps.clear();
-        self.steps.push(0.0);
-        self.steps.extend(columns.map(|(penalty, diagonal)| zeta / (2.0 * penalty * zeta + diagonal)));
+        self.steps.resize(problem.dimension(), 0.0);
+        update(&mut self.steps, |j, _| zeta / (2.0 * problem.penalty[j] * zeta + problem.metric.diagonal[j]));
+        self.steps[0] = 0.0;
         self.stiffness(problem, zeta)
     }
 
@@ -69,17 +66,18 @@ impl Proximal {
 
     /// Sets `point` to the minimiser of the proximal problem when the losses are the duals' linear model.
     fn solve_for_point(&mut self, at: &Iterate, problem: &Problem, weight: f64, stiffness: f64) -> f64 {
-        let Self { centre, steps, point, gradient, .. } = self;
-        let mean = &problem.metric.mean;
-        problem.gradient(centre, &at.r, weight, gradient);
+        let Self { centre, steps, point, .. } = self;
+        let (mean, share) = (&problem.metric.mean, reciprocal(weight));
+        let gradient = |j: usize| 2.0 * problem.penalty[j] * centre[j] - at.r[j] * share;
         let along_mean = match problem.intercept {
-            true => gradient[0],
-            false => sum(steps.len(), |j| steps[j] * mean[j] * gradient[j]) / stiffness,
+            true => gradient(0),
+            false => sum(steps.len(), |j| steps[j] * mean[j] * gradient(j)) / stiffness,
         };
-        for (j, point) in point.iter_mut().enumerate() {
-            // A column that no row uses has no step, and belongs at 0.
-            *point = if steps[j] > 0.0 { centre[j] - steps[j] * (gradient[j] - along_mean * mean[j]) } else { 0.0 };
-        }
+        // A column that no row uses has no step, and belongs at 0.
+        update(
+            point,
+            |j, _| if steps[j] > 0.0 { centre[j] - steps[j] * (gradient(j) - along_mean * mean[j]) } else { 0.0 },
+        );
         let push = problem.set.project_with_steps(&mut point[1..], |column| steps[column + 1]);
         if problem.intercept {
             point[0] = centre[0]
@@ -88,6 +86,12 @@ impl Proximal {
         }
         push
     }
+}
+
+/// The zeta at which a row's dual can just settle its own residual. Shards that sweep apart each
+/// count their moves that many times over, so it is shared among them.
+fn natural_zeta(problem: &Problem, size: Size) -> f64 {
+    problem.metric.step_per_row * size.working as f64 / size.shards.max(1) as f64
 }
 
 impl Direction for Proximal {
@@ -109,8 +113,8 @@ impl Direction for Proximal {
         let response =
             Response { steps: &self.steps, mean: &problem.metric.mean, stiffness, gain: reciprocal(size.weight) };
         let visit = match at.effort {
-            Effort::Certify => Visit::Near { passes: 1.0 },
-            Effort::Rough => Visit::Near { passes: 0.0 },
+            Effort::Certify => Visit::Near { passes: 1 },
+            Effort::Rough => Visit::Near { passes: 0 },
             Effort::Track { visits } if visits >= size.working => {
                 Visit::All { passes: (visits / size.working.max(1)).min(4) }
             }
@@ -118,43 +122,39 @@ impl Direction for Proximal {
         };
         sample.sweep(&Sweep { point: &self.point, response, visit, score_unit: problem.metric.score_unit }, &mut at.r);
         self.solve_for_point(at, problem, size.weight, stiffness);
-        at.p.iter_mut().zip(&self.point).zip(&at.x).for_each(|((p, point), x)| *p = point - x);
+        update(&mut at.p, |j, _| self.point[j] - at.x[j]);
     }
 
     fn squared_length(&self, at: &Iterate, problem: &Problem) -> f64 {
-        problem.metric.squared_norm(|j| at.p[j]) / at.zeta
+        problem.metric.squared_norm(&at.p) / at.zeta
     }
 
     fn secant(&mut self, at: &mut Iterate, problem: &Problem, _: &mut dyn Sample) -> Option<Secant> {
         if at.effort != Effort::Certify {
             return None;
         }
-        for ((gradient, centre), point) in self.gradient.iter_mut().zip(&self.centre).zip(&self.point) {
-            *gradient = (centre - point) / at.zeta;
-        }
+        update(&mut self.gradient, |j, _| (self.centre[j] - self.point[j]) * at.zeta.recip());
         if at.k == 0 {
             return None;
         }
-        let (s, y) = (|j| self.point[j] - self.last_point[j], |j| self.gradient[j] - self.last_gradient[j]);
-        let (ss, yy) = (problem.metric.squared_norm(s), problem.metric.squared_norm(y));
-        let z = at.zeta;
-        let sy = (problem.metric.squared_norm(|j| s(j) + z * y(j)) - ss - z * z * yy) / (2.0 * z);
+        let [ss, sy, yy] =
+            problem.metric.products(|j| (self.point[j] - self.last_point[j], self.gradient[j] - self.last_gradient[j]));
         Some(Secant { ss, sy, yy })
     }
 
-    fn first_zeta(&self, problem: &Problem, working: usize, effort: Effort) -> f64 {
-        let natural = problem.metric.step_per_row * working as f64;
+    fn first_zeta(&self, problem: &Problem, size: Size, effort: Effort) -> f64 {
+        let natural = natural_zeta(problem, size);
         // The more of the sample a step revisits, the longer it can be without being noisy.
         let Effort::Track { visits } = effort else { return natural };
-        natural * (10.0 * visits as f64 / working as f64).clamp(0.3, 10.0)
+        natural * (10.0 * visits as f64 / size.working as f64).clamp(0.3, 10.0)
     }
 
     /// A longer step makes a harder sweep. So zeta may rise only while the sweep's error, the
     /// epsilon of its subgradient, is small beside the step that it took.
     fn safeguard(&self, at: &Iterate, problem: &Problem, size: Size) -> (f64, f64) {
         let epsilon = at.aimed.loss - at.aimed.dual + dot(&at.r, &self.point) * reciprocal(size.weight);
-        let progress = 0.5 * at.zeta * problem.metric.squared_norm(|j| self.gradient[j]);
-        let natural = problem.metric.step_per_row * size.working as f64;
+        let progress = 0.5 * at.zeta * problem.metric.squared_norm(&self.gradient);
+        let natural = natural_zeta(problem, size);
         let factor = (10.0 * progress / epsilon.max(f64::MIN_POSITIVE)).sqrt().clamp(0.5, 3.0);
         let least = 0.1 * natural;
         (least.max(0.5 * at.zeta), (factor * at.zeta).clamp(least, 1000.0 * natural))
@@ -163,7 +163,8 @@ impl Direction for Proximal {
     /// The step as a share of the point, so that it compares with the share of rows left unread.
     fn theta(&self, at: &Iterate, problem: &Problem) -> f64 {
         let metric = &problem.metric;
-        let from_start = metric.squared_norm(|j| if j == 0 { at.x[0] - metric.start } else { at.x[j] });
-        (metric.squared_norm(|j| at.s[j]) / from_start.max(metric.score_unit.powi(2))).sqrt()
+        let [step, _, from_start] =
+            metric.products(|j| (at.s[j], if j == 0 { at.x[0] - metric.start } else { at.x[j] }));
+        (step / from_start.max(metric.score_unit.powi(2))).sqrt()
     }
 }

@@ -27,7 +27,8 @@ fn a_bad_file_is_reported_adds_nothing_and_holds_up_no_other() {
     let home = Home::new();
     // Damage in the last row group, after rows that decode well.
     let mut damaged = parquet(0..60_000);
-    let footer = parquet::file::metadata::ParquetMetaDataReader::new().parse_and_finish(&bytes::Bytes::from(damaged.clone()));
+    let footer =
+        parquet::file::metadata::ParquetMetaDataReader::new().parse_and_finish(&bytes::Bytes::from(damaged.clone()));
     let late = footer.unwrap().row_group(2).column(1).data_page_offset() as usize;
     damaged[late..late + 20].fill(0xff);
     let whole = parquet(70_000..70_100);

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, Float64Array, Int64Array, UInt64Array};
-use arrow::buffer::NullBuffer;
+use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Field, TimeUnit};
+use arrow::datatypes::{DataType, Field, Float32Type, Int32Type, TimeUnit};
 use arrow::error::ArrowError;
 
 use super::layout::{is_instant, is_text};
@@ -152,7 +152,7 @@ impl Keys {
 }
 
 /// Where each row's items lie in the item array of a list or a map.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Spans {
     offsets: Vec<usize>,
     nulls: Option<NullBuffer>,
@@ -189,6 +189,17 @@ impl Spans {
     pub fn get(&self, row: usize) -> Option<Range<usize>> {
         self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)).then(|| self.offsets[row]..self.offsets[row + 1])
     }
+}
+
+/// Small whole ids and their values as 32-bit arrays with no nulls, if that is what they are.
+pub fn narrow_pairs(ids: &ArrayRef, values: &ArrayRef) -> Option<(ScalarBuffer<u32>, ScalarBuffer<f32>)> {
+    let fits = ids.data_type().is_integer() && values.data_type().is_floating();
+    let ids = cast(ids, &DataType::Int32).ok().filter(|ids| fits && ids.null_count() + values.null_count() == 0)?;
+    let values = cast(values, &DataType::Float32).ok()?;
+    Some((
+        ids.as_primitive::<Int32Type>().values().inner().clone().into(),
+        values.as_primitive::<Float32Type>().values().clone(),
+    ))
 }
 
 /// A struct's field, null wherever the struct is.

@@ -3,11 +3,13 @@
 use std::fmt::Write;
 
 use arrow::array::{ArrayRef, AsArray};
+use arrow::buffer::ScalarBuffer;
 use arrow::error::ArrowError;
 
-use super::columns::{Keys, Numbers, Spans, Texts, field};
+use super::columns::{Keys, Numbers, Spans, Texts, field, narrow_pairs};
 use super::layout::{FeatureColumn, Shape};
-use crate::sample::{BatchBuilder, Cause, Column, Fault, Feature};
+use crate::format::roles;
+use crate::sample::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
 
 enum Reader {
     /// `column` is kept once known, so a name is looked up once a batch.
@@ -21,6 +23,8 @@ enum Reader {
         values: Texts,
     },
     List(Box<List>),
+    /// The common case of a list, whose rows can be copied whole.
+    Plain(Spans, PlainEntries<ScalarBuffer<u32>, ScalarBuffer<f32>>),
 }
 
 /// Lists without keys are dense, and lists without values count their keys.
@@ -40,13 +44,10 @@ pub struct Features {
 impl Features {
     pub fn add(&mut self, column: &FeatureColumn, arrays: Vec<ArrayRef>) -> Result<(), ArrowError> {
         let array = &arrays[0];
-        let keys = |list: &ArrayRef| Spans::of(list).and_then(|(spans, items)| Ok(Some((spans, Keys::new(&items)?))));
-        let values =
-            |list: &ArrayRef| Spans::of(list).and_then(|(spans, items)| Ok(Some((spans, Numbers::new(&items)?))));
+        let list = |list: &ArrayRef| Spans::of(list).map(Some);
         let pairs = |key: usize| -> Result<_, ArrowError> {
             let (spans, items) = Spans::of(array)?;
-            let (keys, values) = (Keys::new(&field(&items, key)?)?, Numbers::new(&field(&items, 1 - key)?)?);
-            Ok((Some((spans.clone(), keys)), Some((spans, values))))
+            Ok((Some((spans.clone(), field(&items, key)?)), Some((spans, field(&items, 1 - key)?))))
         };
         let prefix = column.prefixed.then(|| column.name.clone());
         let (keys, values) = match column.shape {
@@ -58,13 +59,22 @@ impl Features {
                     self.add_scalar(name, &field(array, at)?)
                 });
             }
-            Shape::TwoLists => (keys(array)?, values(&arrays[1])?),
-            Shape::Vector { indices, values: at } => (keys(&field(array, indices)?)?, values(&field(array, at)?)?),
+            Shape::TwoLists => (list(array)?, list(&arrays[1])?),
+            Shape::Vector { indices, values: at } => (list(&field(array, indices)?)?, list(&field(array, at)?)?),
             Shape::Map => pairs(0)?,
             Shape::PairList { key } => pairs(key)?,
-            Shape::DenseList => (None, values(array)?),
-            Shape::WordList => (keys(array)?, None),
+            Shape::DenseList => (None, list(array)?),
+            Shape::WordList => (list(array)?, None),
         };
+        if let (None, Some((spans, ids)), Some((value_spans, values))) = (&prefix, &keys, &values)
+            && spans == value_spans
+            && let Some(entries) = narrow_pairs(ids, values).and_then(|(ids, values)| PlainEntries::new(ids, values))
+        {
+            self.readers.push(Reader::Plain(spans.clone(), entries));
+            return Ok(());
+        }
+        let keys = keys.map(|(spans, items)| Keys::new(&items).map(|keys| (spans, keys))).transpose()?;
+        let values = values.map(|(spans, items)| Numbers::new(&items).map(|values| (spans, values))).transpose()?;
         let dense_if_keys_are_null = column.shape != Shape::TwoLists;
         self.readers.push(Reader::List(Box::new(List { prefix, keys, values, dense_if_keys_are_null })));
         Ok(())
@@ -83,6 +93,7 @@ impl Features {
         let count = |reader: &Reader| match reader {
             Reader::Number { values, .. } => values.len(),
             Reader::Category { .. } => 0,
+            Reader::Plain(_, entries) => entries.len(),
             Reader::List(list) => list.values.as_ref().map_or(0, |(_, values)| values.len()),
         };
         self.readers.iter().map(count).sum()
@@ -101,11 +112,10 @@ impl Features {
                 }
                 Reader::Category { name, values } => {
                     if let Some(category) = values.get(row)? {
-                        self.name.clear();
-                        self.name.extend([name, "=", category]);
-                        out.feature(Feature::Name(&self.name), 1.0)?;
+                        out.feature(roles::one_hot(name, category, &mut self.name), 1.0)?;
                     }
                 }
+                Reader::Plain(spans, entries) => out.copy(entries, spans.get(row).unwrap_or_default()),
                 Reader::List(list) => list.read(row, &mut self.name, out)?,
             }
         }

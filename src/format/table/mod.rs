@@ -140,9 +140,9 @@ pub fn is_guarded_panic() -> bool {
 
 /// Runs a decoder. The Arrow and Parquet crates can panic on malformed input.
 pub fn guarded<T, E: Display>(format: &'static str, decode: impl FnOnce() -> Result<T, E>) -> Result<T, FormatError> {
-    GUARDED.set(true);
+    let outer = GUARDED.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(decode));
-    GUARDED.set(false);
+    GUARDED.set(outer);
     match outcome {
         Ok(result) => result.map_err(|error| FormatError::malformed(format, error)),
         Err(_) => Err(FormatError::malformed(format, "its structure is damaged")),

@@ -1,0 +1,46 @@
+//! Loops over model-sized vectors. Long ones use every thread, in fixed chunks, so that the result
+//! does not depend on how many there are.
+
+use rayon::prelude::*;
+
+const CHUNK: usize = 1 << 15;
+
+/// Several sums over `0..len` in one loop.
+#[inline(always)]
+pub fn sums<const N: usize>(len: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
+    let add = |a: [f64; N], b: [f64; N]| std::array::from_fn(|at| a[at] + b[at]);
+    let of_chunk = |chunk: usize| {
+        let (start, end) = (chunk * CHUNK, len.min((chunk + 1) * CHUNK));
+        // Two chains, so that the additions overlap.
+        let pairs = (0..(end - start) / 2).map(|pair| start + 2 * pair);
+        let (even, odd) =
+            pairs.fold(([0.0; N], [0.0; N]), |(even, odd), j| (add(even, terms(j)), add(odd, terms(j + 1))));
+        add(add(even, odd), if (end - start) % 2 == 1 { terms(end - 1) } else { [0.0; N] })
+    };
+    if len <= CHUNK {
+        return of_chunk(0);
+    }
+    (0..len.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().into_iter().fold([0.0; N], add)
+}
+
+#[inline(always)]
+pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    sums(len, |j| [term(j)])[0]
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum(a.len(), |j| a[j] * b[j])
+}
+
+/// Replaces each entry with what `new` makes of its index and its value.
+#[inline(always)]
+pub fn update<T: Copy + Send>(vector: &mut [T], new: impl Fn(usize, T) -> T + Sync) {
+    let of_chunk = |(chunk, entries): (usize, &mut [T])| {
+        entries.iter_mut().enumerate().for_each(|(at, entry)| *entry = new(chunk * CHUNK + at, *entry));
+    };
+    if vector.len() <= CHUNK {
+        of_chunk((0, vector))
+    } else {
+        vector.par_chunks_mut(CHUNK).enumerate().for_each(of_chunk)
+    }
+}
