@@ -5,8 +5,10 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::format::{TableOptions, parse_lines, write_row};
 use crate::learner::{Intake, Learner, Options};
+use crate::model::Model;
 use crate::problem::{Constraint, Loss};
 use crate::sample::{Batch, BatchRow, limits};
+use crate::solver::Status;
 use crate::store::Commit;
 
 /// The same cases on every run.
@@ -90,4 +92,13 @@ pub fn libsvm(rows: &[(f64, Vec<f64>)], label: impl Fn(f64) -> f64) -> String {
     let features =
         |values: &[f64]| values.iter().enumerate().map(|(id, value)| format!(" {id}:{value}")).collect::<String>();
     rows.iter().map(|(score, values)| format!("{}{}\n", label(*score), features(values))).collect()
+}
+
+/// Two certified models of one problem must have overlapping brackets.
+#[track_caller]
+pub fn assert_same_optimum(a: &Model, b: &Model) {
+    for (a, b) in [(&a.info, &b.info), (&b.info, &a.info)] {
+        assert_eq!(a.status, Status::Converged, "{a:?}");
+        assert!(a.lower_bound.unwrap() <= b.objective.unwrap() * (1.0 + 1e-9), "{a:?}\n{b:?}");
+    }
 }

@@ -4,6 +4,7 @@ mod checkpoints;
 mod client;
 mod config;
 mod demo;
+mod distributed;
 mod export;
 mod input;
 mod model_args;
@@ -24,7 +25,10 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{FromArgMatches, Parser, Subcommand};
 
+pub use self::distributed::{ClusterSpec, run_on_cluster};
 use self::output::{LogFormat, LogLevel};
+#[cfg(any(fuzzing, test))]
+pub use self::serve::config_from as serve_config;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -97,16 +101,21 @@ pub fn run() -> ExitCode {
         output::start_logging(cli.log_format, level, matches!(cli.command, Command::Serve(_)));
         cli.command.run()
     });
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    exit_code(outcome).into()
+}
+
+/// Reports a failure, unless it is only that the reader of the output has gone.
+fn exit_code(outcome: Result<()>) -> u8 {
+    let Err(error) = outcome else { return 0 };
     if error
         .root_cause()
         .downcast_ref::<std::io::Error>()
         .is_some_and(|cause| cause.kind() == std::io::ErrorKind::BrokenPipe)
     {
-        return ExitCode::SUCCESS;
+        return 0;
     }
     output::report_failure(&error);
-    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+    if error.is::<Usage>() { 2 } else { 1 }
 }
 
 impl Command {

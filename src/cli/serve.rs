@@ -111,6 +111,13 @@ impl Args {
     }
 }
 
+/// The config for these flags alone, with no file and no option from the environment.
+pub fn config_from(flags: &[&str]) -> Result<Config> {
+    use clap::{Args as _, FromArgMatches};
+    let matches = Args::augment_args(clap::Command::new("serve").no_binary_name(true)).try_get_matches_from(flags)?;
+    Args::from_arg_matches(&matches)?.into_config()
+}
+
 pub fn run(args: Args) -> Result<()> {
     let config = args.into_config()?;
     config.check().map_err(|error| Usage(format!("{error:#}")))?;

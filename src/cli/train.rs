@@ -74,16 +74,20 @@ pub fn run(args: Args) -> Result<()> {
     if !args.json {
         return summarise(&model, loaded.rejected, [read_seconds, solve_seconds], args.model.as_ref());
     }
-    let result = json!({
-        "rows": learner.row_numbers().end, "rejected_rows": loaded.rejected, "working_rows": info.rows, "features": model.features.len(),
-        "task": info.task, "classes": info.classes, "loss": info.loss.name(), "l2": info.l2,
-        "objective": info.objective, "lower_bound": info.lower_bound, "gap": info.gap, "status": info.status,
-        "iterations": info.iterations, "fev": info.fev, "read_seconds": read_seconds, "solve_seconds": solve_seconds,
-    });
-    say!("{result}")
+    say!("{}", result(&model, learner.row_numbers().end, loaded.rejected, [read_seconds, solve_seconds]))
 }
 
-fn summarise(model: &Model, rejected: u64, [read, solve]: [f64; 2], path: Option<&PathBuf>) -> Result<()> {
+pub fn result(model: &Model, rows: u64, rejected: u64, [read, solve]: [f64; 2]) -> serde_json::Value {
+    let info = &model.info;
+    json!({
+        "rows": rows, "rejected_rows": rejected, "working_rows": info.rows, "features": model.features.len(),
+        "task": info.task, "classes": info.classes, "loss": info.loss.name(), "l2": info.l2,
+        "objective": info.objective, "lower_bound": info.lower_bound, "gap": info.gap, "status": info.status,
+        "iterations": info.iterations, "fev": info.fev, "read_seconds": read, "solve_seconds": solve,
+    })
+}
+
+pub fn summarise(model: &Model, rejected: u64, [read, solve]: [f64; 2], path: Option<&PathBuf>) -> Result<()> {
     let info = &model.info;
     let classes = info.classes.iter().take(12).map(printable).collect::<Vec<_>>().join(", ");
     let classes = if classes.is_empty() {

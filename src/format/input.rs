@@ -66,12 +66,17 @@ impl Reader {
         if metadata.is_file() {
             let mut head = [0; 4];
             if std::os::unix::fs::FileExt::read_exact_at(&file, &mut head, 0).is_ok() && is_parquet(&head) {
-                let file = SharedFile { file: Arc::new(file), len: metadata.len(), position: 0 };
-                return Ok(Self::from_parquet(ParquetBatches::new(file, converter, None)?));
+                return Ok(Self::from_parquet(ParquetBatches::new(SharedFile::new(file)?, converter, None, None)?));
             }
             io::Seek::rewind(&mut file)?;
         }
         Self::from_stream(Box::new(file), metadata.len(), converter, None)
+    }
+
+    /// Reads one row group of a Parquet file, to be learned. Its rows keep their numbers in the file.
+    pub fn row_group(path: &Path, group: usize, options: &TableOptions) -> Result<Self, FormatError> {
+        let converter = Converter::new(options, Purpose::Learn, partitions(path));
+        ParquetBatches::new(SharedFile::new(File::open(path)?)?, converter, None, Some(group)).map(Self::from_parquet)
     }
 
     /// Reads a request's body, within the limit on decompressed size.
@@ -96,7 +101,7 @@ impl Reader {
         };
         let (head, mut input) = peek(Box::new(Metered { input, count: Arc::default(), limit }))?;
         if is_parquet(&head) {
-            return Ok(Self::from_parquet(ParquetBatches::new(whole(&mut input)?, converter, limit)?));
+            return Ok(Self::from_parquet(ParquetBatches::new(whole(&mut input)?, converter, limit, None)?));
         }
         let is_arrow = head.starts_with(b"ARROW1\0\0") || head.starts_with(&IPC_MARKER);
         let batches: Box<dyn Iterator<Item = _> + Send> = if is_arrow {

@@ -21,6 +21,7 @@ pub use folder::{fingerprint, list_files};
 pub use input::{Reader, collect_bounded, is_parquet};
 pub use ipc::{IPC_MARKER, IpcDecoder};
 pub use lines::{Note, line_too_long, parse_lines};
+pub use parquet::row_group_sizes;
 pub use roles::{Purpose, TableOptions};
 pub use table::is_guarded_panic;
 pub use write::{reject_unlabelled, rejected_row, write_row};

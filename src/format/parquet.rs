@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{BufReader, Read};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -29,9 +30,15 @@ const MOST_READERS: usize = 4;
 /// A file that several threads read at once. Clones of a plain `File` would share its position.
 #[derive(Clone)]
 pub(super) struct SharedFile {
-    pub file: Arc<File>,
-    pub len: u64,
-    pub position: u64,
+    file: Arc<File>,
+    len: u64,
+    position: u64,
+}
+
+impl SharedFile {
+    pub fn new(file: File) -> std::io::Result<Self> {
+        Ok(Self { len: file.metadata()?.len(), file: Arc::new(file), position: 0 })
+    }
 }
 
 impl Read for SharedFile {
@@ -73,15 +80,21 @@ pub(super) struct ParquetBatches {
 }
 
 impl ParquetBatches {
+    /// Reads all the row groups, or `only` one.
     pub fn new(
         input: impl ChunkReader + Clone + 'static,
         mut converter: Converter,
         limit: Option<usize>,
+        only: Option<usize>,
     ) -> Result<Self, FormatError> {
         let metadata =
             guarded(FORMAT, || ArrowReaderMetadata::load(&input, ArrowReaderOptions::new()).map(with_string_views))?;
         let file = metadata.metadata().clone();
-        let rows = file.row_groups().iter().fold(0u64, |sum, group| sum.saturating_add(group.num_rows().max(0) as u64));
+        let count =
+            |groups: Range<usize>| sizes(&file).take(groups.end).skip(groups.start).fold(0, u64::saturating_add);
+        let groups = only.map_or(0..file.num_row_groups(), |group| group..group + 1);
+        let rows = count(groups.clone());
+        converter.rows = count(0..groups.start);
         let (mut readers, progress) = (Vec::new(), Progress { total: rows, ..Progress::default() });
         if rows > 0 {
             let batch_rows = batch_rows(&file, limit)?;
@@ -90,7 +103,11 @@ impl ParquetBatches {
                 readers.push(guarded(FORMAT, || {
                     let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input.clone(), metadata.clone());
                     let columns = ProjectionMask::roots(builder.parquet_schema(), columns.iter().copied());
-                    builder.with_projection(columns).with_batch_size(batch_rows).build()
+                    builder
+                        .with_projection(columns)
+                        .with_row_groups(groups.clone().collect())
+                        .with_batch_size(batch_rows)
+                        .build()
                 })?);
             }
         }
@@ -103,6 +120,18 @@ impl ParquetBatches {
         while decode(&mut self.readers, &self.progress)?.is_some() {}
         Ok(())
     }
+}
+
+fn sizes(file: &ParquetMetaData) -> impl Iterator<Item = u64> {
+    file.row_groups().iter().map(|group| group.num_rows().max(0) as u64)
+}
+
+/// The rows in each of a file's row groups, from its footer alone.
+pub fn row_group_sizes(path: &std::path::Path) -> Result<Vec<u64>, FormatError> {
+    let file = File::open(path)?;
+    guarded(FORMAT, || {
+        ArrowReaderMetadata::load(&file, ArrowReaderOptions::new()).map(|file| sizes(file.metadata()).collect())
+    })
 }
 
 /// The next table, put together from each reader's columns.

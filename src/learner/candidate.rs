@@ -7,8 +7,8 @@ use super::blend::Plan;
 use super::expiry::Expiry;
 use super::head::{Head, Pace};
 use super::{Options, Window};
-use crate::problem::{FeasibleSet, Moments, Penalty, Problem, Shard, Size, Target, relative_gap};
-use crate::sample::{Dictionary, Feature, Rows};
+use crate::problem::{Moments, Penalty, Problem, Shard, Size, Target};
+use crate::sample::{Dictionary, Rows};
 use crate::solver::{Standing, Status};
 
 /// While following a stream, the penalty and the metric are redone once this share of the rows has changed.
@@ -203,13 +203,14 @@ impl Candidate {
             || self.problem.dimension() != context.features.len() + 1
             || self.moments.has_woken()
         {
-            let Options { constraint, bounds, loss, l2, .. } = context.options;
-            let column = |name: &str| context.features.column(Feature::parse(name));
-            let own: Vec<_> =
-                bounds.iter().filter_map(|(name, range)| Some((column(name)? as usize, *range))).collect();
-            self.problem.set = FeasibleSet::new(*constraint, context.features.len(), &own);
+            self.problem.set = context.options.feasible_set(context.features);
             self.moments.grow(context.features.len());
-            self.l2 = self.moments.shape(&mut self.problem, *loss, *l2, self.plan.evens_lengths);
+            self.l2 = self.moments.shape(
+                &mut self.problem,
+                context.options.loss,
+                context.options.l2,
+                self.plan.evens_lengths,
+            );
             (self.unshaped, self.unprepared) = (0, true);
         }
         if std::mem::take(&mut self.unprepared) {
@@ -257,18 +258,9 @@ impl Candidate {
         self.record_standing();
     }
 
-    /// The heads' problems are separate, so their objectives and their bounds add up.
     fn record_standing(&mut self) {
         self.uncertified = 0;
-        let add = |a: Standing, b: Standing| {
-            let (objective, lower_bound) =
-                (a.objective + b.objective, a.lower_bound.zip(b.lower_bound).map(|(a, b)| a + b));
-            let gap = lower_bound
-                .map(|bound| relative_gap(objective, bound).min(a.gap.unwrap_or(1.0).max(b.gap.unwrap_or(1.0))));
-            Standing { objective, lower_bound, gap, status: a.status.max(b.status) }
-        };
-        let standings: Option<Vec<Standing>> = self.heads.iter().map(Head::standing).collect();
-        match standings.and_then(|standings| standings.into_iter().reduce(add)) {
+        match Standing::together(self.heads.iter().map(Head::standing)) {
             Some(standing) => self.certified = Some(Certified { standing, rows: self.size().stored }),
             None if self.size().stored == 0 => self.certified = None,
             None => {}

@@ -18,12 +18,17 @@ pub struct Classes {
 }
 
 impl Classes {
-    /// Counts labels, and says whether the set of classes may have changed.
-    pub fn count(&mut self, labels: impl Iterator<Item = LabelCode>, texts: &Dictionary, options: &Options) -> bool {
+    /// Counts rows by label, and says whether the set of classes may have changed.
+    pub fn count(
+        &mut self,
+        labels: impl Iterator<Item = (LabelCode, u64)>,
+        texts: &Dictionary,
+        options: &Options,
+    ) -> bool {
         let before = self.counts.len();
-        labels.for_each(|label| {
+        labels.for_each(|(label, rows)| {
             let rank = self.counts.len();
-            self.counts.entry(label).or_insert((rank, 0)).1 += 1;
+            self.counts.entry(label).or_insert((rank, 0)).1 += rows;
         });
         if self.counts.len() == before && !self.sorted.is_empty() {
             return false;

@@ -7,12 +7,10 @@ use crate::solver::{Effort, Iteration, Settings, Solver, Standing, Status};
 /// Old rows revisited for each that came or went, and the fewest for any step.
 const VISITS_PER_ROW: usize = 20;
 const LEAST_VISITS: usize = 500;
-/// Threads that sweep apart keep the pace only while each has many rows for each column.
+/// Threads that sweep apart need more passes, which pays only when each has very many rows.
 const ROWS_PER_COLUMN: usize = 8;
-const ROWS_PER_SWEEPER: usize = 4096;
+const ROWS_PER_SWEEPER: usize = 1 << 17;
 const MOST_SWEEPERS: usize = 8;
-/// After this many unmeasured steps that S5 found too long, the line search takes over.
-const PATIENCE: u32 = 6;
 
 /// What a step is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,11 +100,10 @@ impl Head {
             changed => (self.changed, self.attempts) = (changed, 0),
         }
         let visits = (VISITS_PER_ROW * self.changed as usize).max(LEAST_VISITS);
-        match pace {
-            _ if self.attempts >= PATIENCE => Effort::Certify,
-            Pace::Finish if size.working == size.stored => Effort::Certify,
+        match Effort::to_finish(size, self.attempts) {
+            effort if pace == Pace::Finish || self.attempts >= Effort::PATIENCE => effort,
             // The sample is still doubling toward a backlog.
-            _ if pace == Pace::Finish || 2 * size.working <= size.stored => Effort::Rough,
+            _ if 2 * size.working <= size.stored => Effort::Rough,
             _ => Effort::Track { visits },
         }
     }

@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+pub use classes::Classes;
 pub use gate::Gate;
 pub use head::{Pace, TraceRow};
 pub use intake::Intake;
@@ -31,7 +32,6 @@ pub use resume::State;
 
 use self::blend::Blend;
 use self::candidate::{Candidate, Context};
-use self::classes::Classes;
 use self::validation::Progressive;
 use crate::model::Task;
 use crate::problem::Target;
@@ -140,7 +140,7 @@ impl Learner {
         let changed = match self.task {
             Task::Regression => self.targets.is_empty(),
             _ => self.classes.count(
-                self.rows.iter_from(old_runs).map(|(_, row)| row.label()),
+                self.rows.iter_from(old_runs).map(|(_, row)| (row.label(), 1)),
                 &self.label_texts,
                 &self.options,
             ),

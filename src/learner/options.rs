@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use crate::format::TableOptions;
 use crate::model::Task;
-use crate::problem::{Constraint, Loss, Penalty};
-use crate::sample::Label;
+use crate::problem::{Constraint, FeasibleSet, Loss, Penalty};
+use crate::sample::{Dictionary, Feature, Label};
 use crate::solver::{Preset, Settings};
 
 /// Which rows are trained on. The store keeps all of them regardless.
@@ -120,6 +120,11 @@ impl Options {
             return Ok(());
         };
         Err(refusal.into())
+    }
+
+    pub fn feasible_set(&self, features: &Dictionary) -> FeasibleSet {
+        let own_range = |(name, range): &(String, _)| Some((features.column(Feature::parse(name))? as usize, *range));
+        FeasibleSet::new(self.constraint, features.len(), &self.bounds.iter().filter_map(own_range).collect::<Vec<_>>())
     }
 
     /// The options under their config keys.

@@ -8,7 +8,7 @@ use crate::model::{Model, ModelFile};
 use crate::problem::{Loss, Penalty};
 use crate::sample::{Feature, Label};
 use crate::solver::Status;
-use crate::testing::{batch, fitted, learner_and_blocks, libsvm, noisy_rows};
+use crate::testing::{assert_same_optimum, batch, fitted, learner_and_blocks, libsvm, noisy_rows};
 
 fn binary(rows: usize, seed: u64) -> String {
     libsvm(&noisy_rows(rows, 5, seed), f64::signum)
@@ -26,15 +26,6 @@ fn streamed(text: &str, options: &Options, block_rows: usize) -> Learner {
 fn finished(mut learner: Learner) -> Model {
     learner.fit(|_| ());
     learner.model(1)
-}
-
-/// Two certified models of one problem must have overlapping brackets.
-#[track_caller]
-fn assert_same_optimum(a: &Model, b: &Model) {
-    for (a, b) in [(&a.info, &b.info), (&b.info, &a.info)] {
-        assert_eq!(a.status, Status::Converged, "{a:?}");
-        assert!(a.lower_bound.unwrap() <= b.objective.unwrap() * (1.0 + 1e-9), "{a:?}\n{b:?}");
-    }
 }
 
 fn accuracy(model: &Model, text: &str) -> f64 {

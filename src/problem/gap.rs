@@ -9,7 +9,7 @@
 use super::{Problem, Sample, reciprocal, update};
 
 /// What the bound needs of a set of duals.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct DualPoint {
     pub image: Vec<f64>,
     pub value: f64,

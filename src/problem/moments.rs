@@ -16,7 +16,7 @@ pub enum Penalty {
     Auto,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 struct Sums {
     count: f64,
     sum: f64,
@@ -24,6 +24,12 @@ struct Sums {
 }
 
 impl Sums {
+    fn merge(&mut self, other: Self) {
+        self.count += other.count;
+        self.sum += other.sum;
+        self.squares += other.squares;
+    }
+
     #[inline(always)]
     fn add(&mut self, value: f64, times: f64) {
         self.count += times;
@@ -33,7 +39,7 @@ impl Sums {
 }
 
 /// Sums over a set of rows, each counted once whatever its weight. Rows of no weight are left out.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Moments {
     labels: Sums,
     columns: Vec<Sums>,
@@ -98,6 +104,12 @@ impl Moments {
             });
             self.woken |= woken;
         }
+    }
+
+    /// Adds the sums over other rows, whose column `c` is this one's `column_of(c)`.
+    pub fn merge(&mut self, other: &Self, column_of: impl Fn(usize) -> usize) {
+        self.labels.merge(other.labels);
+        other.columns.iter().enumerate().for_each(|(column, &sums)| self.columns[column_of(column)].merge(sums));
     }
 
     pub fn has_woken(&self) -> bool {

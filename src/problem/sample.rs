@@ -12,7 +12,7 @@ pub enum Order {
     Arrival,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Size {
     /// N_k: the rows in the working sample.
     pub working: usize,
@@ -27,7 +27,7 @@ pub struct Size {
 }
 
 /// Weighted means over the working sample.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Means {
     pub loss: f64,
     /// Of `a offset - conjugate(a)`: the duals' own part of the lower bound.
@@ -35,7 +35,7 @@ pub struct Means {
 }
 
 /// Which kept residuals no longer belong to the current point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stale {
     All,
     NewRows,

@@ -81,6 +81,13 @@ impl LabelCode {
         }
     }
 
+    pub fn intern(label: &Label, texts: &mut Dictionary) -> Self {
+        match label {
+            Label::Number(number) => Self::from_number(*number),
+            Label::Text(text) => Self::from_text_index(texts.intern(Feature::Name(text))),
+        }
+    }
+
     pub fn number(self) -> Option<f64> {
         Some(f64::from_bits(self.0)).filter(|number| number.is_finite())
     }

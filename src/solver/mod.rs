@@ -33,6 +33,16 @@ pub enum Effort {
     Track { visits: usize },
 }
 
+impl Effort {
+    /// After this many unmeasured steps that S5 found too long, the line search takes over.
+    pub const PATIENCE: u32 = 6;
+
+    /// The effort on the way to a certified optimum, after `attempts` steps on the present sample.
+    pub fn to_finish(size: Size, attempts: u32) -> Self {
+        if size.working == size.stored || attempts >= Self::PATIENCE { Self::Certify } else { Self::Rough }
+    }
+}
+
 /// The state that the steps share, in the paper's symbols.
 struct Iterate {
     k: u64,

@@ -52,6 +52,21 @@ pub struct Standing {
     pub status: Status,
 }
 
+impl Standing {
+    /// Of separate problems, whose objectives and bounds add up. `None` unless all are known.
+    pub fn together(each: impl Iterator<Item = Option<Self>>) -> Option<Self> {
+        let add = |a: Self, b: Self| {
+            let objective = a.objective + b.objective;
+            let lower_bound = a.lower_bound.zip(b.lower_bound).map(|(a, b)| a + b);
+            // The worse part's gap is a bound too, and the only one that knows what is negligible.
+            let gap =
+                lower_bound.zip(a.gap.zip(b.gap)).map(|(bound, (a, b))| relative_gap(objective, bound).min(a.max(b)));
+            Self { objective, lower_bound, gap, status: a.status.max(b.status) }
+        };
+        each.reduce(|a, b| Some(add(a?, b?)))?
+    }
+}
+
 /// Without a bound, the run ends once this many iterations gain less than a hundredth of the tolerance.
 const PATIENCE: u64 = 50;
 /// An objective this small beside the labels' own scale is 0 to rounding, where a relative gap means nothing.

@@ -28,6 +28,8 @@ use std::sync::Arc;
 pub use base::{Source, SourceKind};
 pub use disk::{Disk, Lock, RealDisk, write_atomically};
 pub use error::{Damage, StoreError, WriteError};
+#[cfg(any(fuzzing, test))]
+pub use record::segment_around;
 pub use repair::repair;
 pub use retention::Retention;
 pub use scan::{Found, inspect};

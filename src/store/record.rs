@@ -201,3 +201,11 @@ impl<'a> Payload<'a> {
         })
     }
 }
+
+/// A first segment whose one record holds `payload`, under sound checksums.
+#[cfg(any(fuzzing, test))]
+pub fn segment_around(payload: &[u8]) -> Vec<u8> {
+    let mut record = [&[0; RECORD_HEADER], payload].concat();
+    stamp(&mut record, Kind::Rows, 1, 0);
+    [SegmentHeader { salt: 1, first_sequence: 0, first_row: 0 }.encode(), record].concat()
+}

@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use arrow::array::RecordBatch;
 use bytes::Bytes;
-use clap::{Args as _, FromArgMatches};
 use hyper::Method;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
@@ -69,11 +68,8 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
-/// The defaults of `serve`, whatever the environment says.
 fn config(folder: &Path, socket: &str, http: &str) -> Result<Config> {
-    let flags = ["serve", "--listen", socket, "--http", http, "--window", "auto", "--loss", "logistic"];
-    let matches = serve::Args::augment_args(clap::Command::new("serve")).try_get_matches_from(flags)?;
-    let config = serve::Args::from_arg_matches(&matches)?.into_config()?;
+    let config = serve::config_from(&["--listen", socket, "--http", http, "--window", "auto", "--loss", "logistic"])?;
     Ok(Config { data_dir: folder.join("data"), watch: vec![folder.join("inbox")], token: None, ..config })
 }
 

@@ -63,7 +63,7 @@ struct Session<'a> {
     place: u64,
 }
 
-pub(super) async fn converse(shared: Arc<Shared>, stream: Stream, peer: String) {
+async fn converse(shared: Arc<Shared>, stream: Stream, peer: String) {
     let (reader, writer) = tokio::io::split(stream);
     let (outbox, replies) = replies::channel();
     let read = async {

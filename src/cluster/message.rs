@@ -1,0 +1,107 @@
+//! What passes between the driver and a worker. Both are always of the same build.
+//!
+//! A vector in a message has an entry for the intercept and for each of that worker's own columns.
+
+use std::path::PathBuf;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::format::TableOptions;
+use crate::problem::{DualPoint, Loss, Means, Moments, Order, Size, Stale, Visit};
+
+/// One row group of one file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Piece {
+    pub path: PathBuf,
+    pub row_group: usize,
+    pub rows: u64,
+}
+
+/// A [`crate::problem::Target`] with its labels as text, since codes differ between workers.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Goal {
+    pub loss: Loss,
+    pub positive: Vec<String>,
+    pub class_weights: Vec<(String, f64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Request {
+    /// Forgets everything. Until it has had this, a worker answers [`Reply::Lost`].
+    Begin {
+        table: TableOptions,
+        max_features: usize,
+        counts_labels: bool,
+        threads: usize,
+    },
+    /// Reads pieces and holds them aside.
+    Read(Vec<Piece>),
+    /// Takes in those of the pieces just read that are marked.
+    Keep(Vec<bool>),
+    /// Starts a head for each goal, with every row waiting.
+    Aim {
+        goals: Vec<Goal>,
+        seed: u64,
+    },
+    Head(usize, Operation),
+}
+
+/// The methods of [`crate::problem::Sample`].
+#[derive(Serialize, Deserialize)]
+pub enum Operation {
+    Admit(usize, Order),
+    Evaluate(Vec<f64>, Stale),
+    Aim(Vec<f64>),
+    LossToward(f64),
+    Advance(f64),
+    Scale(f64, f64),
+    TakeSlopes,
+    LeanKinks(Vec<f64>),
+    Sweep { point: Vec<f64>, steps: Vec<f64>, mean: Vec<f64>, stiffness: f64, gain: f64, visit: Visit, score_unit: f64 },
+    SplitDuals,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Contents {
+    /// Each label and its number of rows. Empty in regression.
+    pub labels: Vec<(String, u64)>,
+    pub rejected: u64,
+    pub first_rejection: Option<String>,
+}
+
+/// The result of an [`Operation`]. What does not apply to it is empty.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Done {
+    pub size: Size,
+    pub means: Means,
+    pub kinks: usize,
+    /// The change in the dual image.
+    pub image: Vec<f64>,
+    pub parts: [DualPoint; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Reply {
+    Lost,
+    Ready,
+    /// What each piece holds, or why it cannot be read.
+    Read(Vec<Result<Contents, String>>),
+    /// The worker's whole dictionary, and the moments of all its rows.
+    Kept {
+        features: Vec<u8>,
+        moments: Moments,
+        rows: usize,
+        process: u32,
+    },
+    Done(Done),
+}
+
+pub fn encode(message: &impl Serialize) -> Vec<u8> {
+    postcard::to_allocvec(message).expect("a message is plain data")
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, super::ClusterError> {
+    postcard::from_bytes(bytes)
+        .map_err(|_| "a message cannot be read; do all machines have the same version of ansps?".into())
+}

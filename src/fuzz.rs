@@ -1,0 +1,84 @@
+//! What the fuzzers in `tests/fuzz` run. Each takes any bytes, and must neither panic nor hang.
+
+use std::sync::{Arc, LazyLock};
+
+use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_row};
+use crate::model::ModelFile;
+use crate::model::export::Format;
+use crate::sample::BatchRow;
+use crate::store::{RealDisk, Store, StoreOptions, repair};
+
+/// Every row that parses must be written as a line that parses to the same row.
+pub fn text(bytes: &[u8]) {
+    let line = |row: BatchRow<'_>| {
+        let (mut entries, mut line): (Vec<_>, _) = (row.entries().collect(), Vec::new());
+        entries.sort_by_key(|&(feature, _)| feature);
+        write_row(row.label().as_ref(), row.weight, None, entries.into_iter(), &mut line);
+        line
+    };
+    let options = TableOptions::default();
+    for written in parse_lines(bytes, 0, &options, |_, _| ()).rows().map(line) {
+        let again: Vec<_> = parse_lines(&written, 0, &options, |_, _| ()).rows().map(line).collect();
+        assert_eq!(again, [&written[..]], "{}", String::from_utf8_lossy(&written));
+    }
+    Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten().for_each(drop);
+}
+
+/// One connection to a real daemon, which must answer and close.
+pub fn protocol(bytes: &[u8]) {
+    use std::io::{Read, Write};
+    static SOCKET: LazyLock<tempfile::TempDir> = LazyLock::new(|| {
+        let folder = tempfile::tempdir().unwrap();
+        let address = |name: &str| format!("unix:{}", folder.path().join(name).display());
+        let flags =
+            ["--listen", &address("socket"), "--http", &address("http"), "--retain-size=1MB", "--max-features=5000"];
+        let config =
+            crate::daemon::Config { data_dir: folder.path().join("data"), ..crate::cli::serve_config(&flags).unwrap() };
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let daemon = runtime.block_on(crate::daemon::Daemon::bind(config)).unwrap();
+        std::thread::spawn(move || runtime.block_on(daemon.run(std::future::pending())).unwrap());
+        folder
+    });
+    let mut stream = std::os::unix::net::UnixStream::connect(SOCKET.path().join("socket")).unwrap();
+    let mut replies = String::new();
+    let _ = stream.write_all(bytes).and_then(|()| stream.shutdown(std::net::Shutdown::Write));
+    assert!(stream.read_to_string(&mut replies).is_err() || replies.is_empty() || replies.ends_with('\n'));
+}
+
+/// A segment, either as it is or as one record with sound checksums. After a repair it must open.
+pub fn store(bytes: &[u8]) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("store")).unwrap();
+    let segment = if bytes.starts_with(b"ANSPSLOG") { bytes.to_vec() } else { crate::store::segment_around(bytes) };
+    std::fs::write(folder.path().join("store/0.segment"), segment).unwrap();
+    if repair(Arc::new(RealDisk), folder.path()).is_ok() {
+        let (store, runs) = Store::open(Arc::new(RealDisk), folder.path(), StoreOptions::default()).unwrap();
+        for (_, row) in runs.iter().flat_map(|run| run.iter()) {
+            row.label().decode(&store.vocabulary().labels);
+            row.for_each(|column, _| assert!(column < store.vocabulary().features.len()));
+        }
+    }
+}
+
+/// A model file, whose checksum is made sound so that what lies behind it is reached.
+pub fn model(bytes: &[u8]) {
+    let content = &bytes[..bytes.len().saturating_sub(4)];
+    let Ok(file) = ModelFile::decode(&[content, &crc32fast::hash(content).to_le_bytes()].concat(), "fuzz".as_ref())
+    else {
+        return;
+    };
+    let row: Vec<_> = file.model.features.features_from(0).map(|feature| (feature, 1.0)).collect();
+    file.model.predict(row.iter().copied());
+    ModelFile::decode(&file.model.encode(&file.state), "fuzz".as_ref()).unwrap();
+    Format::Json.encode(&file.model).unwrap();
+}
+
+#[test]
+fn the_seeds_and_every_past_finding_pass() {
+    let seeds = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz/seeds");
+    for (name, target) in [("text", text as fn(&[u8])), ("protocol", protocol), ("store", store), ("model", model)] {
+        let inputs =
+            std::fs::read_dir(seeds.join(name)).unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap());
+        assert!(inputs.inspect(|input| target(input)).count() > 0, "{name} has no seeds");
+    }
+}
