@@ -42,9 +42,10 @@ fn local(shards: usize, deaths: Vec<usize>) -> Local {
 fn write(folder: &Path, seed: u64, label: fn(f64) -> f64) -> String {
     let rows = noisy_rows(900, 4, seed);
     let column =
-        |of: &dyn Fn(&(f64, Vec<f64>)) -> f64| -> ArrayRef { Arc::new(rows.iter().map(of).collect::<Float64Array>()) };
-    let features = (0..4).map(|at| (at + seed as usize) % 4).map(|id| (id.to_string(), column(&|row| row.1[id])));
-    let table = RecordBatch::try_from_iter(features.chain([("label".into(), column(&|row| label(row.0)))])).unwrap();
+        |of: &dyn Fn(usize) -> f64| -> ArrayRef { Arc::new((0..rows.len()).map(of).collect::<Float64Array>()) };
+    let features = (0..4).map(|at| (at + seed as usize) % 4).map(|id| (id.to_string(), column(&|at| rows[at].1[id])));
+    let table =
+        RecordBatch::try_from_iter(features.chain([("label".into(), column(&|at| label(rows[at].0)))])).unwrap();
     let properties =
         parquet::file::properties::WriterProperties::builder().set_max_row_group_row_count(Some(300)).build();
     let file = std::fs::File::create(folder.join(format!("{seed}.parquet"))).unwrap();
@@ -74,8 +75,8 @@ fn any_number_of_shards_reaches_the_optimum_of_one_machine() {
         solver: Settings { tolerance: 1e-3, ..Settings::of(Preset::Paper) },
         ..Options::default()
     };
-    let cases: [(Options, fn(f64) -> f64); 4] = [
-        (Options::default(), f64::signum),
+    let cases = [
+        (Options::default(), f64::signum as fn(f64) -> f64),
         (Options::default(), |score| score.round().clamp(-1.0, 1.0)),
         (Options { loss: Loss::Absolute, ..Options::default() }, |score| 50.0 + score),
         (paper, f64::signum),

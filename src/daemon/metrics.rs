@@ -178,7 +178,7 @@ pub fn render(shared: &Shared) -> String {
         ("gap_tolerance", "The gap at which training rests.", Some(shared.config.learner.solver.tolerance)),
         ("l2", "The L2 penalty in force.", Some(info.l2)),
         ("theta", "The last step's length, which S5 compares with h.", Some(report.last.theta)),
-        ("h", "The sample's error measure at the last step.", Some(report.last.h)),
+        ("sample_error", "h: the sample's error measure at the last step.", Some(report.last.h)),
         ("zeta", "The spectral coefficient.", Some(report.last.zeta)),
         ("alpha", "The last step size.", Some(report.last.alpha)),
         ("drift", "Standard errors by which the recent loss exceeds its longer run.", Some(info.validation.drift)),
