@@ -1,4 +1,4 @@
-//! The innermost loops: one row against one model-sized vector. Sums are in `f64`.
+//! A pass's innermost loops: one row against one model-sized vector. Sums are in `f64`.
 //!
 //! They are plain Rust. They wait on memory and on scattered reads, which vector gathers do not speed up.
 

@@ -9,6 +9,7 @@
 mod feasible;
 mod gap;
 mod kernels;
+mod lanes;
 mod loss;
 mod moments;
 mod order;

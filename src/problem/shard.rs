@@ -197,8 +197,8 @@ fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn dual_value(target: &Target, row: Row<'_>, dual: f32) -> f64 {
-    f64::from(dual) * target.sign_and_offset(row).1 - target.loss.conjugate(dual.into())
+fn dual_value(target: &Target, rows: &Rows, slot: &Slot) -> f64 {
+    f64::from(slot.dual) * target.offset(|| rows.get(slot.row)) - target.loss.conjugate(slot.dual.into())
 }
 
 #[inline(always)]
@@ -254,12 +254,11 @@ impl Sample for ShardView<'_> {
             self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
         self.shard.new.clear();
         let [loss, dual, _] = self.shard.pass(|slot, target| {
-            let row = self.rows.get(slot.row);
             if is_stale(slot) {
-                slot.residual = residual(target, row, x);
+                slot.residual = residual(target, self.rows.get(slot.row), x);
                 slot.latest = slot.residual;
             }
-            [target.loss.value(slot.residual), dual_value(target, row, slot.dual), 0.0]
+            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
         });
         Means { loss, dual }
     }
@@ -270,7 +269,7 @@ impl Sample for ShardView<'_> {
             let row = self.rows.get(slot.row);
             let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
             slot.latest = residual(target, row, point);
-            [target.loss.value(slot.latest), dual_value(target, row, slot.dual), (slot.latest - before).powi(2)]
+            [target.loss.value(slot.latest), dual_value(target, self.rows, slot), (slot.latest - before).powi(2)]
         });
         self.shard.last_move = Some(squared_move.sqrt());
         Means { loss, dual }
@@ -292,11 +291,11 @@ impl Sample for ShardView<'_> {
 
     fn scale(&mut self, factor: f64, intercept: f64) -> Means {
         let [loss, dual, _] = self.shard.pass(|slot, target| {
-            let row = self.rows.get(slot.row);
-            let (sign, offset) = target.sign_and_offset(row);
-            let at_zero = offset - sign * intercept;
+            let row = || self.rows.get(slot.row);
+            let shift = if intercept == 0.0 { 0.0 } else { target.sign_and_offset(row()).0 * intercept };
+            let at_zero = target.offset(row) - shift;
             slot.residual = at_zero + factor * (slot.residual - at_zero);
-            [target.loss.value(slot.residual), dual_value(target, row, slot.dual), 0.0]
+            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
         });
         Means { loss, dual }
     }
@@ -342,7 +341,7 @@ impl Sample for ShardView<'_> {
                 let pull = slot.weight() * target.sign_and_offset(row).0 * f64::from(slot.dual);
                 if (pull > 0.0) == up {
                     add_row(row, pull, &mut part.image);
-                    part.value += slot.weight() * dual_value(target, row, slot.dual);
+                    part.value += slot.weight() * dual_value(target, self.rows, slot);
                 }
             }
             part

@@ -1,6 +1,7 @@
 //! The sweep: coordinate ascent on the duals of a proximal step, over the rows near their kinks.
 
 use super::kernels::prefetch;
+use super::lanes::{Kernels, LONG_ROW, Lane, Reading};
 use super::loss::narrow;
 use super::order::{Blocks, VisitOrder};
 use super::{Target, update};
@@ -49,16 +50,6 @@ impl Sweep<'_> {
     pub fn shared_among(self, shards: usize) -> Self {
         Self { response: Response { gain: self.response.gain * shards as f64, ..self.response }, ..self }
     }
-}
-
-/// All that a visit needs of one column, in half a cache line.
-#[derive(Clone, Copy, Default)]
-#[repr(C, align(32))]
-struct Lane {
-    point: f64,
-    image: f64,
-    step: f64,
-    pull: f64,
 }
 
 /// The part of the proximal point that all rows share, kept as scalars so a visit stays sparse.
@@ -144,7 +135,8 @@ impl Sweeper {
     ) -> f64 {
         let (lanes, turns, mut common) = (&mut self.lanes[..], &mut self.order.turns[..], self.common);
         let (has_intercept, stiffness) = (response.mean[0] != 0.0, response.gain * response.stiffness);
-        let (softness, mut squared_moves) = (stiffness.recip(), 0.0);
+        let (kernels, softness, mut squared_moves) = (Kernels::fastest(), stiffness.recip(), 0.0);
+        let mut rows_are_long = false;
         for turn in 0..turns.len() {
             // A visit in random order would otherwise wait for memory twice: for the slot, then the row.
             if let (Some(soon), Some(later)) = (turns.get(turn + 4), turns.get(turn + 12)) {
@@ -152,15 +144,13 @@ impl Sweeper {
                 let words = rows.words(slots.get(soon.slot).row);
                 [0, 16].into_iter().filter_map(|word| words.get(word)).for_each(prefetch);
             }
+            if let Some(next) = turns.get(turn + 1).filter(|_| rows_are_long).map(|next| slots.get(next.slot).row) {
+                rows.words(next)[..rows.get(next).word_count()].iter().step_by(16).take(64).for_each(prefetch);
+            }
             let slot = slots.get_mut(turns[turn].slot);
             let row = rows.get(slot.row);
-            let (mut product, mut norm, mut pull) = (0.0, 0.0, 0.0);
-            row.for_each(|column, value| {
-                let lane = &lanes[column];
-                product += value * lane.point;
-                norm += value * value * lane.step;
-                pull += value * lane.pull;
-            });
+            rows_are_long = row.feature_count() >= LONG_ROW;
+            let Reading { product, norm, pull } = kernels.read(row, lanes);
             let (sign, offset) = target.sign_and_offset(row);
             let residual = offset - sign * (product - common.along_mean * pull + common.intercept);
             squared_moves += (residual - std::mem::replace(&mut slot.latest, residual)).powi(2);
@@ -174,11 +164,7 @@ impl Sweeper {
                 let dual_change = f64::from(dual) - f64::from(std::mem::replace(&mut slot.dual, dual));
                 slot.latest -= own_move * dual_change;
                 let change = slot.weight() * sign * dual_change;
-                row.for_each(|column, value| {
-                    let lane = &mut lanes[column];
-                    lane.point += change * value * lane.step;
-                    lane.image += change * value;
-                });
+                kernels.push(row, change, lanes);
                 common.along_mean += change * along_mean;
                 common.intercept += change * intercept;
                 common.image += change;

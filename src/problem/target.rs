@@ -28,6 +28,12 @@ impl Target {
         ((2.0 * f64::from(positive) - 1.0) * size, self.loss.margin())
     }
 
+    /// The offset alone. Classes all have the same, so their rows need not be fetched from memory.
+    #[inline(always)]
+    pub fn offset<'a>(&self, row: impl FnOnce() -> Row<'a>) -> f64 {
+        if self.loss.is_regression() { self.sign_and_offset(row()).1 } else { self.loss.margin() }
+    }
+
     #[inline]
     pub fn weight(&self, row: Row<'_>) -> f32 {
         let factor =

@@ -1,0 +1,6 @@
+from collections.abc import Callable
+
+class Worker:
+    def handle(self, request: bytes) -> bytes: ...
+
+def run(arguments: list[str], start: Callable[[int, int, str | None, int | None], object]) -> int: ...
