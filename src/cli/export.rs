@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use clap::ValueEnum;
 
 use super::output::write_file;
 use crate::model::ModelFile;
@@ -17,13 +18,16 @@ pub struct Args {
     /// A model or a checkpoint
     #[arg(long, value_name = "FILE")]
     model: PathBuf,
-    #[arg(long, default_value = "json")]
-    format: Format,
+    /// [default: by the ending of --output, or else json]
+    #[arg(long)]
+    format: Option<Format>,
     /// Where to write it; - is standard output
     #[arg(long, value_name = "FILE", default_value = "-")]
     output: PathBuf,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    write_file(&args.output, &args.format.encode(&ModelFile::read(&args.model)?.model)?)
+    let named = |format: &Format| args.output.extension().is_some_and(|ending| ending == format.extension());
+    let format = args.format.or(Format::value_variants().iter().copied().find(named)).unwrap_or_default();
+    write_file(&args.output, &format.encode(&ModelFile::read(&args.model)?.model)?)
 }

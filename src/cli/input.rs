@@ -91,7 +91,8 @@ impl InputArgs {
         let files = self.files()?;
         for (index, path) in files.iter().enumerate() {
             let name = || path.display().to_string();
-            let mut reader = Reader::open(path, table, purpose).with_context(name)?;
+            let reader = Reader::open(path, table, purpose).with_context(name)?;
+            let mut reader = if purpose == Purpose::Score { reader.live() } else { reader };
             // The next batches are read while these are used. After a failure the thread just ends.
             let (sender, batches) = std::sync::mpsc::sync_channel(8);
             let reading = std::thread::spawn(move || {

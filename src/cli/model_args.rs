@@ -219,6 +219,11 @@ impl ModelArgs {
             solver: self.solver.settings(),
             table: self.table.options(),
         };
+        if (self.quantile != 0.5 && !matches!(options.loss, Loss::Quantile(_)))
+            || (self.huber_delta != 1.0 && !matches!(options.loss, Loss::Huber(_)))
+        {
+            return Err(Usage("--quantile needs --loss quantile, and --huber-delta needs --loss huber".into()));
+        }
         options.check().map_err(Usage)?;
         Ok(options)
     }

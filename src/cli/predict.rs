@@ -1,7 +1,7 @@
 //! `ansps predict`.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
@@ -9,8 +9,9 @@ use super::Usage;
 use super::input::{BadRows, InputArgs};
 use super::model_args::TableArgs;
 use crate::format::Purpose;
-use crate::model::{ModelFile, Prediction, write_score};
+use crate::model::{ModelFile, Prediction, Unknown, write_score};
 use crate::problem::Loss;
+use crate::sample::quoted;
 
 /// Score files with a model: for each row its predicted label, a tab, and its score
 #[derive(clap::Args)]
@@ -43,16 +44,16 @@ pub fn run(args: Args) -> Result<()> {
     // Unless told otherwise, columns mean what they meant in training.
     let table = args.table.options().or(serde_json::from_value(model.info.options.clone()).unwrap_or_default());
     let (mut bad, mut lines) = (BadRows::default(), Vec::new());
-    let (mut has_features, mut has_known) = (false, false);
+    let mut checked = PathBuf::new();
     args.input.read(&table, Purpose::Score, |path, batch, _| {
+        if checked != path {
+            path.clone_into(&mut checked);
+            warn_of_unknown(path, model.unknown_features(batch.rows().take(1000)));
+        }
         lines.clear();
         for line in batch.in_order() {
             match line {
-                Ok(row) => {
-                    has_features |= row.entries().next().is_some();
-                    has_known = has_known || row.entries().any(|(feature, _)| model.features.column(feature).is_some());
-                    write_line(model.predict(row.entries()), args.probability, &mut lines)?;
-                }
+                Ok(row) => write_line(model.predict(row.entries()), args.probability, &mut lines)?,
                 // A line for the bad row too, so that the output still lines up with the input.
                 Err(rejection) => {
                     bad.note(path, rejection);
@@ -62,12 +63,19 @@ pub fn run(args: Args) -> Result<()> {
         }
         Ok(std::io::stdout().write_all(&lines)?)
     })?;
-    if has_features && !has_known {
+    bad.verdict(args.input.skip_bad_rows)
+}
+
+/// A few new features are normal. Many mean a renamed column, or a number that has become text.
+fn warn_of_unknown(path: &Path, Unknown { names, share }: Unknown) {
+    if share >= 0.05 {
         tracing::warn!(
-            "the model knows none of these rows' features, so every score is its intercept; are they in the layout it was trained on?"
+            "{}: the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
+            path.display(),
+            100.0 * share,
+            quoted(&names[0])
         );
     }
-    bad.verdict(args.input.skip_bad_rows)
 }
 
 fn write_line(prediction: Prediction<'_>, with_probability: bool, out: &mut Vec<u8>) -> std::io::Result<()> {

@@ -7,11 +7,13 @@ use std::time::Instant;
 use anyhow::Result;
 use serde_json::json;
 
+use super::Usage;
 use super::input::InputArgs;
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, printable, say, write_file};
 use crate::learner::{Learner, TraceRow};
 use crate::model::Model;
+use crate::sample::{Feature, quoted};
 use crate::solver::Status;
 
 /// Fit a model to all the rows of files or folders, then exit
@@ -39,6 +41,14 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let options = args.options.options()?;
+    let inputs: Vec<_> = args.input.files()?.iter().filter_map(|path| path.canonicalize().ok()).collect();
+    for path in args.model.iter().chain(&args.trace).filter_map(|path| path.canonicalize().ok()) {
+        anyhow::ensure!(
+            !path.is_file() || !inputs.contains(&path),
+            Usage(format!("{} is an input, and would be overwritten", path.display()))
+        );
+    }
+    let bounds = options.bounds.clone();
     args.options.start_threads()?;
     let (started, tolerance) = (Instant::now(), options.solver.tolerance);
     let loaded = args.input.load(&options, args.options.max_features, usize::MAX)?;
@@ -59,6 +69,9 @@ pub fn run(args: Args) -> Result<()> {
     let model = learner.model(1);
     anyhow::ensure!(model.is_finite(), "the weights overflowed; rescale the features or labels, or use --l2 auto");
 
+    for (name, _) in bounds.iter().filter(|(name, _)| model.features.column(Feature::parse(name)).is_none()) {
+        tracing::warn!("--bound names the feature {}, which no row has", quoted(name));
+    }
     if let Some(path) = &args.model {
         write_file(path, &model.encode(&[]))?;
     }

@@ -84,7 +84,8 @@ pub async fn take(shared: &Arc<Shared>) -> Result<Written> {
                 shared.metrics.checkpoints.inc();
             }
             let written = shared.checkpointer.note_written(&model);
-            export(&shared, shared.stand_in.load().as_ref().map_or(&model, |stand_in| &stand_in.model), &mut exported)?;
+            export(&shared, shared.stand_in.load().as_ref().map_or(&model, |stand_in| &stand_in.model), &mut exported)
+                .context("the checkpoint is written, but an --export is not")?;
             anyhow::Ok(written)
         };
         let outcome = attempt();

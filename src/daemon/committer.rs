@@ -107,6 +107,7 @@ pub async fn run(
     mut gate: Gate,
     mut submissions: impl Stream<Item = Submission> + Unpin,
 ) {
+    locked(&shared.gate).clone_from(&gate);
     let mut retention = tokio::time::interval(Duration::from_secs(1));
     let retains = shared.config.store.retention != Default::default();
     loop {
@@ -157,6 +158,8 @@ fn commit_group(
     }
     if failure.is_err() {
         *gate = gate_before;
+    } else if *gate != gate_before {
+        locked(&shared.gate).clone_from(gate);
     }
     for (Submission { inlet, from, reply, .. }, staged) in group {
         let outcome = staged.and_then(|receipt| {

@@ -18,7 +18,7 @@ use super::history::History;
 use super::metrics::Metrics;
 use super::rejections::Rejections;
 use super::{Config, trainer};
-use crate::learner::{Learner, Report};
+use crate::learner::{Gate, Learner, Report};
 use crate::model::{Model, Task};
 
 /// The learner's latest word.
@@ -50,6 +50,8 @@ pub struct Shared {
     pub stand_in: ArcSwapOption<StandIn>,
     pub history: Mutex<History>,
     pub store: Mutex<StoreState>,
+    /// The committer's gate as of its last commit, to try a file against.
+    pub gate: Mutex<Gate>,
     /// Watched files that cannot be read, and why.
     pub bad_files: Mutex<BTreeMap<PathBuf, String>>,
     pub metrics: Metrics,
@@ -80,6 +82,7 @@ impl Shared {
             stand_in: ArcSwapOption::empty(),
             history: Mutex::default(),
             store: Mutex::default(),
+            gate: Mutex::new(Gate::new(&config.learner)),
             bad_files: Mutex::default(),
             metrics: Metrics::new(),
             rejections: Rejections::new(&config.data_dir),

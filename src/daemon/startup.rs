@@ -32,6 +32,10 @@ pub fn open(shared: &Shared) -> Result<Opened> {
     }
     let mut gate = Gate::new(&options);
     admit_stored_labels(&mut gate, &runs, &store, !options.classes.is_empty(), options.loss.is_regression())?;
+    // Only a warning, since the missing labels may yet come.
+    if let Some(doubt) = gate.check_classes(&options).err().filter(|_| !store.rows().is_empty()) {
+        tracing::warn!("{doubt}");
+    }
     tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.len(), "opened the store");
 
     let mut stored = Commit { runs, vocabulary: Vec::new() };

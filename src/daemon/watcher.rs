@@ -16,7 +16,8 @@ use super::committer::{Inlet, Ticket};
 use super::file_events::FileEvents;
 use super::shared::{Shared, locked};
 use crate::format::{FormatError, Purpose, Reader, fingerprint, is_parquet, list_files};
-use crate::sample::Batch;
+use crate::learner::Gate;
+use crate::sample::{Batch, Fault};
 use crate::store::{Origin, Source, SourceKind, WriteError};
 
 const POLL: Duration = Duration::from_millis(200);
@@ -28,6 +29,9 @@ const WRITER_PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_secs(2);
 /// A file whose rows fit in this is decoded once. A larger one is checked, then decoded again.
 const HELD_BYTES: usize = 96 << 20;
+/// Labels that the task refuses are strays up to this many rows, or one row in this many. More mean that
+/// the daemon has the wrong options, and a file that was taken in part could never be taken again.
+const STRAYS: usize = 20;
 const IN_FLIGHT: usize = 8;
 /// The position of a source that has been read to its end.
 const FINISHED: u64 = u64::MAX;
@@ -64,6 +68,8 @@ enum Failure {
     Io(#[from] std::io::Error),
     #[error(transparent)]
     Format(#[from] FormatError),
+    #[error("the labels of {0} rows do not fit the task, so none of its rows is stored: {1}")]
+    Labels(usize, Fault),
     /// Not the file's fault.
     #[error(transparent)]
     Store(#[from] WriteError),
@@ -178,13 +184,15 @@ impl Watcher<'_> {
         }
         let file = File::open(path)?;
         check_ends(&file)?;
-        let source = Source { kind: SourceKind::File, id: fingerprint(&file)? };
+        let source =
+            Source { kind: SourceKind::File, id: fingerprint(&file, path, &self.shared.config.learner.table)? };
         if self.position(source)? == FINISHED {
             self.shared.metrics.files.with_label_values(&["duplicate"]).inc();
             tracing::info!("skipped {path:?}: a file with the same content has been taken");
         } else {
             let read = || Reader::from_file(file.try_clone()?, path, &self.shared.config.learner.table, Purpose::Learn);
-            let held = check_all(read()?)?;
+            let gate = locked(&self.shared.gate).clone();
+            let held = check_all(read()?, gate)?;
             if Stamp::of(&file.metadata()?) != stamp {
                 return Err(Failure::Interrupted);
             }
@@ -195,6 +203,11 @@ impl Watcher<'_> {
             }?;
             self.shared.metrics.files.with_label_values(&["taken"]).inc();
             tracing::info!(rows, rejected, "took {path:?}");
+            if rejected > 0 {
+                tracing::warn!(
+                    "rejected {rejected} rows of {path:?}; rejected.jsonl in the data folder has each cause"
+                );
+            }
         }
         self.submit(path, stamp.source(path), [Ok(Batch::empty(FINISHED))].into_iter()).map(drop)
     }
@@ -246,15 +259,25 @@ fn check_ends(file: &File) -> Result<(), Failure> {
 }
 
 /// Decodes the whole file, so that a bad one adds no rows. Returns its batches if they are few.
-fn check_all(mut reader: Reader) -> Result<Option<Vec<Batch>>, Failure> {
-    let (mut held, mut bytes) = (Vec::new(), 0);
-    while let Some(batch) = reader.next().transpose()? {
+/// Of a larger file, only the first labels are tried against the gate.
+fn check_all(mut reader: Reader, mut gate: Gate) -> Result<Option<Vec<Batch>>, Failure> {
+    let (mut held, mut bytes, mut is_large) = (Vec::new(), 0, false);
+    while !is_large && let Some(batch) = reader.next().transpose()? {
         bytes += batch.bytes();
         held.push(batch);
         // Judged from the share read so far, so that a large file wastes little.
-        if bytes as f64 > HELD_BYTES as f64 * reader.progress().max(0.1) {
-            return Ok(reader.check_whole().map(|()| None)?);
+        is_large = bytes as f64 > HELD_BYTES as f64 * reader.progress().max(0.1);
+    }
+    let (mut refused, mut first) = (0, None);
+    for batch in &held {
+        for fault in batch.rows().map(gate.for_batch()).filter_map(Result::err) {
+            (refused, first) = (refused + 1, first.or(Some(fault)));
         }
     }
-    Ok(Some(held))
+    let rows: usize = held.iter().map(Batch::len).sum();
+    match first {
+        Some(fault) if refused > STRAYS.max(rows / STRAYS) => Err(Failure::Labels(refused, fault)),
+        _ if is_large => Ok(reader.check_whole().map(|()| None)?),
+        _ => Ok(Some(held)),
+    }
 }

@@ -8,6 +8,9 @@ use std::path::{Path, PathBuf};
 
 use walkdir::{DirEntry, WalkDir};
 
+use super::TableOptions;
+use super::table::partitions;
+
 /// Endings that copying tools give a file until it is whole, and Hadoop's checksum files.
 const SKIPPED_ENDINGS: &[&str] =
     &[".crc", ".tmp", ".part", ".partial", ".crdownload", ".inprogress", "._COPYING_", "~"];
@@ -51,9 +54,13 @@ fn natural_order(a: &[u8], b: &[u8]) -> Ordering {
     pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
 }
 
-/// A file's identity: a 128-bit hash of its content, so a new name or time changes nothing.
-pub fn fingerprint(file: &File) -> io::Result<u128> {
+/// A file's identity: a 128-bit hash of its content, so a new name or time changes nothing. A folder
+/// that stands in for a column is part of that content.
+pub fn fingerprint(file: &File, path: &Path, options: &TableOptions) -> io::Result<u128> {
     let mut hasher = xxhash_rust::xxh3::Xxh3::new();
+    for (key, value) in partitions(path).iter().filter(|(key, _)| options.may_use_partition(key)) {
+        hasher.update(format!("{key}={value}/").as_bytes());
+    }
     let (mut buffer, mut offset) = (vec![0; 256 << 10], 0);
     loop {
         match file.read_at(&mut buffer, offset)? {

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::ipc::{IPC_MARKER, IpcBatches, file_as_stream};
-use super::lines::TextBatches;
+use super::lines::{TextBatches, read_once};
 use super::parquet::{ParquetBatches, SharedFile};
 use super::table::{Converter, partitions};
 use super::{FormatError, Purpose, TableOptions};
@@ -20,10 +20,11 @@ type Stream = Box<dyn Read + Send>;
 
 enum Batches {
     Parquet(Box<ParquetBatches>),
-    /// `is_encoded` says whether a fault can lie in the input as a whole. In plain text it costs only its line.
-    Stream {
-        batches: Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>,
-        is_encoded: bool,
+    Arrow(Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>),
+    /// In plain text a fault costs only its line. In compressed text it can lie in the input as a whole.
+    Text {
+        batches: Box<TextBatches<Stream>>,
+        is_compressed: bool,
     },
     Failed,
 }
@@ -93,33 +94,51 @@ impl Reader {
     fn from_stream(input: Stream, len: u64, converter: Converter, limit: Option<usize>) -> Result<Self, FormatError> {
         let progress = Progress { total: len, ..Progress::default() };
         let (head, input) = peek(Box::new(Metered { input, count: progress.done.clone(), limit: None }))?;
-        let raw_head = head.clone();
-        let input: Stream = match head[..] {
-            [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(input)?),
-            _ => input,
+        let (input, is_compressed): (Stream, _) = match head[..] {
+            [0x1f, 0x8b, ..] => (Box::new(flate2::read::MultiGzDecoder::new(input)), true),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                (Box::new(zstd::Decoder::new(input)?), true)
+            }
+            _ => (input, false),
         };
         let (head, mut input) = peek(Box::new(Metered { input, count: Arc::default(), limit }))?;
         if is_parquet(&head) {
             return Ok(Self::from_parquet(ParquetBatches::new(whole(&mut input)?, converter, limit, None)?));
         }
         let is_arrow = head.starts_with(b"ARROW1\0\0") || head.starts_with(&IPC_MARKER);
-        let batches: Box<dyn Iterator<Item = _> + Send> = if is_arrow {
+        let batches = if is_arrow {
             if !head.starts_with(&IPC_MARKER) {
                 input = file_as_stream(whole(&mut input)?)?;
             }
-            Box::new(IpcBatches::new(input, converter, limit))
+            Batches::Arrow(Box::new(IpcBatches::new(input, converter, limit)))
         } else {
-            Box::new(TextBatches::new(plain_text(&head, input)?, converter.options().clone()))
+            let batches = Box::new(TextBatches::new(plain_text(&head, input)?, converter.options().clone()));
+            Batches::Text { batches, is_compressed }
         };
-        Ok(Self { batches: Batches::Stream { batches, is_encoded: is_arrow || head != raw_head }, progress })
+        Ok(Self { batches, progress })
+    }
+
+    /// Passes on a pipe's lines as they come. Where its batches end then depends on timing.
+    pub fn live(mut self) -> Self {
+        if let Batches::Text { batches, .. } = &mut self.batches {
+            batches.is_live = self.progress.total == 0;
+        }
+        self
+    }
+
+    /// Leaves out a last line that has no newline yet.
+    pub fn growing(mut self) -> Self {
+        if let Batches::Text { batches, .. } = &mut self.batches {
+            batches.is_growing = true;
+        }
+        self
     }
 
     /// Reads on to the end if that can bring a [`FormatError`] to light.
     pub fn check_whole(mut self) -> Result<(), FormatError> {
         match &mut self.batches {
             Batches::Parquet(batches) => batches.check_rest(),
-            Batches::Stream { is_encoded: true, .. } => self.try_for_each(|batch| batch.map(drop)),
+            Batches::Arrow(_) | Batches::Text { is_compressed: true, .. } => self.try_for_each(|batch| batch.map(drop)),
             _ => Ok(()),
         }
     }
@@ -136,7 +155,8 @@ impl Iterator for Reader {
     fn next(&mut self) -> Option<Self::Item> {
         let next = match &mut self.batches {
             Batches::Parquet(batches) => batches.next()?,
-            Batches::Stream { batches, .. } => batches.next()?,
+            Batches::Arrow(batches) => batches.next()?,
+            Batches::Text { batches, .. } => batches.next()?,
             Batches::Failed => return None,
         };
         if next.is_err() {
@@ -171,10 +191,10 @@ fn whole(input: &mut Stream) -> io::Result<Bytes> {
     Ok(bytes.into())
 }
 
-/// The first bytes of a stream, and the stream with them put back.
+/// The first bytes of a stream, and the stream with them put back. A pipe is not awaited past its first line.
 fn peek(mut input: Stream) -> io::Result<(Vec<u8>, Stream)> {
     let mut head = Vec::new();
-    input.by_ref().take(64 << 10).read_to_end(&mut head)?;
+    while head.len() < 64 << 10 && !head.contains(&b'\n') && read_once(&mut input, &mut head)? > 0 {}
     Ok((head.clone(), Box::new(Cursor::new(head).chain(input))))
 }
 

@@ -1,6 +1,6 @@
 //! JSON Lines: one object a row, whose keys are read as a table's columns are.
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::roles::{self, Roles, TableOptions};
 use crate::sample::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
@@ -10,40 +10,92 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
     if memchr::memchr_iter(b',', line).count() > 2 * limits::ROW_FEATURES {
         return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
     }
-    let object: serde_json::Map<String, Value> =
-        serde_json::from_slice(line).map_err(|error| syntax(format!("not a JSON object: {error}")))?;
-    let (names, values): (Vec<&str>, Vec<&Value>) = object.iter().map(|(name, value)| (name.as_str(), value)).unzip();
+    let object: Map<String, Value> = serde_json::from_slice(line)
+        .map_err(|error| syntax(format!("not a JSON object on one line, as JSON Lines needs: {error}")))?;
+    let (mut names, mut values): (Vec<&str>, Vec<&Value>) =
+        object.iter().map(|(name, value)| (name.as_str(), value)).unzip();
     // The form that `write_row` emits means the same under any column options.
-    let defaults = TableOptions::default();
-    let standard = object.get("features").is_some_and(Value::is_object) && object.contains_key("label");
-    let options = if standard { &defaults } else { options };
+    let is_standard = object.get("features").is_some_and(Value::is_object)
+        && object.contains_key("label")
+        && names.iter().all(|name| ["label", "weight", "time", "features"].contains(name));
+    let options = if is_standard { &TableOptions::default() } else { options };
+    for name in &options.features {
+        if roles::position(&names, name).is_none() {
+            warn_once!("a JSON row has no key {}, which --feature-columns names; it counts as null", quoted(name));
+            names.push(name);
+            values.push(&Value::Null);
+        }
+    }
     let roles = Roles::find(&names, options).map_err(syntax)?;
-    let given = |role: Option<usize>| role.map(|at| values[at]).filter(|value| !value.is_null());
+    let given = |role: Option<usize>| role.map(|at| (names[at], values[at])).filter(|(_, value)| !value.is_null());
 
     match given(roles.label) {
-        Some(Value::String(text)) => row.text_label(text)?,
-        Some(Value::Bool(flag)) => row.text_label(if *flag { "true" } else { "false" })?,
-        Some(other) => row.number_label(number(other, "label")?)?,
+        Some((_, Value::String(text))) => row.text_label(text)?,
+        Some((_, Value::Bool(flag))) => row.text_label(if *flag { "true" } else { "false" })?,
+        Some((_, other)) => row.number_label(number(other, "label")?)?,
         None => {}
     }
-    if let Some(weight) = given(roles.weight) {
-        row.weight(number(weight, "weight")?)?;
-    }
-    match given(roles.time) {
-        Some(Value::String(text)) => row.time(roles::time_from_text(text)?),
-        Some(other) => row.time(roles::time_from_number(number(other, "time")?)?),
-        None => {}
+    // A row that is only scored has no use for a weight or a time.
+    if row.is_labelled() {
+        if !is_standard {
+            doubt_roles(&roles, &names, options);
+        }
+        if let Some((_, weight)) = given(roles.weight) {
+            row.weight(number(weight, "weight")?)?;
+        }
+        match given(roles.time) {
+            Some((_, Value::String(text))) => row.time(roles::time_from_text(text)?),
+            Some((name, other)) => {
+                row.time(roles::time_from_number(number(other, "time")?, roles::is_named_for_days(name))?)
+            }
+            None => {}
+        }
     }
 
     let feature =
         |name: &str| roles.features.iter().find(|&&at| roles::is_one_of(names[at], &[name])).map(|&at| values[at]);
-    match (feature("indices"), feature("values"), feature("features")) {
-        (Some(indices), Some(values), _) => pairs(indices, values, row),
-        (.., Some(Value::Object(map))) => map.iter().try_for_each(|(name, value)| scalar(name, value, row)),
+    let used_keys = match (feature("indices"), feature("values"), feature("features")) {
+        (Some(indices), Some(values), _) => pairs(indices, values, row).map(|()| 2),
+        (.., Some(Value::Object(map))) => map.iter().try_for_each(|(name, value)| scalar(name, value, row)).map(|()| 1),
         (.., Some(Value::Array(dense))) => {
-            dense.iter().zip(0..).try_for_each(|(value, id)| entry(Feature::Id(id), value, row))
+            dense.iter().zip(0..).try_for_each(|(value, id)| entry(Feature::Id(id), value, row)).map(|()| 1)
         }
-        _ => roles.features.iter().try_for_each(|&at| scalar(names[at], values[at], row)),
+        _ => {
+            return roles.features.iter().try_for_each(|&at| {
+                doubt_number(names[at], values[at], options);
+                scalar(names[at], values[at], row)
+            });
+        }
+    }?;
+    if roles.features.len() > used_keys {
+        let keys = || roles::listed(roles.features.iter().map(|&at| names[at]));
+        warn_once!("of a JSON row's keys {}, only features, or indices and values, are used", keys());
+    }
+    Ok(())
+}
+
+/// JSON has no schema to check once, so what a table would log or refuse is a warning here.
+fn doubt_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
+    if let (Some(at), None) = (roles.weight, &options.weight) {
+        warn_once!(
+            "the JSON key {} is read as the row's weight; if it is a feature, pass --weight-column none",
+            quoted(names[at])
+        );
+    }
+    for (found, given) in [(roles.weight, &options.weight), (roles.time, &options.time)] {
+        if let Some(name) = given.as_ref().filter(|name| found.is_none() && *name != "none") {
+            warn_once!("a JSON row has no key {}, which --weight-column or --time-column names", quoted(name));
+        }
+    }
+}
+
+/// pandas writes a timestamp as Unix milliseconds. These are the years 2001 to 2096.
+fn doubt_number(name: &str, value: &Value, options: &TableOptions) {
+    if options.features.is_empty() && matches!(value.as_u64(), Some(1_000_000_000_000..4_000_000_000_000)) {
+        warn_once!(
+            "the JSON key {} is read as a feature, but {value} looks like a time; name it in --time-column, or choose --feature-columns",
+            quoted(name)
+        );
     }
 }
 

@@ -64,6 +64,11 @@ fn parse_line<'a>(line: &'a [u8], options: &TableOptions, row: &mut BatchBuilder
         Some(_) if line.len() > limits::LINE_BYTES => return Err(line_too_long()),
         Some(b'#') => return Ok(Parsed::NoRow(Some(Note::Comment))),
         Some(b'{') => return json::parse(line, options, row).map(|()| Parsed::Row(b"")),
+        Some(b'[') if matches!(line[1..].trim_ascii_start(), [] | [b'{', ..]) => {
+            return Err(Cause::Syntax.fault(
+                "this is a JSON array; write one object a line, as to_json(orient=\"records\", lines=True) does",
+            ));
+        }
         Some(_) => {}
     }
     let mut end = line.len();
@@ -93,6 +98,17 @@ pub fn line_too_long() -> Fault {
 
 const CHUNK_BYTES: usize = 256 << 10;
 
+/// Appends what one read gives, which on a pipe is whatever has been written so far.
+pub(super) fn read_once(input: &mut impl Read, bytes: &mut Vec<u8>) -> std::io::Result<usize> {
+    let mut buffer = [0; 64 << 10];
+    loop {
+        match input.read(&mut buffer) {
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            read => return read.inspect(|&read| bytes.extend_from_slice(&buffer[..read])),
+        }
+    }
+}
+
 /// Batches from a stream of text, parsed a few chunks at a time on all threads.
 pub(super) struct TextBatches<R> {
     input: R,
@@ -101,11 +117,34 @@ pub(super) struct TextBatches<R> {
     carried: Vec<u8>,
     lines: u64,
     parsed: VecDeque<Batch>,
+    /// Whether lines are passed on as soon as they have been read.
+    pub is_live: bool,
+    /// Whether a last line with no newline is left for a later run, since it may be half written.
+    pub is_growing: bool,
+    /// Once set, nothing more is read: a file that grew since would go on in the middle of a line.
+    has_ended: bool,
 }
 
 impl<R: Read> TextBatches<R> {
     pub fn new(input: R, options: TableOptions) -> Self {
-        Self { input, options, carried: Vec::new(), lines: 0, parsed: VecDeque::new() }
+        Self {
+            input,
+            options,
+            carried: Vec::new(),
+            lines: 0,
+            parsed: VecDeque::new(),
+            is_live: false,
+            is_growing: false,
+            has_ended: false,
+        }
+    }
+
+    fn read_more(&mut self, chunk: &mut Vec<u8>) -> std::io::Result<usize> {
+        chunk.reserve(CHUNK_BYTES);
+        if self.is_live {
+            return read_once(&mut self.input, chunk);
+        }
+        self.input.by_ref().take(CHUNK_BYTES as u64).read_to_end(chunk)
     }
 
     /// Whole lines, or nothing at the end of the input.
@@ -113,13 +152,19 @@ impl<R: Read> TextBatches<R> {
         let mut chunk = std::mem::take(&mut self.carried);
         loop {
             let old = chunk.len();
-            chunk.reserve(CHUNK_BYTES);
-            let read = self.input.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut chunk)?;
+            let read = if self.has_ended { 0 } else { self.read_more(&mut chunk)? };
+            self.has_ended = read == 0;
             let last_end = memchr::memrchr(b'\n', &chunk[old..]);
             match last_end {
                 Some(end) => {
                     self.carried = chunk.split_off(old + end + 1);
                     return Ok(chunk);
+                }
+                None if read == 0 && self.is_growing && !chunk.is_empty() => {
+                    tracing::warn!(
+                        "the last line has no newline, so it may be half written; it is sent once it has one"
+                    );
+                    return Ok(Vec::new());
                 }
                 None if read == 0 => return Ok(chunk),
                 // Enough is kept for the parser to see that the line is too long.
@@ -139,7 +184,7 @@ impl<R: Read> TextBatches<R> {
             let (before, len) = (self.lines, chunk.len());
             self.lines += memchr::memchr_iter(b'\n', &chunk).count() as u64;
             chunks.extend((len > 0).then_some((chunk, before)));
-            if len == 0 || len > 4 * CHUNK_BYTES {
+            if len == 0 || len > 4 * CHUNK_BYTES || self.is_live {
                 break;
             }
         }

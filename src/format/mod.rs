@@ -3,6 +3,14 @@
 //! A fault in one row is a [`Rejection`](crate::sample::Rejection) inside its batch and costs no
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
+/// Warns the first time that this place is reached, since every row of an input may reach it.
+macro_rules! warn_once {
+    ($($message:tt)*) => {{
+        static WARNED: std::sync::Once = std::sync::Once::new();
+        WARNED.call_once(|| tracing::warn!($($message)*));
+    }};
+}
+
 mod folder;
 mod input;
 mod ipc;

@@ -1,6 +1,6 @@
 //! What a column, or a key of a JSON object, stands for. Tables and JSON Lines share these rules.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use chrono::{NaiveDate, NaiveTime};
 
 use crate::sample::{Cause, Fault, Feature, Millis, quoted};
 
@@ -25,6 +25,16 @@ pub struct TableOptions {
 }
 
 impl TableOptions {
+    /// Whether a `key=value` folder may stand in for a column: the user names it, or it has a label's name.
+    pub(super) fn may_use_partition(&self, key: &str) -> bool {
+        self.names(key) || (self.label.is_none() && is_label_name(key))
+    }
+
+    pub(super) fn names(&self, column: &str) -> bool {
+        let mut named = [&self.label, &self.weight, &self.time].into_iter().flatten().chain(&self.features);
+        named.any(|name| name.eq_ignore_ascii_case(column))
+    }
+
     /// These options, with `others` wherever they are unset.
     pub fn or(self, others: Self) -> Self {
         let features = if self.features.is_empty() { others.features } else { self.features };
@@ -132,34 +142,44 @@ pub(super) fn missing(name: &str, option: &str, names: &[&str]) -> String {
 
 /// The feature for one value of a text column, whose name is built in `buffer`.
 pub(super) fn one_hot<'a>(column: &str, category: &str, buffer: &'a mut String) -> Feature<'a> {
-    static WARNED: AtomicBool = AtomicBool::new(false);
     let category = category.trim();
-    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    // Versions and codes look like this too, so it cannot be an error.
-    let is_fraction = || {
-        category
-            .trim_start_matches('-')
-            .split_once(['.', ','])
-            .is_some_and(|(whole, part)| is_digits(whole) && is_digits(part))
-    };
-    if category.ends_with(|last: char| last.is_ascii_digit())
-        && !WARNED.load(Relaxed)
-        && is_fraction()
-        && !WARNED.swap(true, Relaxed)
-    {
-        tracing::warn!(
-            "{} holds the text {}, so it is read as categories; if it is meant as a number, store it as one",
-            quoted(column),
-            quoted(category)
-        );
+    if category.starts_with(|first: char| first == '-' || first.is_ascii_digit()) {
+        doubt_category(column, category);
     }
     buffer.clear();
     buffer.extend([column, "=", category]);
     Feature::Name(buffer)
 }
 
+/// Versions and codes look like numbers and times too, so neither can be an error.
+fn doubt_category(column: &str, category: &str) {
+    let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    let shown = || format!("{} holds the text {}, so it is read as categories", quoted(column), quoted(category));
+    let parts = category.trim_start_matches('-').split_once(['.', ',']);
+    if parts.is_some_and(|(whole, part)| is_digits(whole) && is_digits(part)) {
+        warn_once!("{}; if it is meant as a number, store it as one", shown());
+    } else if let [_, _, _, _, b'-', _, _, b'-', _, _, b'T' | b' ', _, _, b':', ..] = category.as_bytes() {
+        warn_once!("{}; if it is a time, name it in --time-column, or choose --feature-columns", shown());
+    }
+}
+
+/// Whether a column's numbers may be days written as YYYYMMDD. Under other names they are seconds.
+pub(super) fn is_named_for_days(name: &str) -> bool {
+    let lower = name.to_ascii_lowercase();
+    lower.contains("date") || lower.contains("day") || is_one_of(name, &["dt", "ds"])
+}
+
+fn packed_day(number: f64) -> Option<Millis> {
+    let digits = Some(number as u32).filter(|&digits| f64::from(digits) == number && (1e7..1e8).contains(&number))?;
+    let day = NaiveDate::from_ymd_opt((digits / 10_000) as i32, digits / 100 % 100, digits % 100)?;
+    Some(day.and_time(NaiveTime::MIN).and_utc().timestamp_millis())
+}
+
 /// A Unix time whose unit follows from its size, which is unambiguous from 1973 to 5138.
-pub(super) fn time_from_number(time: f64) -> Result<Millis, Fault> {
+pub(super) fn time_from_number(time: f64, may_be_day: bool) -> Result<Millis, Fault> {
+    if let Some(day) = may_be_day.then(|| packed_day(time)).flatten() {
+        return Ok(day);
+    }
     let millis = match time.abs() {
         ..1e11 => time * 1e3,
         ..1e14 => time,
@@ -173,7 +193,11 @@ pub(super) fn time_from_number(time: f64) -> Result<Millis, Fault> {
 /// An ISO 8601 date or time, in UTC unless it says otherwise.
 pub(super) fn time_from_text(text: &str) -> Result<Millis, Fault> {
     let parsed = arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text.trim());
-    parsed.map(|time| time.timestamp_millis()).map_err(|_| bad_time(text))
+    parsed
+        .ok()
+        .map(|time| time.timestamp_millis())
+        .or_else(|| packed_day(text.trim().parse().ok()?))
+        .ok_or_else(|| bad_time(text))
 }
 
 fn bad_time(text: &str) -> Fault {

@@ -278,3 +278,26 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_day_may_be_eight_digits() {
+    let on_the_day = read(r#"{"label":1,"date":"2023-01-02","x":1}"#);
+    assert_eq!(read(r#"{"label":1,"date":20230102,"x":1}"#), on_the_day);
+    assert_eq!(read(r#"{"label":1,"time":"20230102","x":1}"#), on_the_day);
+    assert_ne!(read(r#"{"label":1,"time":20230102,"x":1}"#), on_the_day);
+    let column = |value: i32| Arc::new(Int32Array::from(vec![value])) as ArrayRef;
+    assert_eq!(
+        read(as_parquet(&table(vec![("label", column(1)), ("Date", column(20230102)), ("x", column(1))]))),
+        on_the_day
+    );
+}
+
+#[test]
+fn json_follows_the_column_options() {
+    let options = TableOptions { label: Some("clicked".into()), ..TableOptions::default() };
+    let row = br#"{"clicked":1,"label":"banner","features":{"7":2}}"#;
+    assert_eq!(read_with(row, &options).unwrap(), read("1 7:2"));
+    let options = TableOptions { features: vec!["7".into(), "city".into()], ..TableOptions::default() };
+    assert_eq!(read_with(br#"{"label":1,"7":2,"8":1}"#, &options).unwrap(), read("1 7:2"));
+    assert!(read(r#"[{"label":1},{"label":0}]"#)[0].contains("one object a line"));
+}

@@ -4,10 +4,12 @@ use super::Options;
 use crate::model::Task;
 use crate::sample::{BatchRow, Cause, Fault, Label, LabelCode, limits, quoted};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Gate {
     /// `None` while it is still to be told from the labels.
     task: Option<Task>,
+    /// Whether the task was settled with no word from the user.
+    is_guessed: bool,
     has_positive: bool,
     pinned: bool,
     /// The labels that have been let in or pinned, in order.
@@ -29,11 +31,12 @@ impl Gate {
         let has_positive = !options.positive.is_empty();
         let implied =
             if options.loss.is_regression() { Some(Task::Regression) } else { has_positive.then_some(Task::Binary) };
-        Self { task: options.task.or(implied), has_positive, pinned: !known.is_empty(), known }
+        Self { task: options.task.or(implied), is_guessed: false, has_positive, pinned: !known.is_empty(), known }
     }
 
     /// Fixes the task, if it was open, by the labels let in so far.
     pub fn settle_task(&mut self) -> Task {
+        self.is_guessed |= self.task.is_none();
         *self.task.get_or_insert(if self.known.len() > 2 { Task::Multiclass } else { Task::Binary })
     }
 
@@ -115,6 +118,11 @@ impl Gate {
                 "the label {} mixes numbers and text with {}; if all are meant, name them in --classes",
                 shown(),
                 self.listed()
+            )
+        } else if self.is_guessed && self.known.len() < 2 && is_fraction(&label) {
+            format!(
+                "the label {} looks like an amount; use --task regression, or --task binary if it is a class",
+                shown()
             )
         } else if self.task == Some(Task::Binary) && !self.has_positive && self.known.len() == 2 {
             format!(

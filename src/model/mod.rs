@@ -12,7 +12,7 @@ pub use file::{ModelError, ModelFile};
 pub use info::{Info, Scores, Task, Validation};
 
 use crate::problem::{Loss, sigmoid};
-use crate::sample::{Dictionary, Feature, Label};
+use crate::sample::{BatchRow, Dictionary, Feature, Label};
 
 #[derive(Clone, Debug)]
 pub struct Model {
@@ -57,6 +57,19 @@ impl Model {
         Prediction { class: class.map(|class| &self.info.classes[class]), score, probability }
     }
 
+    pub fn unknown_features<'a>(&self, rows: impl Iterator<Item = BatchRow<'a>>) -> Unknown {
+        let (mut names, mut all, mut unknown) = (Vec::new(), 0usize, 0);
+        for (feature, _) in rows.flat_map(|row| row.entries()) {
+            all += 1;
+            if self.features.column(feature).is_none() {
+                unknown += 1;
+                let name = (names.len() < 10).then(|| feature.to_string());
+                names.extend(name.filter(|name| !names.contains(name)));
+            }
+        }
+        Unknown { names, share: f64::from(unknown) / all.max(1) as f64 }
+    }
+
     /// The class that a head stands for, where there is one head for each.
     pub fn class_of(&self, head: usize) -> Option<&Label> {
         self.info.classes.get(head).filter(|_| self.info.task == Task::Multiclass)
@@ -84,6 +97,12 @@ impl Model {
     }
 }
 
+/// The features of some rows that a model has never seen: the first few, and their share of all values.
+pub struct Unknown {
+    pub names: Vec<String>,
+    pub share: f64,
+}
+
 #[derive(Debug, serde::Serialize)]
 pub struct Weight<'a> {
     pub feature: String,
@@ -91,9 +110,10 @@ pub struct Weight<'a> {
     pub weight: f64,
 }
 
-/// Appends a score with the seven or so digits that `f32` inputs justify.
+/// Appends a score with the seven or so digits that `f32` inputs justify. A large one gets all its
+/// digits, since it may be a small change on a large intercept.
 pub fn write_score(score: f64, out: &mut Vec<u8>) {
     let mut buffer = zmij::Buffer::new();
-    let text = if (score as f32).is_finite() { buffer.format(score as f32) } else { buffer.format(score) };
+    let text = if score.abs() < 1e3 { buffer.format(score as f32) } else { buffer.format(score) };
     out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
 }

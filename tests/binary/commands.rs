@@ -55,7 +55,7 @@ fn a_bad_line_is_named_and_stops_only_train() {
     home.write("more.svm", "\n7 1:1\n1 1:1\n");
     let sent = home.run(&format!("send rows.svm more.svm --to {}", daemon.socket));
     assert!(
-        sent.out.starts_with("21 rows stored, 0 already there, 2 rejected")
+        sent.out.starts_with("21 rows stored, 0 sent before, 2 rejected")
             && sent.err.contains("more.svm:2: the label \"7\""),
         "{}",
         sent.err
@@ -168,4 +168,30 @@ fn the_demo_learns_from_both_sources() {
         checkpoint["certified_rows"] == 120_000
             && scores["accuracy"].as_f64().unwrap() > scores["baseline_accuracy"].as_f64().unwrap() + 0.1
     );
+}
+
+#[test]
+fn what_is_likely_a_mistake_is_never_passed_over_in_silence() {
+    let home = Home::new();
+    let row = |label: u8| format!("{{\"label\":{label},\"weight\":80,\"signup\":1700000000000,\"age\":{label}}}\n");
+    home.write("rows", row(0) + &row(1));
+    let trained = home.run("train rows --model m --bound agee:0:1 --time-column when");
+    for doubt in ["the row's weight", "looks like a time", "\"agee\", which no row has", "no key \"when\""] {
+        assert!(trained.err.contains(doubt), "{}", trained.err);
+    }
+    home.write("renamed", "{\"Age\":1}\n");
+    assert!(home.run("predict --model m renamed").err.contains("such as \"Age\""));
+    home.run("train rows --task regression --quantile 0.9").fails(2, "--loss quantile");
+    home.run("train rows --model ./rows").fails(2, "would be overwritten");
+    home.run("export --model m --output m.parquet").ok();
+    assert!(home.read("m.parquet").starts_with("PAR1"));
+}
+
+#[test]
+fn a_prediction_keeps_its_units_beside_a_large_intercept() {
+    let home = Home::new();
+    home.write("rows", "1700000001 1:1\n1700000009 1:9\n".repeat(500));
+    home.run("train rows --task regression --model m").ok();
+    let first: f64 = home.run("predict --model m rows").ok().split('\t').next().unwrap().parse().unwrap();
+    assert!((first - 1700000001.0).abs() < 1.0, "{first}");
 }

@@ -66,7 +66,10 @@ pub fn table(rows: Range<u64>) -> RecordBatch {
 }
 
 pub fn parquet(rows: Range<u64>) -> Vec<u8> {
-    let table = table(rows);
+    as_parquet(table(rows))
+}
+
+pub fn as_parquet(table: RecordBatch) -> Vec<u8> {
     let properties =
         parquet::file::properties::WriterProperties::builder().set_max_row_group_row_count(Some(20_000)).build();
     let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), table.schema(), Some(properties)).unwrap();

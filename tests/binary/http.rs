@@ -102,3 +102,19 @@ fn the_documented_metrics_are_the_exported_ones() {
     exported.retain(shown);
     assert_eq!(documented.map(str::to_owned).filter(shown).collect::<BTreeSet<_>>(), exported);
 }
+
+#[test]
+fn a_request_that_does_not_mean_what_it_seems_to_is_told_so() {
+    let home = Home::new();
+    let daemon = home.serve("");
+    let post = |headers: &str, body: &str| daemon.request("POST /v1/samples", headers, body).status;
+    const CURL: &str = "User-Agent: curl/8\r\nContent-Type: application/x-www-form-urlencoded\r\n";
+    assert_eq!(post(CURL, &"1 1:1".repeat(100)), 400);
+    assert_eq!([post(CURL, "1 1:1"), post(CURL, &lines(0..100))], [200; 2]);
+    assert_eq!(["1 5 | a", "1 50 | a"].map(|row| post("Idempotency-Key: k\r\n", row)), [200, 422]);
+
+    daemon.settled(102);
+    let answer = daemon.request("POST /v1/predict", "", "{\"a\":\"1\",\"1\":1,\"date\":\"soon\"}\na=1&b=2\n").json();
+    assert_eq!(answer["unknown_features"], serde_json::json!(["a=1"]));
+    assert!(answer["predictions"][0]["score"].is_number() && answer["predictions"][1]["error"].is_string(), "{answer}");
+}

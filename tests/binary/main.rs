@@ -8,5 +8,6 @@ mod http;
 mod lifecycle;
 mod limits;
 mod released;
+mod send;
 mod socket;
 mod watcher;

@@ -1,5 +1,9 @@
 //! The watched folder.
 
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, RecordBatch};
+
 use crate::harness::*;
 
 #[test]
@@ -54,4 +58,32 @@ fn a_bad_file_is_reported_adds_nothing_and_holds_up_no_other() {
     std::fs::remove_file(home.path("inbox/a-damaged.parquet")).unwrap();
     daemon.settled(110);
     daemon.status_when(|status| status["bad_files"].as_array().unwrap().len() == 1);
+}
+
+#[test]
+fn a_file_for_another_task_waits_whole_for_the_right_options() {
+    let home = Home::new();
+    let amounts = Arc::new(Float64Array::from_iter_values((0..100).map(|row| f64::from(row) + 0.5))) as ArrayRef;
+    home.write(
+        "inbox/a.parquet",
+        as_parquet(RecordBatch::try_from_iter([("y", amounts.clone()), ("x", amounts)]).unwrap()),
+    );
+    let daemon = home.serve("");
+    let status = daemon.status_when(|status| status["bad_files"][0].is_object());
+    assert!(status["bad_files"][0]["error"].as_str().unwrap().contains("--task regression"), "{status}");
+    assert!(daemon.say("2.5 1:1\n")[0].contains("looks like an amount") && daemon.status()["stored_rows"] == 0);
+    daemon.stop();
+    home.serve("--task regression").settled(100);
+}
+
+#[test]
+fn equal_files_under_different_label_folders_are_different_rows() {
+    let home = Home::new();
+    let unlabelled = as_parquet(table(0..5).project(&[1, 2]).unwrap());
+    for folder in ["label=0", "label=1", "copy=1/label=1"] {
+        home.write(&format!("inbox/{folder}/a.parquet"), &unlabelled);
+    }
+    let daemon = home.serve("");
+    wait_for("the copy", || (daemon.metric("ansps_files_total{outcome=\"duplicate\"}") == 1.0).then_some(()));
+    daemon.status_when(|status| status["stored_rows"] == 10);
 }

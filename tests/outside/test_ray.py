@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import secrets
 import signal
 import subprocess
 import sys
@@ -119,13 +120,15 @@ def test_a_killed_driver_resumes_and_its_model_is_an_ordinary_one(sets, serve):
     assert float(serve("--initial-model=m").say("3:1 20:1\n")[0]) == score
 
 
-def test_follow_takes_new_files_and_reports_through_rays_prometheus_port_on_loopback(sets):
+def test_follow_takes_new_files_and_reports_through_rays_prometheus_port_on_loopback(sets, monkeypatch):
     folder, rows, _, _ = sets["a9a"]
     Path("events").mkdir()
-    port = free_port()
+    port, token = free_port(), secrets.token_hex(32)
+    monkeypatch.setenv("RAY_AUTH_TOKEN", token)
+    scrape = urllib.request.Request(f"http://127.0.0.1:{port}/metrics", headers={"Authorization": f"Bearer {token}"})
 
     def certified_rows():
-        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics", timeout=10) as response:
+        with suppress(OSError), urllib.request.urlopen(scrape, timeout=10) as response:
             return re.search(rf"ray_ansps_certified_rows\{{.*\}} {rows}\b", response.read().decode())
 
     with Run("events", "--follow", "--metrics-port", port) as run:

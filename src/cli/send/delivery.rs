@@ -64,6 +64,8 @@ pub struct Delivery {
 struct Transfer<R> {
     source: mpsc::Receiver<Result<Chunk, FormatError>>,
     unacknowledged: VecDeque<Chunk>,
+    /// The number of the last line read.
+    end: u64,
     is_read: bool,
     report: R,
 }
@@ -92,7 +94,7 @@ impl Delivery {
             .to_string();
         let token = self.endpoint.token.as_ref().map(|token| token.reveal().to_owned());
         let hello = format!("{}\n", Hello { token, producer: Some(producer), first: None, acks_only: true });
-        let mut transfer = Transfer { source, unacknowledged: VecDeque::new(), is_read: false, report };
+        let mut transfer = Transfer { source, unacknowledged: VecDeque::new(), end: 0, is_read: false, report };
         loop {
             let cause = match self.converse(&hello, &mut transfer).await {
                 Ok(()) => return Ok(()),
@@ -165,6 +167,12 @@ impl Delivery {
                 () = sleep(SILENCE), if !transfer.unacknowledged.is_empty() => return Err(silent()),
             }
         }
+        if transfer.end < known {
+            return Err(Failure::Final(anyhow!(
+                "it has {} lines, but the daemon has had {known} of it, so nothing was sent; if it was replaced, choose a new --producer",
+                transfer.end
+            )));
+        }
         Ok(())
     }
 
@@ -176,6 +184,7 @@ impl Delivery {
         transfer: &mut Transfer<impl FnMut(Event<'_>)>,
     ) -> Option<Vec<u8>> {
         chunk.rejections.drain(..).for_each(|rejection| (transfer.report)(Event::Rejected(&rejection)));
+        transfer.end = chunk.end;
         self.already_stored += chunk.drop_through(known);
         if let Some(rate) = self.rate {
             let earliest = Instant::now() - Duration::from_millis(100);

@@ -34,7 +34,7 @@ pub struct Args {
     /// The daemon's socket: HOST:PORT or unix:PATH
     #[arg(long = "to", value_name = "ADDR", default_value = DEFAULT_SOCKET)]
     listen: Address,
-    /// The name that the daemon remembers this input's position by [default: a hash of each file's content]
+    /// For files that grow: remember each one's position by this name and its full path [default: by its content]
     #[arg(long, value_name = "NAME")]
     producer: Option<String>,
     /// Send at most this many rows a second
@@ -58,12 +58,10 @@ pub fn run(args: Args) -> Result<()> {
     let mut delivery = Delivery::new(endpoint, args.rate, args.retry_for);
     for (index, path) in files.iter().enumerate() {
         let name = || path.display().to_string();
-        let producer = match &args.producer {
-            Some(producer) if files.len() == 1 => producer.clone(),
-            Some(producer) => format!("{producer}/{}", name()),
-            None => identity(path, &table).with_context(name)?,
-        };
-        let chunks = read_ahead(Reader::open(path, &table, Purpose::Learn).with_context(name)?, args.rate);
+        let is_file = path != Path::new("-") && path.metadata().with_context(name)?.is_file();
+        let producer = identity(args.producer.as_deref(), is_file.then_some(path), &table).with_context(name)?;
+        let reader = Reader::open(path, &table, Purpose::Learn).with_context(name)?.live();
+        let chunks = read_ahead(if is_file && args.producer.is_some() { reader.growing() } else { reader }, args.rate);
         let report = |event: delivery::Event<'_>| match event {
             delivery::Event::Rejected(rejection) => progress.aside(|| bad.note(path, rejection)),
             delivery::Event::Acknowledged { rows, share } => {
@@ -77,17 +75,26 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         say!("{}", json!({ "rows": sent, "already_stored": known, "rejected_rows": bad.count }))?;
     } else {
-        say!("{} rows stored, {} already there, {} rejected", grouped(sent), grouped(known), grouped(bad.count))?;
+        say!("{} rows stored, {} sent before, {} rejected", grouped(sent), grouped(known), grouped(bad.count))?;
     }
     bad.verdict(args.input.skip_bad_rows)
 }
 
-/// A file's own name as a producer. A pipe cannot be read again, so it gets a new one.
-fn identity(path: &Path, table: &TableOptions) -> Result<String> {
-    if path == Path::new("-") || !path.metadata()?.is_file() {
-        return Ok(format!("pipe-{:x}-{:x}", crate::sample::now(), fastrand::u128(..)));
-    }
-    // A mended copy would be a new producer, and would store the rows before the fault again.
-    Reader::open(path, table, Purpose::Learn)?.check_whole()?;
-    Ok(format!("file-{:032x}", fingerprint(&File::open(path)?)?))
+/// The name under which the daemon remembers how far a file, or else a pipe, has been stored.
+fn identity(producer: Option<&str>, file: Option<&Path>, table: &TableOptions) -> Result<String> {
+    Ok(match (producer, file) {
+        (Some(producer), None) => producer.to_owned(),
+        (Some(producer), Some(path)) => {
+            format!(
+                "{producer}/{:016x}",
+                xxhash_rust::xxh3::xxh3_64(path.canonicalize()?.as_os_str().as_encoded_bytes())
+            )
+        }
+        (None, None) => format!("pipe-{:x}-{:x}", crate::sample::now(), fastrand::u128(..)),
+        (None, Some(path)) => {
+            // A mended copy would be a new producer, and would store the rows before the fault again.
+            Reader::open(path, table, Purpose::Learn)?.check_whole()?;
+            format!("file-{:032x}", fingerprint(&File::open(path)?, path, table)?)
+        }
+    })
 }

@@ -30,12 +30,17 @@ impl From<WriteError> for Refusal {
 }
 
 /// The body's rows, and the turn at decoding that their memory counts against.
-async fn decode(
-    shared: &Arc<Shared>,
+async fn decode<'a>(
+    shared: &'a Arc<Shared>,
+    headers: &HeaderMap,
     body: Body,
     purpose: Purpose,
-) -> Result<(Vec<Batch>, Option<SemaphorePermit<'_>>), Refusal> {
+) -> Result<(Vec<Batch>, Option<SemaphorePermit<'a>>), Refusal> {
     let bytes = body::read(body, &shared.budget).await?;
+    if may_have_lost_newlines(headers, &bytes) {
+        let advice = "curl -d joins a file's lines into one; use --data-binary @FILE, and end each line with a newline";
+        return Err(Refusal(StatusCode::BAD_REQUEST, advice.into()));
+    }
     // A little plain text cannot grow by much, so it need not queue behind large uploads.
     let is_light = bytes.len() <= FREE_BYTES && !bytes.contains(&0) && str::from_utf8(&bytes).is_ok();
     let turn = if is_light { None } else { shared.decoders.acquire().await.ok() };
@@ -43,8 +48,19 @@ async fn decode(
     Ok((blocking(move || Ok(collect_bounded(Reader::from_body(bytes, &options, purpose)?)?)).await?, turn))
 }
 
+/// Joined lines of LIBSVM or VW text read as one good row. A short body is more likely a row typed by hand.
+fn may_have_lost_newlines(headers: &HeaderMap, body: &[u8]) -> bool {
+    let starts = |name, start: &[u8]| {
+        headers.get(name).is_some_and(|value: &header::HeaderValue| value.as_bytes().starts_with(start))
+    };
+    starts(header::USER_AGENT, b"curl/")
+        && starts(header::CONTENT_TYPE, b"application/x-www-form-urlencoded")
+        && body.len() > 256
+        && str::from_utf8(body).is_ok_and(|text| !text.contains('\n') && !text.starts_with(['{', '[']))
+}
+
 pub async fn samples(State(shared): Daemon, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
-    let (mut batches, _turn) = decode(&shared, body, Purpose::Learn).await?;
+    let (mut batches, _turn) = decode(&shared, &headers, body, Purpose::Learn).await?;
     for batch in &mut batches {
         crate::format::reject_unlabelled(batch);
     }
@@ -88,30 +104,35 @@ fn digest(batches: &[Batch]) -> u64 {
             };
             sum.wrapping_add(xxhash_rust::xxh3::xxh3_64_with_seed(&value.to_le_bytes(), key))
         });
+        if row.weight != 1.0 || row.time.is_some() {
+            line.extend(row.weight.to_le_bytes().into_iter().chain(row.time.unwrap_or(0).to_le_bytes()));
+        }
         hasher.update(&line);
         hasher.update(&values.to_le_bytes());
     }
     hasher.digest()
 }
 
-pub async fn predict(State(shared): Daemon, body: Body) -> Result<impl IntoResponse, Refusal> {
+pub async fn predict(State(shared): Daemon, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
     let started = Instant::now();
-    let (batches, _turn) = decode(&shared, body, Purpose::Score).await?;
+    let (batches, _turn) = decode(&shared, &headers, body, Purpose::Score).await?;
     let (model, rows) = (shared.served(), batches.iter().map(Batch::len).sum());
     let answer = blocking(move || {
         let mut out = format!("{{\"model_version\":{},\"predictions\":[", model.info.version).into_bytes();
         for (index, line) in batches.iter().flat_map(Batch::in_order).enumerate() {
             out.extend((index > 0).then_some(b','));
+            let error = |place: u64, message: &str| json!({ "row": place, "error": message });
             let written = match line {
+                Ok(row) if row.lone_word && !row.label().is_some_and(|word| model.info.classes.contains(&word)) => {
+                    serde_json::to_writer(&mut out, &error(row.place, "the line is one unknown word, with no features"))
+                }
                 Ok(row) => serde_json::to_writer(&mut out, &model.predict(row.entries())),
-                Err(rejection) => serde_json::to_writer(
-                    &mut out,
-                    &json!({ "row": rejection.place, "error": rejection.fault.message }),
-                ),
+                Err(rejection) => serde_json::to_writer(&mut out, &error(rejection.place, &rejection.fault.message)),
             };
             written.map_err(anyhow::Error::from)?;
         }
-        out.extend(b"]}\n");
+        let unknown = model.unknown_features(batches.iter().flat_map(Batch::rows).take(100));
+        out.extend(format!("],\"unknown_features\":{}}}\n", json!(unknown.names)).bytes());
         Ok(out)
     });
     let answer = body::held(answer.await?, &shared.budget)?;

@@ -102,10 +102,10 @@ impl Times {
         }
     }
 
-    pub fn get(&self, row: usize) -> Option<Result<Millis, Fault>> {
+    pub fn get(&self, row: usize, may_be_day: bool) -> Option<Result<Millis, Fault>> {
         match self {
             Self::Millis(times) => times.is_valid(row).then(|| Ok(times.value(row))),
-            Self::Numbers(numbers) => numbers.get(row).map(roles::time_from_number),
+            Self::Numbers(numbers) => numbers.get(row).map(|time| roles::time_from_number(time, may_be_day)),
             Self::Texts(texts) => texts.get(row).transpose().map(|text| roles::time_from_text(text?)),
         }
     }

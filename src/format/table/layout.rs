@@ -113,6 +113,7 @@ pub struct Layout {
     pub label: Option<Source>,
     pub weight: Option<Source>,
     pub time: Option<Source>,
+    pub time_may_be_day: bool,
     pub features: Vec<FeatureColumn>,
     /// The columns that must be decoded, in order.
     pub stored_columns: Vec<usize>,
@@ -167,6 +168,7 @@ impl Layout {
             label: roles.label.map(source),
             weight: roles.weight.map(source),
             time: roles.time.map(source),
+            time_may_be_day: roles.time.is_some_and(|at| roles::is_named_for_days(names[at])),
             features,
             stored_columns: used,
         })
@@ -175,10 +177,8 @@ impl Layout {
 
 /// A partition stands in for a column if the user names it, or if it is the only label there is.
 fn is_wanted_partition(key: &str, schema: &Schema, options: &TableOptions) -> bool {
-    let mut named = [&options.label, &options.weight, &options.time].into_iter().flatten().chain(&options.features);
-    let no_label = options.label.is_none() && !schema.fields().iter().any(|field| roles::is_label_name(field.name()));
-    field_at(schema.fields(), &[key]).is_none()
-        && (named.any(|name| name.eq_ignore_ascii_case(key)) || (no_label && roles::is_label_name(key)))
+    let has_label = schema.fields().iter().any(|field| roles::is_label_name(field.name()));
+    options.may_use_partition(key) && field_at(schema.fields(), &[key]).is_none() && (options.names(key) || !has_label)
 }
 
 fn pandas_index(schema: &Schema) -> Vec<String> {

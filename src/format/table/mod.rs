@@ -101,7 +101,7 @@ impl Converter {
                 if let Some(weight) = weights.as_ref().and_then(|weights| weights.get(row)) {
                     out.weight(weight)?;
                 }
-                if let Some(time) = times.as_ref().and_then(|times| times.get(row)) {
+                if let Some(time) = times.as_ref().and_then(|times| times.get(row, layout.time_may_be_day)) {
                     out.time(time?);
                 }
                 features.read(row, &mut out)?;

@@ -4,7 +4,6 @@ import logging
 import math
 import signal
 import sys
-from contextlib import redirect_stdout
 from typing import Any
 
 import ray
@@ -37,9 +36,9 @@ class RayCluster:
             "_node_ip_address": "127.0.0.1",
             "_metrics_export_port": metrics_port,
         }
-        # Standard output is for the result alone.
-        with redirect_stdout(sys.stderr):
-            ray.init(**({"address": address} if address else local), logging_level=logging.WARNING, log_to_driver=False)
+        # Ray prints its notices. Standard output is for the result alone, which the Rust side writes.
+        sys.stdout = sys.stderr
+        ray.init(**({"address": address} if address else local), logging_level=logging.WARNING, log_to_driver=False)
         actor: Any = ray.remote(Shard)
         actor = actor.options(num_cpus=threads, max_restarts=-1, max_task_retries=3, scheduling_strategy="SPREAD")
         self._shards = [actor.remote() for _ in range(shards)]
