@@ -60,13 +60,13 @@ def restarts_and_freshness(bench: Bench, folder: Path) -> None:
         for name, count in metrics.items()
         if name.startswith("learning_delay_seconds_bucket")
     }
-    p50, p99 = (
+    p50, p99, most = (
         min(bound for bound, count in buckets.items() if count >= share * max(buckets.values()))
-        for share in (0.5, 0.99)
+        for share in (0.5, 0.99, 1)
     )
     row(
         "Acknowledged to learned on it, at 10,000 rows a second for 90 s",
-        f"p50 under {duration(p50)}, p99 under {duration(p99)}",
+        f"p50 under {duration(p50)}, p99 under {duration(p99)}, all under {duration(most)}",
     )
 
 
@@ -90,7 +90,7 @@ def memory_limit(limit: int) -> Iterator[tuple[str, Callable[[], object]]]:
 
 def beyond_memory(bench: Bench) -> None:
     """The store is mapped, so only the heap has to fit. A cgroup bounds the rest, where one can be made."""
-    limit, path = 200_000_000, bench.parquet("mnist", 700_000)
+    limit, path = 200_000_000, bench.parquet("mnist", 490_000)
     with bench.folder() as folder:
         with Daemon(folder) as daemon:
             daemon.take(path)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -147,18 +148,30 @@ def sockets(bench: Bench) -> None:
         )
 
 
+def store(bench: Bench, path: Path, sizes: list[int]) -> float:
+    with bench.folder() as folder, Daemon(folder) as daemon:
+        seconds = daemon.take(path)
+        sizes.append(daemon.status()["store"]["bytes"])
+        return seconds
+
+
+def write_durably(bench: Bench, size: int) -> float:
+    content = os.urandom(size)
+    with bench.folder() as folder, open(folder / "bytes", "wb") as file:
+        return timed(partial(file.write, content)) + timed(file.flush) + timed(partial(os.fsync, file.fileno()))
+
+
 def files(bench: Bench) -> None:
     for name, rows in [("flights", None), ("flights", 3_000_000), ("mnist", None)]:
         path = bench.parquet(name, rows)
 
-        def ours(path: os.PathLike = path) -> float:
-            with bench.folder() as folder, Daemon(folder) as daemon:
-                return daemon.take(bench.scratch / path)
-
-        times = bench.medians(ours, partial(timed, partial(pq.read_table, path)))
+        sizes: list[int] = []
+        times = bench.medians(partial(store, bench, path, sizes), partial(timed, partial(pq.read_table, path)))
+        (writing,) = bench.medians(partial(write_durably, bench, sizes[0]))
         compare(
             f"Parquet file to durable store, {name}, {pq.read_metadata(path).num_rows:,} rows",
             times[0],
             "pyarrow, only reading",
             times[1],
         )
+        compare("The same", times[0], f"only writing its {sizes[0] / 1e6:.0f} MB, with one fsync", writing)

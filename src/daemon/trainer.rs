@@ -12,10 +12,15 @@ use crate::learner::{Learner, Options, Pace, State};
 use crate::model::{Model, Task};
 use crate::store::Commit;
 
-/// A stream that has been quiet this long is certified.
+/// A stream is certified once it has been quiet this long, and for as long as an iteration takes,
+/// since rows that come during one have to wait for it.
 const QUIET: Duration = Duration::from_millis(50);
-/// One that is never quiet gets a certifying iteration this often.
+/// One that is never quiet gets a certifying iteration this often, but for at most one part in
+/// `BUSY_SHARE` of the time.
 const OVERDUE: Duration = Duration::from_secs(10);
+const BUSY_SHARE: u32 = 200;
+/// What a row costs in a certifying iteration, until one has been timed.
+const GUESSED_ROW_TIME: Duration = Duration::from_nanos(100);
 /// After certifying, it waits this many times as long, up to a limit, before it starts again. So a
 /// trickle into a large store does not cost a pass for each row.
 const REST_FACTOR: u32 = 15;
@@ -59,6 +64,8 @@ struct Trainer<'a> {
     rows_at: Instant,
     certified_at: Instant,
     rested_at: Instant,
+    /// How long the last certifying iteration took.
+    iteration_time: Duration,
     certifying: bool,
     snapshots: Vec<(SnapshotReply, Instant)>,
 }
@@ -125,6 +132,7 @@ impl<'a> Trainer<'a> {
             rows_at: now,
             certified_at: now,
             rested_at: now,
+            iteration_time: GUESSED_ROW_TIME.mul_f64(model.info.rows as f64),
             certifying: false,
             snapshots,
         };
@@ -138,7 +146,11 @@ impl<'a> Trainer<'a> {
             return Some(self.rows_at);
         }
         (!self.learner.is_settled())
-            .then(|| (self.rows_at + QUIET).min(self.certified_at + OVERDUE).max(self.rested_at))
+            .then(|| (self.rows_at + QUIET.max(self.iteration_time)).min(self.overdue_at()).max(self.rested_at))
+    }
+
+    fn overdue_at(&self) -> Instant {
+        self.certified_at + OVERDUE.max(BUSY_SHARE * self.iteration_time)
     }
 
     /// Sleeps until there is work, and takes every waiting message. Returns false at the end.
@@ -194,7 +206,7 @@ impl<'a> Trainer<'a> {
             }
         }
         // A stream that is never quiet leaves no turn for the branch above.
-        if at_rest && !self.learner.is_settled() && started >= (self.certified_at + OVERDUE).max(self.rested_at) {
+        if at_rest && !self.learner.is_settled() && started >= self.overdue_at().max(self.rested_at) {
             self.certify();
         }
     }
@@ -202,8 +214,8 @@ impl<'a> Trainer<'a> {
     fn certify(&mut self) {
         let started = Instant::now();
         self.step(Pace::Finish);
-        self.certified_at = Instant::now();
-        let owed = self.rested_at.saturating_duration_since(started) + REST_FACTOR * started.elapsed();
+        (self.certified_at, self.iteration_time) = (Instant::now(), started.elapsed());
+        let owed = self.rested_at.saturating_duration_since(started) + REST_FACTOR * self.iteration_time;
         self.rested_at = self.certified_at + owed.min(LONGEST_REST);
         self.certifying = !self.learner.is_settled();
     }

@@ -8,7 +8,7 @@ use super::order::Blocks;
 use super::slot::Slot;
 use super::sweep::{Ground, Sweeper};
 use super::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, Target, reciprocal};
-use crate::sample::{Row, RowRef, Rows};
+use crate::sample::{Access, Row, RowRef, Rows};
 
 /// Passes are summed in chunks of this many rows, so the result does not depend on the threads.
 const CHUNK: usize = 2048;
@@ -64,6 +64,7 @@ impl Shard {
 
     /// The same rows under the same numbers, all waiting, for another target.
     pub fn restarted(&self, rows: &Rows, target: Target, seed: u64) -> Self {
+        rows.expect(Access::InOrder);
         let mut shard = Self::new(target, seed, self.numbers().start);
         shard.size.stored = self.size.stored;
         shard.slots.extend(self.slots[self.first_kept..].iter().map(|slot| match slot.has_left() {
@@ -133,6 +134,7 @@ impl Shard {
     /// Sums the weight and `r` afresh, under `target`'s class weights. A running sum cannot forget
     /// a huge row without losing the small ones.
     pub fn resum(&mut self, rows: &Rows, target: Target, r: &mut [f64]) {
+        rows.expect(Access::InOrder);
         r.fill(0.0);
         (self.target, self.size.weight) = (target, 0.0);
         for slot in self.slots.iter_mut().filter(|slot| !slot.has_left()) {
@@ -249,6 +251,7 @@ impl Sample for ShardView<'_> {
     }
 
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
+        self.rows.expect(Access::InOrder);
         let is_stale = |slot: &Slot| stale == Stale::All || slot.residual.is_nan();
         self.shard.size.products +=
             self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
@@ -264,6 +267,7 @@ impl Sample for ShardView<'_> {
     }
 
     fn aim(&mut self, point: &[f64]) -> Means {
+        self.rows.expect(Access::InOrder);
         self.shard.size.products += self.shard.size.working as u64;
         let [loss, dual, squared_move] = self.shard.pass(|slot, target| {
             let row = self.rows.get(slot.row);
@@ -322,6 +326,7 @@ impl Sample for ShardView<'_> {
     }
 
     fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
+        self.rows.expect(Access::AtRandom);
         let Shard { slots, target, size, sweepers, new, last_move, random, .. } = self.shard;
         sweepers.resize_with(sweepers.len().max(self.sweepers), || Sweeper::new(random.u64(..)));
         let ground = Ground { target, rows: self.rows, new, band: last_move.unwrap_or(0.5 * sweep.score_unit) };
@@ -333,6 +338,7 @@ impl Sample for ShardView<'_> {
     }
 
     fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
+        self.rows.expect(Access::InOrder);
         let Shard { slots, target, .. } = &*self.shard;
         let side = |up: bool| {
             let mut part = DualPoint { image: vec![0.0; dimension], value: 0.0 };

@@ -9,6 +9,7 @@ mod dictionary;
 mod label;
 pub mod limits;
 mod packed;
+mod paging;
 mod rejection;
 mod rows;
 
@@ -16,6 +17,7 @@ pub use batch::{Batch, BatchBuilder, BatchRow, Column, PlainEntries};
 pub use dictionary::{Dictionary, Feature, Vocabulary};
 pub use label::{Label, LabelCode};
 pub use packed::{Entries, Row, pack};
+pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
 pub use rows::{RowRef, Rows, Run};
 

@@ -1,17 +1,19 @@
 //! Packed rows wherever they lie: in a mapped segment, or in memory.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytemuck::cast_slice;
 use bytes::Bytes;
 
-use super::{Millis, Row};
+use super::{Access, Millis, Row, paging};
 
 /// Packed rows that arrived together. A clone shares their memory.
 #[derive(Clone, Debug)]
 pub struct Run {
     bytes: Bytes,
     rows: u32,
+    is_mapped: bool,
     pub arrival: Millis,
 }
 
@@ -27,12 +29,12 @@ impl Run {
     /// Holds `rows` rows that [`super::pack`] wrote into `words`.
     pub fn in_memory(mut words: Vec<u32>, rows: usize, arrival: Millis) -> Self {
         words.shrink_to_fit();
-        Self::trusted(Bytes::from_owner(Words(words)), rows, arrival)
+        Self { is_mapped: false, ..Self::trusted(Bytes::from_owner(Words(words)), rows, arrival) }
     }
 
     /// Holds `rows` rows that this process packed, in memory aligned to four bytes.
     pub fn trusted(bytes: Bytes, rows: usize, arrival: Millis) -> Self {
-        Self { bytes, rows: rows as u32, arrival }
+        Self { bytes, rows: rows as u32, is_mapped: true, arrival }
     }
 
     /// Holds rows read from a file, if all are sound in a vocabulary of size `mark`.
@@ -43,7 +45,7 @@ impl Run {
             rest = &rest[Row::checked(rest, mark)?.word_count()..];
             rows += 1;
         }
-        Some(Self { bytes, rows, arrival })
+        Some(Self::trusted(bytes, rows, arrival))
     }
 
     /// A copy of `bytes` that starts at a multiple of four.
@@ -96,6 +98,8 @@ pub struct Rows {
     /// The number of the oldest run. Numbers wrap, since a daemon may outlive 2^32 commits.
     first_run: u32,
     len: usize,
+    /// Whether the kernel was last told of [`Access::AtRandom`].
+    is_random: AtomicBool,
 }
 
 impl Rows {
@@ -105,6 +109,14 @@ impl Rows {
 
     pub fn run_count(&self) -> usize {
         self.runs.len()
+    }
+
+    /// Says how all the rows are about to be read. It costs nothing unless that has changed.
+    pub fn expect(&self, access: Access) {
+        let is_random = access == Access::AtRandom;
+        if self.is_random.swap(is_random, Relaxed) != is_random {
+            paging::advise(self.runs.iter().filter(|run| run.is_mapped).map(Run::bytes), access);
+        }
     }
 
     pub fn push(&mut self, run: Run) {
