@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_row};
 use crate::model::ModelFile;
 use crate::model::export::Format;
-use crate::sample::BatchRow;
+use crate::rows::BatchRow;
 use crate::store::{RealDisk, Store, StoreOptions, repair};
 
 /// Every row that parses must be written as a line that parses to the same row.

@@ -3,8 +3,13 @@
 //!
 //! The Rust API is only what the `ansps` binary and the `ansps-ray` package need.
 
+// Much of the store and the learner is there only for the daemon.
+#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+
 // Each module imports only from those above it.
-mod sample;
+mod spelling;
+
+mod rows;
 
 mod format;
 
@@ -20,16 +25,19 @@ mod learner;
 
 mod cluster;
 
+#[cfg(feature = "daemon")]
 mod daemon;
 
+#[cfg(feature = "daemon")]
 mod cli;
 
 #[cfg(test)]
 mod testing;
 
-#[cfg(any(fuzzing, test))]
+#[cfg(all(feature = "daemon", any(fuzzing, test)))]
 #[doc(hidden)]
 pub mod fuzz;
 
+#[cfg(feature = "daemon")]
 pub use cli::{ClusterSpec, run, run_on_cluster};
 pub use cluster::{Cluster, ClusterError, Worker};

@@ -7,7 +7,7 @@ use crate::format::{TableOptions, parse_lines, write_row};
 use crate::learner::{Intake, Learner, Options};
 use crate::model::Model;
 use crate::problem::{Constraint, Loss};
-use crate::sample::{Batch, BatchRow, limits};
+use crate::rows::{Batch, BatchRow, limits};
 use crate::solver::Status;
 use crate::store::Commit;
 

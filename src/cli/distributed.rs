@@ -89,6 +89,7 @@ pub fn run_on_cluster<C: Cluster>(
             return error.exit_code() as u8;
         }
     };
+    output::spell_options_as_flags();
     output::quieten_guarded_panics();
     output::start_logging(args.log_format, LogLevel::Info, args.follow);
     super::exit_code(run(&args, start))

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::ValueEnum;
 
 use super::output::write_file;
 use crate::model::ModelFile;
@@ -19,7 +18,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     model: PathBuf,
     /// [default: by the ending of --output, or else json]
-    #[arg(long)]
+    #[arg(long, value_parser = super::values::export_format())]
     format: Option<Format>,
     /// Where to write it; - is standard output
     #[arg(long, value_name = "FILE", default_value = "-")]
@@ -28,6 +27,6 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let named = |format: &Format| args.output.extension().is_some_and(|ending| ending == format.extension());
-    let format = args.format.or(Format::value_variants().iter().copied().find(named)).unwrap_or_default();
+    let format = args.format.or(Format::ALL.into_iter().find(named)).unwrap_or_default();
     write_file(&args.output, &format.encode(&ModelFile::read(&args.model)?.model)?)
 }

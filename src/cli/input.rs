@@ -8,7 +8,7 @@ use super::output::{Progress, complain, grouped};
 use crate::format::{Purpose, Reader, TableOptions, list_files};
 use crate::learner::{Intake, Options};
 use crate::model::Task;
-use crate::sample::{Batch, Cause, Rejection};
+use crate::rows::{Batch, Cause, Rejection};
 use crate::store::Commit;
 
 /// With --skip-bad-rows, only this many are shown.

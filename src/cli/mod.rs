@@ -89,6 +89,7 @@ struct Usage(String);
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
+    output::spell_options_as_flags();
     output::quieten_guarded_panics();
     let outcome = config::parse_arguments().and_then(|matches| {
         let cli = Cli::from_arg_matches(&matches)?;

@@ -2,12 +2,13 @@
 
 use clap::ValueEnum;
 
+use super::values::one_of;
 use super::{Usage, values};
 use crate::format::TableOptions;
 use crate::learner::{ClassWeights, Options, Window};
 use crate::model::Task;
 use crate::problem::{Constraint, Loss, Order, Penalty};
-use crate::sample::{Label, limits};
+use crate::rows::{Label, limits};
 use crate::solver::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Settings, SpectralRule};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -25,7 +26,7 @@ enum LossName {
 #[command(next_help_heading = "Model")]
 pub struct ModelArgs {
     /// [default: by the loss, and in files by the number of labels]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[Task::Binary, Task::Multiclass, Task::Regression]))]
     task: Option<Task>,
     /// [default: hinge, or squared for regression]
     #[arg(long)]
@@ -76,7 +77,7 @@ pub struct ModelArgs {
 #[command(next_help_heading = "Solver")]
 struct SolverArgs {
     /// `paper` is Algorithm 1 as printed, with the paper's problem as its defaults
-    #[arg(long, default_value = "practical")]
+    #[arg(long, default_value = "practical", value_parser = one_of(&[Preset::Practical, Preset::Paper]))]
     preset: Preset,
     /// The relative duality gap to stop at [default: 1e-3; paper: 1e-7]
     #[arg(long, value_name = "GAP", value_parser = values::tolerance)]
@@ -85,16 +86,16 @@ struct SolverArgs {
     #[arg(long, value_name = "COUNT")]
     max_iterations: Option<u64>,
     /// The spectral coefficient's rule, in step S4 [default: bb1]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[SpectralRule::Bb1, SpectralRule::Bb2, SpectralRule::Abb, SpectralRule::Abbmin]))]
     spectral: Option<SpectralRule>,
     /// The line search's reference value, in step S6 [default: ada]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada]))]
     nonmonotone: Option<NonmonotoneRule>,
     /// How the working sample grows, in step S5 [default: adaptive]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[Sampling::Adaptive, Sampling::Heur, Sampling::Full]))]
     sampling: Option<Sampling>,
     /// h(N) in step S5: the share of rows left unread, or 1/N [default: finite]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[SampleError::Finite, SampleError::Unbounded]))]
     sample_error: Option<SampleError>,
     /// m: how many step sizes the line search may try [default: 2]
     #[arg(long, value_name = "COUNT", value_parser = values::count)]
@@ -103,10 +104,10 @@ struct SolverArgs {
     #[arg(long, value_name = "ROWS", value_parser = values::count)]
     initial_rows: Option<usize>,
     /// The starting weights [default: zero; paper: random]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[Init::Zero, Init::Random]))]
     init: Option<Init>,
     /// The order in which waiting rows join the working sample [default: shuffled]
-    #[arg(long)]
+    #[arg(long, value_parser = one_of(&[Order::Shuffled, Order::Arrival]))]
     order: Option<Order>,
     /// The same seed and thread count give the same model
     #[arg(long, default_value_t = 0)]

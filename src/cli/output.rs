@@ -10,6 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tracing::level_filters::LevelFilter;
 
 use crate::model::Scores;
+use crate::spelling::Spelling;
 use crate::store::{RealDisk, write_atomically};
 
 /// `println!` that returns a `Result`, so that a closed pipe is no panic.
@@ -63,6 +64,10 @@ pub fn complain(line: std::fmt::Arguments<'_>) {
 
 pub fn report_failure(error: &anyhow::Error) {
     complain(format_args!("error: {error:#}"));
+}
+
+pub fn spell_options_as_flags() {
+    Spelling { prefix: "--".into(), between_words: "-".into(), before_value: " ".into() }.choose();
 }
 
 /// A decoder's panic on a malformed file is reported as that file's error, not as a crash.
@@ -134,7 +139,7 @@ pub fn printable(text: impl ToString) -> String {
         .collect()
 }
 
-pub fn time(millis: crate::sample::Millis) -> String {
+pub fn time(millis: crate::rows::Millis) -> String {
     chrono::DateTime::from_timestamp_millis(millis)
         .map_or("?".into(), |time| time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true))
 }

@@ -11,7 +11,7 @@ use super::model_args::TableArgs;
 use crate::format::Purpose;
 use crate::model::{ModelFile, Prediction, Unknown, write_score};
 use crate::problem::Loss;
-use crate::sample::quoted;
+use crate::rows::quoted;
 
 /// Score files with a model: for each row its predicted label, a tab, and its score
 #[derive(clap::Args)]

@@ -57,7 +57,7 @@ pub struct Args {
     #[arg(long, value_name = "COUNT", default_value = "10", value_parser = values::count, help_heading = "Checkpoints")]
     keep_checkpoints: usize,
     /// Formats to write as checkpoints/latest.* at each checkpoint
-    #[arg(long, value_name = "FORMAT,...", value_delimiter = ',', help_heading = "Checkpoints")]
+    #[arg(long, value_name = "FORMAT,...", value_delimiter = ',', value_parser = values::export_format(), help_heading = "Checkpoints")]
     export: Vec<Format>,
     /// Serve this model until the daemon has stored as many rows as it was trained on
     #[arg(long, value_name = "FILE", help_heading = "Checkpoints")]

@@ -13,7 +13,7 @@ use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, printable, say, write_file};
 use crate::learner::{Learner, TraceRow};
 use crate::model::Model;
-use crate::sample::{Feature, quoted};
+use crate::rows::{Feature, quoted};
 use crate::solver::Status;
 
 /// Fit a model to all the rows of files or folders, then exit

@@ -2,8 +2,38 @@
 
 use std::time::Duration;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use serde::Serialize;
+
+use crate::model::export::Format;
 use crate::problem::{Constraint, Penalty};
-use crate::sample::Label;
+use crate::rows::Label;
+
+/// A choice among `choices`, each under the name that it has in a model's options.
+pub fn one_of<T: Serialize + Copy + Send + Sync>(choices: &'static [T]) -> impl TypedValueParser<Value = T> {
+    explained(choices, |_| None)
+}
+
+pub fn export_format() -> impl TypedValueParser<Value = Format> {
+    explained(&Format::ALL, |format| match format {
+        Format::Onnx => Some("ONNX with a dense input, or with indices and values if the model is too wide for that"),
+        Format::OnnxSparse => Some("ONNX with an input of indices and values"),
+        _ => None,
+    })
+}
+
+fn explained<T: Serialize + Copy + Send + Sync>(
+    choices: &'static [T],
+    help: fn(T) -> Option<&'static str>,
+) -> impl TypedValueParser<Value = T> {
+    let name = |choice: &T| serde_json::json!(choice).as_str().unwrap_or_default().to_owned();
+    let possible = choices.iter().map(|choice| match help(*choice) {
+        Some(help) => PossibleValue::new(name(choice)).help(help),
+        None => PossibleValue::new(name(choice)),
+    });
+    PossibleValuesParser::new(possible)
+        .map(move |chosen| *choices.iter().find(|choice| name(choice) == chosen).expect("clap has checked the name"))
+}
 
 fn number(text: &str, rule: &str, fits: impl Fn(f64) -> bool) -> Result<f64, String> {
     text.trim().parse().ok().filter(|&number| fits(number)).ok_or_else(|| format!("expected {rule}"))

@@ -12,7 +12,7 @@ use super::{Cluster, ClusterError, Folder};
 use crate::learner::Options;
 use crate::model::{Info, Model, Validation};
 use crate::problem::{Sample, Size, Stale};
-use crate::solver::{Effort, Solver, Standing, Status};
+use crate::solver::{Effort, Optimality, Solver, Status};
 
 /// A run that loses workers this often, with no step between, will not get anywhere.
 const MOST_LOSSES: u32 = 8;
@@ -25,12 +25,12 @@ struct Head {
 }
 
 impl Head {
-    fn standing(&self) -> Option<Standing> {
-        self.solver.standing().filter(|_| self.sizes.iter().all(|size| size.working == size.stored))
+    fn optimality(&self) -> Option<Optimality> {
+        self.solver.optimality().filter(|_| self.sizes.iter().all(|size| size.working == size.stored))
     }
 
     fn is_settled(&self) -> bool {
-        self.standing().is_some_and(|standing| standing.status != Status::Running)
+        self.optimality().is_some_and(|optimality| optimality.status != Status::Running)
     }
 }
 
@@ -174,22 +174,22 @@ impl<'a> Driver<'a> {
 
     fn model_of(&self, heads: &[Head]) -> Model {
         let held = &self.holdings;
-        let standing = Standing::together(heads.iter().map(Head::standing));
+        let optimality = Optimality::together(heads.iter().map(Head::optimality));
         let rows = heads.iter().map(|head| head.sizes.iter().map(|size| size.working).sum()).min().unwrap_or(0);
         let info = Info {
             version: self.model.as_ref().map_or(0, |model| model.info.version) + 1,
-            created: crate::sample::now(),
+            created: crate::rows::now(),
             task: held.task(),
             loss: held.options.loss,
             classes: held.class_names(),
             options: Options { task: Some(held.task()), ..held.options.clone() }.describe(),
             l2: held.l2,
             rows,
-            certified_rows: standing.map_or(0, |_| rows),
-            objective: standing.map(|standing| standing.objective),
-            lower_bound: standing.and_then(|standing| standing.lower_bound),
-            gap: standing.and_then(|standing| standing.gap),
-            status: standing.map_or(Status::Running, |standing| standing.status),
+            certified_rows: optimality.map_or(0, |_| rows),
+            objective: optimality.map(|optimality| optimality.objective),
+            lower_bound: optimality.and_then(|optimality| optimality.lower_bound),
+            gap: optimality.and_then(|optimality| optimality.gap),
+            status: optimality.map_or(Status::Running, |optimality| optimality.status),
             iterations: self.iterations,
             fev: self.products,
             validation: Validation::default(),

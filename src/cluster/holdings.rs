@@ -10,7 +10,7 @@ use super::message::{Contents, Goal, Piece, Reply, Request};
 use crate::learner::{Classes, Gate, Options};
 use crate::model::Task;
 use crate::problem::{Moments, Problem};
-use crate::sample::{Dictionary, Label, LabelCode};
+use crate::rows::{Dictionary, Label, LabelCode};
 
 pub struct Holdings {
     pub folder: Folder,
@@ -194,6 +194,6 @@ impl Holdings {
             tracing::info!(shard, rows, process, "holds its rows");
         }
         self.problem.set = self.options.feasible_set(&self.features);
-        self.l2 = all.shape(&mut self.problem, self.options.loss, self.options.l2, false);
+        self.l2 = all.set_scales(&mut self.problem, self.options.loss, self.options.l2, false);
     }
 }

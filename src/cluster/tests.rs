@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Float64Array, RecordBatch};
+use arrow_array::{ArrayRef, Float64Array, RecordBatch};
 
 use super::*;
 use crate::learner::Options;
 use crate::model::Model;
 use crate::problem::Loss;
-use crate::sample::limits;
+use crate::rows::limits;
 use crate::solver::{Preset, Settings, Status};
 use crate::testing::{assert_same_optimum, fitted, libsvm, noisy_rows};
 

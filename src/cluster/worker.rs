@@ -6,7 +6,7 @@ use super::ClusterError;
 use super::message::{self, Contents, Done, Goal, Operation, Piece, Reply, Request};
 use crate::format::{FormatError, Reader, TableOptions};
 use crate::problem::{Means, Moments, Response, Sample, Shard, ShardView, Sweep, Target};
-use crate::sample::{Fault, Label, LabelCode, Rows, Run, Vocabulary, pack};
+use crate::rows::{Fault, Label, LabelCode, PackedRows, Run, Vocabulary, pack};
 
 /// A run ends at this size, which keeps its offsets within 32 bits.
 const RUN_WORDS: usize = 1 << 22;
@@ -22,7 +22,7 @@ struct Holding {
     counts_labels: bool,
     vocabulary: Vocabulary,
     aside: Vec<Vec<Run>>,
-    rows: Rows,
+    rows: PackedRows,
     moments: Moments,
     heads: Vec<Shard>,
 }
@@ -84,7 +84,7 @@ impl Holding {
             for row in batch.rows() {
                 let is_usable = self.counts_labels || row.label_code().is_some_and(|label| label.number().is_some());
                 let not_a_number =
-                    || crate::sample::Cause::Label.fault("the label is not a number, which regression needs");
+                    || crate::rows::Cause::Label.fault("the label is not a number, which regression needs");
                 match is_usable
                     .then_some(())
                     .ok_or_else(not_a_number)

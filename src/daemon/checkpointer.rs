@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use super::shared::{Reason, Shared, StandIn, locked};
 use super::trainer::Message;
 use crate::model::{Checkpoints, Model, ModelFile};
-use crate::sample::{Millis, now};
+use crate::rows::{Millis, now};
 use crate::store::{Disk, RealDisk, write_atomically};
 
 #[derive(Clone, Debug, Serialize)]

@@ -9,8 +9,8 @@ use tokio_stream::{Stream, StreamExt};
 use super::shared::{Shared, locked};
 use super::trainer::Message;
 use crate::learner::Gate;
-use crate::sample::{Batch, Rejection, now};
-use crate::store::{Origin, Source, Store, WriteError};
+use crate::rows::{Batch, Rejection, now};
+use crate::store::{Origin, SourceId, Store, WriteError};
 
 /// A commit takes no more once it is this large, which bounds the wait for an acknowledgement.
 const GROUP_BYTES: usize = 4 << 20;
@@ -88,7 +88,7 @@ impl Submitter {
     }
 
     /// The last line or row number stored from `source`.
-    pub async fn position(&self, inlet: Inlet, source: Source) -> Result<u64, WriteError> {
+    pub async fn position(&self, inlet: Inlet, source: SourceId) -> Result<u64, WriteError> {
         let ticket = self.submit(inlet, "", vec![Batch::empty(0)], Some(Origin { source, after: 0 })).await;
         Ok(ticket.outcome().await?.known_through)
     }

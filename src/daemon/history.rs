@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::shared::Published;
 use crate::model::Scores;
-use crate::sample::{Millis, now};
+use crate::rows::{Millis, now};
 
 /// One point is kept for each slice of time in which the model changed.
 const SLICE: Millis = 250;

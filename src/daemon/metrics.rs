@@ -11,7 +11,7 @@ use prometheus::{
 use super::committer::{Inlet, Receipt};
 use super::shared::{Published, Reason, Shared, locked};
 use crate::model::Scores;
-use crate::sample::{Cause, Millis, now};
+use crate::rows::{Cause, Millis, now};
 
 const VALID: &str = "metric names are fixed, valid and distinct";
 

@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::committer::Inlet;
 use super::metrics::Metrics;
 use super::shared::locked;
-use crate::sample::{Millis, Rejection, now};
+use crate::rows::{Millis, Rejection, now};
 
 /// A full file replaces `rejected.1.jsonl`, so the two never hold more than twice this.
 const FILE_BYTES: u64 = 8 << 20;

@@ -9,7 +9,7 @@ use super::shared::{Reason, Shared, StandIn};
 use super::trainer::Start;
 use crate::learner::Gate;
 use crate::model::ModelFile;
-use crate::sample::Run;
+use crate::rows::Run;
 use crate::store::{Commit, RealDisk, Store};
 
 pub struct Opened {

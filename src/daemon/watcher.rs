@@ -17,8 +17,8 @@ use super::file_events::FileEvents;
 use super::shared::{Shared, locked};
 use crate::format::{FormatError, Purpose, Reader, fingerprint, is_parquet, list_files};
 use crate::learner::Gate;
-use crate::sample::{Batch, Fault};
-use crate::store::{Origin, Source, SourceKind, WriteError};
+use crate::rows::{Batch, Fault};
+use crate::store::{Origin, SourceId, SourceKind, WriteError};
 
 const POLL: Duration = Duration::from_millis(200);
 /// A large folder is polled less often, so that listing it takes at most this part of a core.
@@ -46,8 +46,8 @@ impl Stamp {
     }
 
     /// Stands for the file's content in the store, so that a restart need not read it to know it.
-    fn source(self, path: &Path) -> Source {
-        Source::named(SourceKind::File, [bytemuck::cast_slice(&self.0), path.as_os_str().as_encoded_bytes()].concat())
+    fn source(self, path: &Path) -> SourceId {
+        SourceId::named(SourceKind::File, [bytemuck::cast_slice(&self.0), path.as_os_str().as_encoded_bytes()].concat())
     }
 }
 
@@ -166,7 +166,7 @@ impl Watcher<'_> {
         }
     }
 
-    fn position(&self, source: Source) -> Result<u64, WriteError> {
+    fn position(&self, source: SourceId) -> Result<u64, WriteError> {
         self.runtime.block_on(self.shared.submitter.position(Inlet::File, source))
     }
 
@@ -178,14 +178,14 @@ impl Watcher<'_> {
         if locked(&self.shared.store).error.is_some() {
             self.submit(
                 path,
-                Source::named(SourceKind::File, crate::sample::now().to_le_bytes()),
+                SourceId::named(SourceKind::File, crate::rows::now().to_le_bytes()),
                 [Ok(Batch::empty(1))].into_iter(),
             )?;
         }
         let file = File::open(path)?;
         check_ends(&file)?;
         let source =
-            Source { kind: SourceKind::File, id: fingerprint(&file, path, &self.shared.config.learner.table)? };
+            SourceId { kind: SourceKind::File, id: fingerprint(&file, path, &self.shared.config.learner.table)? };
         if self.position(source)? == FINISHED {
             self.shared.metrics.files.with_label_values(&["duplicate"]).inc();
             tracing::info!("skipped {path:?}: a file with the same content has been taken");
@@ -216,7 +216,7 @@ impl Watcher<'_> {
     fn submit(
         &self,
         path: &Path,
-        source: Source,
+        source: SourceId,
         batches: impl Iterator<Item = Result<Batch, FormatError>>,
     ) -> Result<(usize, usize), Failure> {
         let (mut tickets, mut after, mut counts) = (VecDeque::new(), 0, (0, 0));

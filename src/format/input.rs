@@ -14,7 +14,7 @@ use super::lines::{TextBatches, read_once};
 use super::parquet::{ParquetBatches, SharedFile};
 use super::table::{Converter, partitions};
 use super::{FormatError, Purpose, TableOptions};
-use crate::sample::{Batch, limits};
+use crate::rows::{Batch, limits};
 
 type Stream = Box<dyn Read + Send>;
 

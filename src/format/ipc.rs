@@ -2,17 +2,17 @@
 
 use std::io::Read;
 
-use arrow::array::RecordBatch;
-use arrow::buffer::Buffer;
-use arrow::ipc::convert::try_fb_to_schema;
-use arrow::ipc::reader::{StreamDecoder, read_footer_length};
-use arrow::ipc::writer::StreamWriter;
-use arrow::ipc::{Message, root_as_footer, root_as_message};
+use arrow_array::RecordBatch;
+use arrow_buffer::Buffer;
+use arrow_ipc::convert::try_fb_to_schema;
+use arrow_ipc::reader::{StreamDecoder, read_footer_length};
+use arrow_ipc::writer::StreamWriter;
+use arrow_ipc::{Message, root_as_footer, root_as_message};
 use bytes::{Bytes, BytesMut};
 
 use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, guarded};
 use super::{FormatError, Purpose, TableOptions};
-use crate::sample::{Batch, limits};
+use crate::rows::{Batch, limits};
 
 /// Every message starts with this.
 pub const IPC_MARKER: [u8; 4] = [0xff; 4];

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::roles::{self, Roles, TableOptions};
-use crate::sample::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
 
 pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
     // Checked first, because a parsed value is many times the size of its text.

@@ -1,6 +1,6 @@
 //! LIBSVM text: `[label] [qid:N] id:value ...`.
 
-use crate::sample::{BatchBuilder, Cause, Fault, Feature, quoted};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 
 const TO_PARQUET: &str = "this looks like CSV, which is not read directly. Turn it into Parquet first: \
     python -c \"import pandas; pandas.read_csv('in.csv', sep=None, engine='python').to_parquet('out.parquet')\"";

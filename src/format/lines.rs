@@ -6,7 +6,7 @@ use std::io::Read;
 use rayon::prelude::*;
 
 use super::{FormatError, TableOptions, json, libsvm, vw};
-use crate::sample::{Batch, BatchBuilder, Cause, Fault, Rejection, limits};
+use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection, limits};
 
 /// What a line said, other than a row.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,6 +1,6 @@
-//! Input of every kind into [`Batch`](crate::sample::Batch)es. All commands and sources read through here.
+//! Input of every kind into [`Batch`](crate::rows::Batch)es. All commands and sources read through here.
 //!
-//! A fault in one row is a [`Rejection`](crate::sample::Rejection) inside its batch and costs no
+//! A fault in one row is a [`Rejection`](crate::rows::Rejection) inside its batch and costs no
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
 /// Warns the first time that this place is reached, since every row of an input may reach it.

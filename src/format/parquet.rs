@@ -7,8 +7,8 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Schema};
+use arrow_array::RecordBatch;
+use arrow_schema::{DataType, Schema};
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
@@ -22,7 +22,7 @@ use rayon::prelude::*;
 use super::FormatError;
 use super::input::Progress;
 use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, guarded};
-use crate::sample::{Batch, limits};
+use crate::rows::{Batch, limits};
 
 const FORMAT: &str = "Parquet file";
 const MOST_READERS: usize = 4;

@@ -2,7 +2,7 @@
 
 use chrono::{NaiveDate, NaiveTime};
 
-use crate::sample::{Cause, Fault, Feature, Millis, quoted};
+use crate::rows::{Cause, Fault, Feature, Millis, quoted};
 
 const LABELS: &[&str] = &["label", "labels", "target", "y", "class"];
 const WEIGHTS: &[&str] = &["weight", "weights", "sample_weight", "row_weight", "instance_weight"];
@@ -192,7 +192,7 @@ pub(super) fn time_from_number(time: f64, may_be_day: bool) -> Result<Millis, Fa
 
 /// An ISO 8601 date or time, in UTC unless it says otherwise.
 pub(super) fn time_from_text(text: &str) -> Result<Millis, Fault> {
-    let parsed = arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text.trim());
+    let parsed = arrow_cast::parse::string_to_datetime(&chrono::Utc, text.trim());
     parsed
         .ok()
         .map(|time| time.timestamp_millis())

@@ -3,19 +3,19 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use arrow::array::*;
-use arrow::datatypes::{Float32Type, Int32Type, Int64Type, UInt64Type};
+use arrow_array::types::{Float32Type, Int32Type, Int64Type, UInt64Type};
+use arrow_array::*;
 use proptest::prelude::*;
 
 use super::*;
-use crate::sample::{Cause, Feature, Label, limits};
+use crate::rows::{Cause, Feature, Label, limits};
 use crate::testing::{line, seeded};
 
 /// A line for each row, or `PLACE: FAULT` for each rejection.
 fn read_with(bytes: &[u8], options: &TableOptions) -> Result<Vec<String>, FormatError> {
     let batches = collect_bounded(Reader::from_body(bytes.to_vec().into(), options, Purpose::Learn)?)?;
     let shown = |batch| {
-        crate::sample::Batch::in_order(batch)
+        crate::rows::Batch::in_order(batch)
             .map(|row| row.map_or_else(|bad| format!("{}: {}", bad.place, bad.fault), line))
     };
     Ok(batches.iter().flat_map(shown).collect())
@@ -38,7 +38,7 @@ fn as_parquet(table: &RecordBatch) -> Vec<u8> {
 }
 
 fn as_stream(table: &RecordBatch) -> Vec<u8> {
-    let mut writer = arrow::ipc::writer::StreamWriter::try_new(Vec::new(), &table.schema()).unwrap();
+    let mut writer = arrow_ipc::writer::StreamWriter::try_new(Vec::new(), &table.schema()).unwrap();
     writer.write(table).unwrap();
     writer.into_inner().unwrap()
 }
@@ -216,7 +216,7 @@ fn layouts(rows: &Sparse) -> Vec<RecordBatch> {
     );
     let pairs =
         StructArray::try_from(vec![("key", indices.values().clone()), ("value", values.values().clone())]).unwrap();
-    let item = Arc::new(arrow::datatypes::Field::new("entries", pairs.data_type().clone(), false));
+    let item = Arc::new(arrow_schema::Field::new("entries", pairs.data_type().clone(), false));
     let map = MapArray::new(item.clone(), indices.offsets().clone(), pairs.clone(), None, false);
     let pair_list = ListArray::new(item, indices.offsets().clone(), Arc::new(pairs), None);
     let lists: Vec<(&str, ArrayRef)> = vec![("values", Arc::new(values)), ("indices", Arc::new(indices))];

@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use super::libsvm::{self, is_blank};
-use crate::sample::{BatchBuilder, Cause, Fault, Feature, quoted};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 
 /// Reads a line whose first `|` is at `bar`, and returns its tag.
 pub fn parse<'a>(line: &'a [u8], bar: usize, row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde_json::json;
 
-use crate::sample::{Batch, BatchRow, Fault, Feature, Label, Millis, Rejection};
+use crate::rows::{Batch, BatchRow, Fault, Feature, Label, Millis, Rejection};
 
 /// Appends a line: LIBSVM where that can hold the row, else JSON.
 pub fn write_row<'a>(

@@ -8,8 +8,8 @@ use super::expiry::Expiry;
 use super::head::{Head, Pace};
 use super::{Options, Window};
 use crate::problem::{Moments, Penalty, Problem, Shard, Size, Target};
-use crate::sample::{Dictionary, Rows};
-use crate::solver::{Standing, Status};
+use crate::rows::{Dictionary, PackedRows};
+use crate::solver::{Optimality, Status};
 
 /// While following a stream, the penalty and the metric are redone once this share of the rows has changed.
 const RESHAPE_SHARE: usize = 50;
@@ -19,14 +19,15 @@ const CERTIFY_SHARE: usize = 4;
 /// The last gap that was measured.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Certified {
-    pub standing: Standing,
+    #[serde(rename = "standing")]
+    pub optimality: Optimality,
     pub rows: usize,
 }
 
 /// What every candidate reads.
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
-    pub rows: &'a Rows,
+    pub rows: &'a PackedRows,
     pub features: &'a Dictionary,
     pub options: &'a Options,
     pub targets: &'a [Target],
@@ -201,11 +202,11 @@ impl Candidate {
         let tolerated = if pace == Pace::Finish { 0 } else { self.size().stored / RESHAPE_SHARE };
         if self.unshaped > tolerated
             || self.problem.dimension() != context.features.len() + 1
-            || self.moments.has_woken()
+            || self.moments.has_new_columns()
         {
             self.problem.set = context.options.feasible_set(context.features);
             self.moments.grow(context.features.len());
-            self.l2 = self.moments.shape(
+            self.l2 = self.moments.set_scales(
                 &mut self.problem,
                 context.options.loss,
                 context.options.l2,
@@ -232,7 +233,7 @@ impl Candidate {
             self.settled = self.heads.iter().all(Head::is_settled);
             // The first gaps of a run say little, and would pass for the last word on these rows.
             if self.settled || self.finishing_steps.is_multiple_of(100) {
-                self.record_standing();
+                self.record_optimality();
             }
         }
     }
@@ -244,7 +245,7 @@ impl Candidate {
             self.step(context, Pace::Finish);
         }
         if !self.settled && self.finishing_steps > 0 {
-            self.record_standing();
+            self.record_optimality();
         }
     }
 
@@ -255,19 +256,19 @@ impl Candidate {
             .filter(|head| !head.is_settled())
             .for_each(|head| head.give_up(&self.problem, context.rows));
         self.settled = true;
-        self.record_standing();
+        self.record_optimality();
     }
 
-    fn record_standing(&mut self) {
+    fn record_optimality(&mut self) {
         self.uncertified = 0;
-        match Standing::together(self.heads.iter().map(Head::standing)) {
-            Some(standing) => self.certified = Some(Certified { standing, rows: self.size().stored }),
+        match Optimality::together(self.heads.iter().map(Head::optimality)) {
+            Some(optimality) => self.certified = Some(Certified { optimality, rows: self.size().stored }),
             None if self.size().stored == 0 => self.certified = None,
             None => {}
         }
     }
 
     pub fn status(&self) -> Status {
-        self.certified.filter(|_| self.settled).map_or(Status::Running, |certified| certified.standing.status)
+        self.certified.filter(|_| self.settled).map_or(Status::Running, |certified| certified.optimality.status)
     }
 }

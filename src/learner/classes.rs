@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::{ClassWeights, Options};
 use crate::model::Task;
 use crate::problem::Target;
-use crate::sample::{Dictionary, Label, LabelCode};
+use crate::rows::{Dictionary, Label, LabelCode};
 
 #[derive(Default)]
 pub struct Classes {

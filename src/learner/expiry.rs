@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
-use crate::sample::Millis;
+use crate::rows::Millis;
 
 /// A leap of the clock this long may be a typing error, which would empty the window for good.
 const SUSPECT_LEAP: Millis = 366 * 24 * 3600 * 1000;

@@ -2,7 +2,7 @@
 
 use super::Options;
 use crate::model::Task;
-use crate::sample::{BatchRow, Cause, Fault, Label, LabelCode, limits, quoted};
+use crate::rows::{BatchRow, Cause, Fault, Label, LabelCode, limits, quoted};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Gate {

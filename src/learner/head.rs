@@ -1,8 +1,8 @@
 //! One linear function: a shard of rows, a solver, and the choice of how hard each iteration works.
 
 use crate::problem::{Problem, Shard, ShardView};
-use crate::sample::Rows;
-use crate::solver::{Effort, Iteration, Settings, Solver, Standing, Status};
+use crate::rows::PackedRows;
+use crate::solver::{Effort, Iteration, Optimality, Settings, Solver, Status};
 
 /// Old rows revisited for each that came or went, and the fewest for any step.
 const VISITS_PER_ROW: usize = 20;
@@ -54,26 +54,27 @@ impl Head {
         size.working < size.stored || (size.stored > 0 && self.shard.turnover() > self.stepped_at)
     }
 
-    /// The standing on all the rows, if it is known.
-    pub fn standing(&self) -> Option<Standing> {
+    /// The optimality on all the rows, if it is known.
+    pub fn optimality(&self) -> Option<Optimality> {
         let size = self.shard.size();
-        self.solver.standing().filter(|_| size.working == size.stored)
+        self.solver.optimality().filter(|_| size.working == size.stored)
     }
 
     pub fn is_settled(&self) -> bool {
-        self.shard.size().stored == 0 || self.standing().is_some_and(|standing| standing.status != Status::Running)
+        self.shard.size().stored == 0
+            || self.optimality().is_some_and(|optimality| optimality.status != Status::Running)
     }
 
-    pub fn prepare(&mut self, problem: &Problem, rows: &Rows) {
+    pub fn prepare(&mut self, problem: &Problem, rows: &PackedRows) {
         self.solver.prepare(problem, &mut ShardView { shard: &mut self.shard, rows, sweepers: 1 });
     }
 
-    pub fn give_up(&mut self, problem: &Problem, rows: &Rows) {
+    pub fn give_up(&mut self, problem: &Problem, rows: &PackedRows) {
         self.solver.give_up(problem, &mut ShardView { shard: &mut self.shard, rows, sweepers: 1 });
     }
 
     /// One iteration, with up to `threads` threads to itself.
-    pub fn step(&mut self, problem: &Problem, rows: &Rows, pace: Pace, threads: usize) {
+    pub fn step(&mut self, problem: &Problem, rows: &PackedRows, pace: Pace, threads: usize) {
         let (effort, working) = (self.choose_effort(pace), self.shard.size().working);
         let affordable = working / (ROWS_PER_COLUMN * problem.dimension()).max(ROWS_PER_SWEEPER);
         let sweepers =

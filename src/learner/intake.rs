@@ -2,7 +2,7 @@
 
 use super::{Gate, Options};
 use crate::format::rejected_row;
-use crate::sample::{Batch, Rejection, Run, Vocabulary, pack};
+use crate::rows::{Batch, Rejection, Run, Vocabulary, pack};
 use crate::store::Commit;
 
 /// A run ends at this size, which keeps its offsets within 32 bits.

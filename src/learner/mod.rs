@@ -35,13 +35,13 @@ use self::candidate::{Candidate, Context};
 use self::validation::Progressive;
 use crate::model::Task;
 use crate::problem::Target;
-use crate::sample::{Dictionary, Rows, Run};
+use crate::rows::{Dictionary, PackedRows, Run};
 use crate::store::Commit;
 
 pub struct Learner {
     options: Options,
     task: Task,
-    rows: Rows,
+    rows: PackedRows,
     /// The store's number for the oldest of `rows`.
     first_row: u64,
     features: Arc<Dictionary>,
@@ -61,7 +61,7 @@ impl Learner {
             blend::plans(&options).into_iter().map(|plan| Candidate::new(plan, &options)).collect();
         Self {
             task,
-            rows: Rows::default(),
+            rows: PackedRows::default(),
             first_row,
             features: Arc::default(),
             label_texts: Dictionary::default(),

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::format::TableOptions;
 use crate::model::Task;
 use crate::problem::{Constraint, FeasibleSet, Loss, Penalty};
-use crate::sample::{Dictionary, Feature, Label};
+use crate::rows::{Dictionary, Feature, Label};
 use crate::solver::{Preset, Settings};
 
 /// Which rows are trained on. The store keeps all of them regardless.

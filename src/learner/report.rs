@@ -45,7 +45,7 @@ impl Learner {
             l2: candidate.l2,
             share: self.blend.shares[index],
             recent_loss: self.blend.recent_loss[index],
-            gap: candidate.certified.and_then(|certified| certified.standing.gap),
+            gap: candidate.certified.and_then(|certified| certified.optimality.gap),
         };
         let first = &self.candidates[0];
         Report {
@@ -65,7 +65,7 @@ impl Learner {
 
     /// The gap as it stands in the middle of a fit, if one has been measured.
     pub fn running_gap(&self) -> Option<f64> {
-        self.candidates[0].heads.iter().filter_map(|head| head.standing()?.gap).reduce(f64::max)
+        self.candidates[0].heads.iter().filter_map(|head| head.optimality()?.gap).reduce(f64::max)
     }
 
     pub fn validation(&self) -> Validation {
@@ -85,10 +85,10 @@ impl Learner {
             }
         }
         let first = &self.candidates[0];
-        let standing = first.certified.map(|certified| certified.standing);
+        let optimality = first.certified.map(|certified| certified.optimality);
         let info = Info {
             version,
-            created: crate::sample::now(),
+            created: crate::rows::now(),
             task: self.task,
             loss: self.options.loss,
             classes: self
@@ -101,9 +101,9 @@ impl Learner {
             l2: first.l2,
             rows: first.size().working,
             certified_rows: first.certified.map_or(0, |certified| certified.rows),
-            objective: standing.map(|standing| standing.objective),
-            lower_bound: standing.and_then(|standing| standing.lower_bound),
-            gap: standing.and_then(|standing| standing.gap),
+            objective: optimality.map(|optimality| optimality.objective),
+            lower_bound: optimality.and_then(|optimality| optimality.lower_bound),
+            gap: optimality.and_then(|optimality| optimality.gap),
             status: if self.is_settled() { first.status() } else { Status::Running },
             iterations: first.last_iteration().number,
             fev: self.candidates.iter().map(|candidate| candidate.size().products).sum(),

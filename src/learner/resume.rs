@@ -167,8 +167,9 @@ impl Learner {
                 head.solver.start_from(x);
             }
             candidate.prepare(context, Pace::Finish);
-            let converged =
-                saved.certified.is_some_and(|certified| certified.standing.status == crate::solver::Status::Converged);
+            let converged = saved
+                .certified
+                .is_some_and(|certified| certified.optimality.status == crate::solver::Status::Converged);
             candidate.resume(
                 saved.certified,
                 saved.settled && converged && same_rows && summary.tolerance <= context.options.solver.tolerance,

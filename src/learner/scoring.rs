@@ -3,7 +3,7 @@
 use super::validation::Outcome;
 use super::{Learner, blend};
 use crate::model::Task;
-use crate::sample::Row;
+use crate::rows::Row;
 
 impl Learner {
     /// Validates the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.

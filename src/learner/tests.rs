@@ -6,7 +6,7 @@ use super::resume::Retrain;
 use super::*;
 use crate::model::{Model, ModelFile};
 use crate::problem::{Loss, Penalty};
-use crate::sample::{Feature, Label};
+use crate::rows::{Feature, Label};
 use crate::solver::Status;
 use crate::testing::{assert_same_optimum, batch, fitted, learner_and_blocks, libsvm, noisy_rows};
 
@@ -131,7 +131,7 @@ fn a_window_trains_on_exactly_its_rows() {
     assert_same_optimum(&by_rows, &reference);
 
     let timed = |text: &str, day: u32| -> String {
-        let line = |row: crate::sample::BatchRow<'_>| {
+        let line = |row: crate::rows::BatchRow<'_>| {
             let mut line = Vec::new();
             crate::format::write_row(
                 row.label().as_ref(),

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use bytes::{Buf, BufMut};
 
 use super::{Info, Model, Task};
-use crate::sample::Dictionary;
+use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
 const VERSION: u32 = 1;

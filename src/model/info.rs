@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::problem::Loss;
-use crate::sample::{Label, Millis};
+use crate::rows::{Label, Millis};
 use crate::solver::Status;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Task {
     Binary,

@@ -12,7 +12,7 @@ pub use file::{ModelError, ModelFile};
 pub use info::{Info, Scores, Task, Validation};
 
 use crate::problem::{Loss, sigmoid};
-use crate::sample::{BatchRow, Dictionary, Feature, Label};
+use crate::rows::{BatchRow, Dictionary, Feature, Label};
 
 #[derive(Clone, Debug)]
 pub struct Model {

@@ -2,7 +2,7 @@
 //!
 //! They are plain Rust. They wait on memory and on scattered reads, which vector gathers do not speed up.
 
-use crate::sample::{Entries, Row};
+use crate::rows::{Entries, Row};
 
 /// `x[0] + row . x[1..]`.
 #[inline(always)]

@@ -3,7 +3,7 @@
 //! A lane is one AVX register wide. The AVX2 kernels are chosen at run time, and round exactly as the
 //! portable ones do, so a model does not depend on the processor.
 
-use crate::sample::Row;
+use crate::rows::Row;
 
 /// Shorter rows fit in a few cache lines, and gain nothing from a call to the AVX2 kernels.
 pub const LONG_ROW: usize = 32;
@@ -110,7 +110,7 @@ mod avx2 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::sample::{BatchBuilder, Feature, Run, Vocabulary, pack};
+    use crate::rows::{BatchBuilder, Feature, Run, Vocabulary, pack};
 
     #[test]
     fn the_fastest_kernels_round_as_the_portable_ones_do() {

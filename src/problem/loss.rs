@@ -118,7 +118,7 @@ impl Loss {
     }
 
     /// A typical residual over a typical slope, when labels spread this far from their centre.
-    pub fn compliance(self, label_spread: f64) -> f64 {
+    pub fn residual_per_slope(self, label_spread: f64) -> f64 {
         match self {
             Self::Hinge | Self::SquaredHinge | Self::Squared => 1.0,
             Self::Logistic => 4.0,

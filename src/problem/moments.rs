@@ -1,7 +1,7 @@
 //! Running moments of the features, and the penalty and the metric that follow from them.
 
 use super::{Loss, Problem, sums};
-use crate::sample::Row;
+use crate::rows::Row;
 
 /// Under `auto`, a typical row can move its own score by at most this many margins.
 const AUTO_REACH: f64 = 4.0;
@@ -43,8 +43,8 @@ impl Sums {
 pub struct Moments {
     labels: Sums,
     columns: Vec<Sums>,
-    /// Whether a column that no row used has come into use since the last [`Self::shape`].
-    woken: bool,
+    /// Whether a column that no row used has come into use since the last [`Self::set_scales`].
+    has_new_columns: bool,
 }
 
 /// The norm in which the practical preset measures steps:
@@ -60,8 +60,8 @@ pub struct Metric {
     pub step_per_row: f64,
     /// The size of a score that matters: 1 for classes, else how far the labels spread.
     pub score_unit: f64,
-    /// As [`Loss::compliance`].
-    pub compliance: f64,
+    /// As [`Loss::residual_per_slope`].
+    pub residual_per_slope: f64,
     /// A good constant score to start from.
     pub start: f64,
 }
@@ -97,12 +97,12 @@ impl Moments {
     pub fn add(&mut self, row: Row<'_>, times: f64) {
         if row.weight() > 0.0 {
             self.labels.add(row.label().number().unwrap_or(0.0), times);
-            let (columns, mut woken) = (&mut self.columns[..], false);
+            let (columns, mut has_new_columns) = (&mut self.columns[..], false);
             row.for_each(|column, value| {
-                woken |= columns[column].count == 0.0;
+                has_new_columns |= columns[column].count == 0.0;
                 columns[column].add(value, times);
             });
-            self.woken |= woken;
+            self.has_new_columns |= has_new_columns;
         }
     }
 
@@ -112,13 +112,13 @@ impl Moments {
         other.columns.iter().enumerate().for_each(|(column, &sums)| self.columns[column_of(column)].merge(sums));
     }
 
-    pub fn has_woken(&self) -> bool {
-        self.woken
+    pub fn has_new_columns(&self) -> bool {
+        self.has_new_columns
     }
 
     /// Sets the penalty and the metric of `problem`, and returns its `l2`.
-    pub fn shape(&mut self, problem: &mut Problem, loss: Loss, l2: Penalty, evens_lengths: bool) -> f64 {
-        self.woken = false;
+    pub fn set_scales(&mut self, problem: &mut Problem, loss: Loss, l2: Penalty, evens_lengths: bool) -> f64 {
+        self.has_new_columns = false;
         let Problem { penalty, set, intercept, metric } = problem;
         let rows = self.labels.count.max(1.0);
         // Without an intercept to absorb it, the mean would couple the weights in a projection.
@@ -155,15 +155,17 @@ impl Moments {
         let label_square = self.labels.squares / rows;
         let label_spread = (label_square - metric.start.powi(2)).max(1e-14 * label_square).sqrt();
         metric.score_unit = if loss.is_regression() && label_spread > 0.0 { label_spread } else { 1.0 };
-        metric.compliance = loss.compliance(metric.score_unit);
+        metric.residual_per_slope = loss.residual_per_slope(metric.score_unit);
         if evens_lengths {
-            metric.compliance *= f64::max(length, 1.0);
+            metric.residual_per_slope *= f64::max(length, 1.0);
             metric.score_unit *= f64::max(length, 1.0).sqrt();
         }
-        metric.step_per_row = metric.compliance / metric_norm;
+        metric.step_per_row = metric.residual_per_slope / metric_norm;
         let (l2, is_scaled) = match l2 {
             Penalty::Fixed(l2) => (l2, false),
-            Penalty::Auto => (f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.compliance * rows), true),
+            Penalty::Auto => {
+                (f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.residual_per_slope * rows), true)
+            }
         };
         penalty[1..].iter_mut().for_each(|scale| *scale = if is_scaled { l2 * *scale } else { l2 });
         l2

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{DualPoint, Sweep};
 
 /// The order in which waiting rows join the working sample.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Order {
     Shuffled,

@@ -8,7 +8,7 @@ use super::order::Blocks;
 use super::slot::Slot;
 use super::sweep::{Ground, Sweeper};
 use super::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, Target, reciprocal};
-use crate::sample::{Access, Row, RowRef, Rows};
+use crate::rows::{Access, PackedRows, Row, RowRef};
 
 /// Passes are summed in chunks of this many rows, so the result does not depend on the threads.
 const CHUNK: usize = 2048;
@@ -63,7 +63,7 @@ impl Shard {
     }
 
     /// The same rows under the same numbers, all waiting, for another target.
-    pub fn restarted(&self, rows: &Rows, target: Target, seed: u64) -> Self {
+    pub fn restarted(&self, rows: &PackedRows, target: Target, seed: u64) -> Self {
         rows.expect(Access::InOrder);
         let mut shard = Self::new(target, seed, self.numbers().start);
         shard.size.stored = self.size.stored;
@@ -102,7 +102,7 @@ impl Shard {
     }
 
     /// Takes a row out, and its dual out of `r`. Returns the row, unless it had already left.
-    pub fn evict<'a>(&mut self, number: u64, rows: &'a Rows, r: &mut [f64]) -> Option<Row<'a>> {
+    pub fn evict<'a>(&mut self, number: u64, rows: &'a PackedRows, r: &mut [f64]) -> Option<Row<'a>> {
         let slot =
             self.slots.get_mut(number.checked_sub(self.first_number)? as usize).filter(|slot| !slot.has_left())?;
         let row = rows.get(slot.row);
@@ -133,7 +133,7 @@ impl Shard {
 
     /// Sums the weight and `r` afresh, under `target`'s class weights. A running sum cannot forget
     /// a huge row without losing the small ones.
-    pub fn resum(&mut self, rows: &Rows, target: Target, r: &mut [f64]) {
+    pub fn resum(&mut self, rows: &PackedRows, target: Target, r: &mut [f64]) {
         rows.expect(Access::InOrder);
         r.fill(0.0);
         (self.target, self.size.weight) = (target, 0.0);
@@ -165,7 +165,7 @@ impl Shard {
     }
 
     /// The mean loss at `x` of the working rows, and of all rows. For reports: it counts no products.
-    pub fn peek(&self, rows: &Rows, x: &[f64]) -> [f64; 2] {
+    pub fn peek(&self, rows: &PackedRows, x: &[f64]) -> [f64; 2] {
         let mut sums = [[0.0; 2]; 2];
         for slot in self.slots.iter().filter(|slot| !slot.has_left()) {
             let loss = self.target.loss.value(residual(&self.target, rows.get(slot.row), x));
@@ -199,12 +199,12 @@ fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn dual_value(target: &Target, rows: &Rows, slot: &Slot) -> f64 {
+fn dual_value(target: &Target, rows: &PackedRows, slot: &Slot) -> f64 {
     f64::from(slot.dual) * target.offset(|| rows.get(slot.row)) - target.loss.conjugate(slot.dual.into())
 }
 
 #[inline(always)]
-fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &Rows, r: &mut [f64]) {
+fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &PackedRows, r: &mut [f64]) {
     if dual != slot.dual {
         let row = rows.get(slot.row);
         let change = f64::from(dual) - f64::from(slot.dual);
@@ -216,7 +216,7 @@ fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &Rows, r: &mut [f
 /// A shard together with the rows that it points into.
 pub struct ShardView<'a> {
     pub shard: &'a mut Shard,
-    pub rows: &'a Rows,
+    pub rows: &'a PackedRows,
     /// Threads that sweep apart, each as a shard of its own. A drawn sweep takes only 1.
     pub sweepers: usize,
 }

@@ -1,6 +1,6 @@
 //! What the solver keeps for one row: 32 bytes.
 
-use crate::sample::RowRef;
+use crate::rows::RowRef;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Slot {

@@ -5,7 +5,7 @@ use super::lanes::{Kernels, LONG_ROW, Lane, Reading};
 use super::loss::narrow;
 use super::order::{Blocks, VisitOrder};
 use super::{Target, update};
-use crate::sample::Rows;
+use crate::rows::PackedRows;
 
 /// How the proximal point moves when the dual image changes by `dr`: each weight by
 /// `steps_j (dr_j - t mean_j)`, where `t` is `dr_0` with an intercept, and without one is
@@ -64,7 +64,7 @@ struct Common {
 #[derive(Clone, Copy)]
 pub struct Ground<'a> {
     pub target: &'a Target,
-    pub rows: &'a Rows,
+    pub rows: &'a PackedRows,
     /// The slots that no sweep has visited yet.
     pub new: &'a [u32],
     /// How far beyond its kink a row still counts as near.

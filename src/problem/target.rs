@@ -1,7 +1,7 @@
 //! What one linear function is asked to say about each label.
 
 use super::Loss;
-use crate::sample::{LabelCode, Row};
+use crate::rows::{LabelCode, Row};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Target {

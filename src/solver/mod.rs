@@ -14,7 +14,7 @@ mod start;
 #[cfg(test)]
 mod tests;
 
-pub use outcome::{Iteration, Standing, Status};
+pub use outcome::{Iteration, Optimality, Status};
 pub use settings::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Settings, SpectralRule};
 
 use self::nonmonotone::Reference;
@@ -255,7 +255,7 @@ impl Solver {
             means.dual
         };
         self.best.certificate.offer(problem, sample, &mut self.at.r, dual);
-        self.best.offer(&self.at.x, objective, problem.metric.score_unit.powi(2) / problem.metric.compliance);
+        self.best.offer(&self.at.x, objective, problem.metric.score_unit.powi(2) / problem.metric.residual_per_slope);
         objective
     }
 
@@ -263,7 +263,7 @@ impl Solver {
     fn enlarge(&mut self, sample: &mut dyn Sample) -> bool {
         let size = sample.size();
         let solved = self.settings.preset == Preset::Practical
-            && self.standing().is_some_and(|now| now.status != Status::Running);
+            && self.optimality().is_some_and(|now| now.status != Status::Running);
         let more = sampling::next_size(&self.settings, size, if solved { 0.0 } else { self.theta }) - size.working;
         if more > 0 {
             sample.admit(more, self.settings.order);
@@ -281,10 +281,10 @@ impl Solver {
         self.reference.update(self.settings.nonmonotone, self.at.k, objective, unit)
     }
 
-    /// Ends a run that is out of iterations, so that [`Self::standing`] covers every row.
+    /// Ends a run that is out of iterations, so that [`Self::optimality`] covers every row.
     pub fn give_up(&mut self, problem: &Problem, sample: &mut dyn Sample) {
         let Size { working, stored, .. } = sample.size();
-        if working < stored || self.standing().is_none() {
+        if working < stored || self.optimality().is_none() {
             self.at.x = self.best_point().to_vec();
             sample.admit(stored - working, self.settings.order);
             self.best.reset();
@@ -295,8 +295,8 @@ impl Solver {
     }
 
     /// How good [`Self::best_point`] is, if it has been measured on the working sample as it is now.
-    pub fn standing(&self) -> Option<Standing> {
-        self.best.standing(&self.settings)
+    pub fn optimality(&self) -> Option<Optimality> {
+        self.best.optimality(&self.settings)
     }
 
     /// The best measured point on the working sample, or else the latest point.

@@ -45,14 +45,14 @@ impl Status {
 
 /// A point's objective, and how far it can be from the optimum.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct Optimality {
     pub objective: f64,
     pub lower_bound: Option<f64>,
     pub gap: Option<f64>,
     pub status: Status,
 }
 
-impl Standing {
+impl Optimality {
     /// Of separate problems, whose objectives and bounds add up. `None` unless all are known.
     pub fn together(each: impl Iterator<Item = Option<Self>>) -> Option<Self> {
         let add = |a: Self, b: Self| {
@@ -112,7 +112,7 @@ impl Best {
         self.objective.map(|_| &self.x[..])
     }
 
-    pub fn standing(&self, settings: &Settings) -> Option<Standing> {
+    pub fn optimality(&self, settings: &Settings) -> Option<Optimality> {
         let objective = self.objective?;
         let lower_bound = self.certificate.lower_bound().map(|bound| bound.min(objective));
         let gap =
@@ -127,6 +127,6 @@ impl Best {
             _ if self.offers > settings.max_iterations => Status::MaxIterations,
             _ => Status::Running,
         };
-        Some(Standing { objective, lower_bound, gap, status })
+        Some(Optimality { objective, lower_bound, gap, status })
     }
 }

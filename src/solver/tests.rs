@@ -54,11 +54,12 @@ fn algorithm_1(rows: &[(f64, Vec<f64>)], l2: f64, set: &FeasibleSet, settings: S
 
 #[test]
 fn the_paper_preset_is_algorithm_1_under_all_sixteen_rule_pairs() {
-    use clap::ValueEnum;
     let rows = noisy_rows(4000, 6, 1);
-    let pairs = SpectralRule::value_variants()
-        .iter()
-        .flat_map(|&a| NonmonotoneRule::value_variants().iter().map(move |&b| (a, b)));
+    let pairs = [SpectralRule::Bb1, SpectralRule::Bb2, SpectralRule::Abb, SpectralRule::Abbmin].iter().flat_map(|&a| {
+        [NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada]
+            .iter()
+            .map(move |&b| (a, b))
+    });
     for ((spectral, nonmonotone), constraint) in
         pairs.zip([Constraint::Ball(1.2), Constraint::Box(-0.4, 0.6), Constraint::Nonnegative].into_iter().cycle())
     {

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use bytes::{Buf, BufMut};
 
 use super::record::{BadHeader, seal, unseal};
-use crate::sample::Vocabulary;
+use crate::rows::Vocabulary;
 
 pub const FILE: &str = "base";
 const MAGIC: &[u8; 8] = b"ANSPSBAS";
@@ -24,12 +24,12 @@ pub enum SourceKind {
 
 /// Something that numbers its rows, so that a repeat can be told from a new row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Source {
+pub struct SourceId {
     pub kind: SourceKind,
     pub id: u128,
 }
 
-impl Source {
+impl SourceId {
     pub fn named(kind: SourceKind, name: impl AsRef<[u8]>) -> Self {
         Self { kind, id: xxhash_rust::xxh3::xxh3_128(name.as_ref()) }
     }
@@ -51,14 +51,14 @@ impl Source {
 
 /// Each source's position, and the sequence number at which it last moved.
 #[derive(Clone, Debug, Default)]
-pub struct Positions(HashMap<Source, (u64, u64)>);
+pub struct Positions(HashMap<SourceId, (u64, u64)>);
 
 impl Positions {
-    pub fn get(&self, source: Source) -> u64 {
+    pub fn get(&self, source: SourceId) -> u64 {
         self.0.get(&source).map_or(0, |&(position, _)| position)
     }
 
-    pub fn advance(&mut self, source: Source, position: u64, sequence: u64) {
+    pub fn advance(&mut self, source: SourceId, position: u64, sequence: u64) {
         let known = self.0.entry(source).or_default();
         *known = (position, sequence).max(*known);
     }
@@ -99,7 +99,7 @@ pub fn decode(bytes: &[u8]) -> Result<(Base, bool), BadHeader> {
         };
         base.vocabulary.extend_encoded(&mut content)?;
         while !content.is_empty() {
-            let (source, position) = Source::decode(&mut content)?;
+            let (source, position) = SourceId::decode(&mut content)?;
             base.positions.advance(source, position, content.try_get_u64_le().ok()?);
         }
         Some((base, whole))

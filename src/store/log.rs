@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::disk::{Disk, DiskFile, write_atomically};
 use super::error::WriteError;
 use super::record::{self, Kind, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
-use crate::sample::{Millis, Run};
+use crate::rows::{Millis, Run};
 
 /// Address space mapped past the end of the active segment, so that most commits need no new mapping.
 const SPARE_BYTES: usize = 96 << 20;

@@ -25,7 +25,7 @@ mod tests;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use base::{Source, SourceKind};
+pub use base::{SourceId, SourceKind};
 pub use disk::{Disk, Lock, RealDisk, write_atomically};
 pub use error::{Damage, StoreError, WriteError};
 #[cfg(any(fuzzing, test))]
@@ -38,7 +38,7 @@ pub use stage::Origin;
 use self::base::Positions;
 use self::log::Log;
 use self::stage::Group;
-use crate::sample::{Run, Vocabulary, limits};
+use crate::rows::{Run, Vocabulary, limits};
 
 #[derive(Clone, Copy, Debug)]
 pub struct StoreOptions {
@@ -125,7 +125,7 @@ impl Store {
     }
 
     /// The last line or row number taken from `source`, or 0.
-    pub fn position(&self, source: Source) -> u64 {
+    pub fn position(&self, source: SourceId) -> u64 {
         self.positions.get(source)
     }
 

@@ -25,8 +25,8 @@
 
 use bytes::{Buf, BufMut};
 
-use super::base::Source;
-use crate::sample::{Dictionary, Millis};
+use super::base::SourceId;
+use crate::rows::{Dictionary, Millis};
 
 pub const VERSION: u32 = 1;
 const MAGIC: &[u8; 8] = b"ANSPSLOG";
@@ -160,7 +160,7 @@ impl<'a> Record<'a> {
 pub struct Payload<'a> {
     pub arrival: Millis,
     pub vocabulary: &'a [u8],
-    pub position: Option<(Source, u64)>,
+    pub position: Option<(SourceId, u64)>,
     pub rows: &'a [u8],
 }
 
@@ -191,7 +191,7 @@ impl<'a> Payload<'a> {
                 rest = after;
                 None
             }
-            None => Some(Source::decode(&mut rest)?),
+            None => Some(SourceId::decode(&mut rest)?),
         };
         Some(Self {
             arrival,

@@ -8,7 +8,7 @@ use super::error::{StoreError, at};
 use super::log::{Log, Segment};
 use super::record::SegmentHeader;
 use super::scan::{Found, Scan, scan};
-use crate::sample::Run;
+use crate::rows::Run;
 
 pub fn open(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<(Log, Scan, Vec<Run>), StoreError> {
     let folder = super::segments_folder(data_dir);

@@ -69,7 +69,7 @@ fn copy_rows(log: &mut Log, data_dir: &Path) -> Result<(), StoreError> {
     let (mut bytes, mut records) = (Vec::new(), Vec::new());
     // The base holds the whole vocabulary, so these records add nothing to it.
     let mut no_additions = Vec::new();
-    crate::sample::Vocabulary::default().encode_from([0, 0], &mut no_additions);
+    crate::rows::Vocabulary::default().encode_from([0, 0], &mut no_additions);
     inspect::<StoreError>(&*log.disk.clone(), data_dir, |found| {
         let Found::Rows(run, _) = found else { return Ok(()) };
         if bytes.len() as u64 >= StoreOptions::default().segment_bytes {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::disk::write_atomically;
 use super::{Store, WriteError, base};
-use crate::sample::Millis;
+use crate::rows::Millis;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Retention {

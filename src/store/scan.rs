@@ -9,7 +9,7 @@ use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
 use super::log::Segment;
 use super::record::{BadHeader, Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
-use crate::sample::{Dictionary, Feature, Run, Vocabulary};
+use crate::rows::{Dictionary, Feature, Run, Vocabulary};
 
 pub enum Found<'a> {
     Rows(Run, &'a Vocabulary),
@@ -194,7 +194,7 @@ impl Scan {
 /// Gives stand-in names to the columns that lie before `additions` and were never read.
 fn fill_lost(dictionary: &mut Dictionary, additions: &[u8]) -> Option<usize> {
     let (known, start) = (dictionary.len(), u32::from_le_bytes(*additions.first_chunk()?) as usize);
-    if start > known + crate::sample::limits::DISTINCT_FEATURES {
+    if start > known + crate::rows::limits::DISTINCT_FEATURES {
         return None;
     }
     for column in known..start {

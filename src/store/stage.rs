@@ -1,11 +1,11 @@
 //! Batches into records, ahead of a commit.
 
-use super::base::Source;
+use super::base::SourceId;
 use super::log::Pending;
 use super::record::Payload;
 use super::{Store, WriteError};
 use crate::format::rejected_row;
-use crate::sample::{Batch, BatchRow, Fault, Millis, Rejection, pack};
+use crate::rows::{Batch, BatchRow, Fault, Millis, Rejection, pack};
 
 /// A record is closed at this size, which bounds what one damaged byte can cost.
 const RECORD_WORDS: usize = 4096;
@@ -13,7 +13,7 @@ const RECORD_WORDS: usize = 4096;
 /// Where a batch stands in its source.
 #[derive(Clone, Copy, Debug)]
 pub struct Origin {
-    pub source: Source,
+    pub source: SourceId,
     /// The line or row number before the batch's first.
     pub after: u64,
 }
@@ -34,7 +34,7 @@ pub struct Staged {
 pub(super) struct Group {
     pub bytes: Vec<u8>,
     pub records: Vec<Pending>,
-    pub positions: Vec<(Source, u64)>,
+    pub positions: Vec<(SourceId, u64)>,
     /// The vocabulary's size, and the store's `repeat_from`, when the group began.
     pub mark: [usize; 2],
     pub repeat_from: [usize; 2],
@@ -102,7 +102,7 @@ impl Store {
     }
 
     /// Turns the packed rows into a record. `mark` is the vocabulary's size before them.
-    fn close_record(&mut self, rows: usize, mark: [usize; 2], position: Option<(Source, u64)>, arrival: Millis) {
+    fn close_record(&mut self, rows: usize, mark: [usize; 2], position: Option<(SourceId, u64)>, arrival: Millis) {
         let Group { bytes, records, words, additions, .. } = &mut self.group;
         additions.clear();
         self.vocabulary.encode_from(std::mem::replace(&mut self.repeat_from, mark), additions);

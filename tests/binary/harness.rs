@@ -9,8 +9,8 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arrow::array::{ArrayRef, Int32Array, ListArray, RecordBatch};
-use arrow::datatypes::{Float32Type, Int64Type};
+use arrow_array::types::{Float32Type, Int64Type};
+use arrow_array::{ArrayRef, Int32Array, ListArray, RecordBatch};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;

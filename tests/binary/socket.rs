@@ -86,7 +86,7 @@ fn an_arrow_stream_is_acknowledged_batch_by_batch() {
         let mut replies = BufReader::new(stream.try_clone().unwrap());
         stream.write_all(hello.as_bytes()).unwrap();
         assert!(read_line(&mut replies).starts_with("ok next="));
-        let mut writer = arrow::ipc::writer::StreamWriter::try_new(stream, &table(0..0).schema()).unwrap();
+        let mut writer = arrow_ipc::writer::StreamWriter::try_new(stream, &table(0..0).schema()).unwrap();
         for rows in [0..40_000, 40_000..40_000, 40_000..40_007] {
             writer.write(&table(rows.clone())).and_then(|()| writer.flush()).unwrap();
             assert_eq!(read_line(&mut replies), format!("ack {}", rows.end));

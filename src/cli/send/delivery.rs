@@ -13,7 +13,7 @@ use super::Chunk;
 use crate::cli::client::Endpoint;
 use crate::daemon::{Hello, connect};
 use crate::format::FormatError;
-use crate::sample::{Cause, Rejection};
+use crate::rows::{Cause, Rejection};
 use crate::store::WriteError;
 
 const UNACKNOWLEDGED_CHUNKS: usize = 16;

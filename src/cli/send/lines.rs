@@ -3,7 +3,7 @@
 use tokio::sync::mpsc;
 
 use crate::format::{FormatError, Reader, reject_unlabelled, write_row};
-use crate::sample::{Batch, Rejection};
+use crate::rows::{Batch, Rejection};
 
 /// Lines `after + 1` to `end`. A line is blank where the input had no good row.
 #[derive(Default)]

@@ -90,7 +90,7 @@ fn identity(producer: Option<&str>, file: Option<&Path>, table: &TableOptions) -
                 xxhash_rust::xxh3::xxh3_64(path.canonicalize()?.as_os_str().as_encoded_bytes())
             )
         }
-        (None, None) => format!("pipe-{:x}-{:x}", crate::sample::now(), fastrand::u128(..)),
+        (None, None) => format!("pipe-{:x}-{:x}", crate::rows::now(), fastrand::u128(..)),
         (None, Some(path)) => {
             // A mended copy would be a new producer, and would store the rows before the fault again.
             Reader::open(path, table, Purpose::Learn)?.check_whole()?;

@@ -9,7 +9,7 @@ use http_body_util::BodyExt;
 use super::Refusal;
 use crate::daemon::budget::{Budget, Busy, Share};
 use crate::format::FormatError;
-use crate::sample::limits;
+use crate::rows::limits;
 
 const UPLOAD_TIME: Duration = Duration::from_secs(60);
 

@@ -16,8 +16,8 @@ use crate::daemon::budget::FREE_BYTES;
 use crate::daemon::committer::Inlet;
 use crate::daemon::shared::Shared;
 use crate::format::{Purpose, Reader, collect_bounded};
-use crate::sample::{Batch, Feature};
-use crate::store::{Origin, Source, SourceKind, WriteError};
+use crate::rows::{Batch, Feature};
+use crate::store::{Origin, SourceId, SourceKind, WriteError};
 
 const ERRORS_SHOWN: usize = 100;
 /// A key's position once its request is stored whole. The lower bits are a digest of the rows.
@@ -67,7 +67,7 @@ pub async fn samples(State(shared): Daemon, headers: HeaderMap, body: Body) -> R
     let mut origin = None;
     if let Some(key) = headers.get("idempotency-key").filter(|key| !key.is_empty()) {
         let (source, end) =
-            (Source::named(SourceKind::Request, key), FINISHED | tokio::task::block_in_place(|| digest(&batches)));
+            (SourceId::named(SourceKind::Request, key), FINISHED | tokio::task::block_in_place(|| digest(&batches)));
         let position = shared.submitter.position(Inlet::Http, source).await?;
         if position >= FINISHED && position != end {
             return Err(Refusal(

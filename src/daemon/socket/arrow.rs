@@ -3,7 +3,7 @@
 use super::replies::Reply;
 use super::{Hangup, Session};
 use crate::format::{FormatError, IpcDecoder};
-use crate::sample::Batch;
+use crate::rows::Batch;
 
 impl Session<'_> {
     pub(super) async fn read_arrow(&mut self) -> Result<(), Hangup> {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::sample::quoted;
+use crate::rows::quoted;
 
 const PREFIX: &[u8] = b"ansps/";
 const LONGEST: usize = 2048;

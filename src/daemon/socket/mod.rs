@@ -22,8 +22,8 @@ use super::committer::Inlet;
 use super::listener::{GREETING_TIME, Listener};
 use super::shared::Shared;
 use crate::format::IPC_MARKER;
-use crate::sample::Batch;
-use crate::store::{Origin, Source, SourceKind};
+use crate::rows::Batch;
+use crate::store::{Origin, SourceId, SourceKind};
 
 pub async fn serve(listener: Listener, shared: Arc<Shared>, tasks: TaskTracker) {
     let for_connections = shared.clone();
@@ -57,7 +57,7 @@ struct Session<'a> {
     outbox: Outbox,
     /// The producer's name, or else the peer's address.
     name: String,
-    producer: Option<Source>,
+    producer: Option<SourceId>,
     acks_only: bool,
     /// The number of the last line or row read.
     place: u64,
@@ -124,7 +124,7 @@ impl Session<'_> {
     async fn welcome(&mut self, hello: Hello) -> Result<(), Hangup> {
         let mut next = 1;
         if let Some(name) = hello.producer {
-            let source = Source::named(SourceKind::Producer, &name);
+            let source = SourceId::named(SourceKind::Producer, &name);
             next += self.shared.submitter.position(Inlet::Socket, source).await.map_err(Hangup::because)?;
             (self.producer, self.name) = (Some(source), name);
             if hello.first.is_some_and(|first| first > next) {

@@ -9,7 +9,7 @@ use super::{Hangup, Session};
 use crate::daemon::committer::Inlet;
 use crate::format::{Note, line_too_long, parse_lines, reject_unlabelled};
 use crate::model::{Model, Task, write_score};
-use crate::sample::{Batch, Cause, Rejection, limits};
+use crate::rows::{Batch, Cause, Rejection, limits};
 
 /// Lines handled at once. It bounds the replies in the making, and how long other connections wait.
 const CHUNK_LINES: usize = 1024;

@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
-use arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray, Float64Array, Int64Array, UInt64Array};
-use arrow::buffer::{NullBuffer, ScalarBuffer};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, Field, Float32Type, Int32Type, TimeUnit};
-use arrow::error::ArrowError;
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float32Type, Int32Type};
+use arrow_array::{Array, ArrayRef, BinaryViewArray, BooleanArray, Float64Array, Int64Array, UInt64Array};
+use arrow_buffer::{NullBuffer, ScalarBuffer};
+use arrow_cast::cast;
+use arrow_schema::ArrowError;
+use arrow_schema::{DataType, Field, TimeUnit};
 
 use super::layout::{is_instant, is_text};
 use crate::format::roles;
-use crate::sample::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
 
 /// The type of the values, looking through a dictionary.
 fn value_type(array: &ArrayRef) -> &DataType {
@@ -205,9 +207,8 @@ pub fn narrow_pairs(ids: &ArrayRef, values: &ArrayRef) -> Option<(ScalarBuffer<u
 /// A struct's field, null wherever the struct is.
 pub fn field(array: &ArrayRef, at: usize) -> Result<ArrayRef, ArrowError> {
     let field = array.as_struct().column(at);
-    if array.null_count() == 0 {
-        Ok(field.clone())
-    } else {
-        arrow::compute::nullif(field, &arrow::compute::is_null(array)?)
+    match array.nulls().filter(|nulls| nulls.null_count() > 0) {
+        Some(nulls) => arrow_select::nullif::nullif(field, &BooleanArray::new(!nulls.inner(), None)),
+        None => Ok(field.clone()),
     }
 }

@@ -2,14 +2,15 @@
 
 use std::fmt::Write;
 
-use arrow::array::{ArrayRef, AsArray};
-use arrow::buffer::ScalarBuffer;
-use arrow::error::ArrowError;
+use arrow_array::ArrayRef;
+use arrow_array::cast::AsArray;
+use arrow_buffer::ScalarBuffer;
+use arrow_schema::ArrowError;
 
 use super::columns::{Keys, Numbers, Spans, Texts, field, narrow_pairs};
 use super::layout::{FeatureColumn, Shape};
 use crate::format::roles;
-use crate::sample::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
+use crate::rows::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
 
 enum Reader {
     /// `column` is kept once known, so a name is looked up once a batch.

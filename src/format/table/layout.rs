@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
-use arrow::datatypes::{DataType, Field, Fields, Schema};
+use arrow_schema::{DataType, Field, Fields, Schema};
 
 use crate::format::roles::{self, Roles, listed};
 use crate::format::{Purpose, TableOptions};
-use crate::sample::quoted;
+use crate::rows::quoted;
 
 #[derive(Clone, Debug)]
 pub enum Source {

@@ -10,15 +10,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, StringViewArray};
-use arrow::datatypes::Schema;
-use arrow::error::ArrowError;
+use arrow_array::{ArrayRef, RecordBatch, StringViewArray};
+use arrow_schema::ArrowError;
+use arrow_schema::Schema;
 
 use self::columns::{Labels, Numbers, Times};
 use self::features::Features;
 use self::layout::Layout;
 use super::{FormatError, Purpose, TableOptions};
-use crate::sample::{Batch, BatchBuilder, Cause, Fault, Rejection};
+use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection};
 
 /// A batch holds about this many values, and no more rows than this.
 pub const BATCH_VALUES: usize = 1 << 18;
@@ -120,9 +120,9 @@ fn shown(table: &RecordBatch, row: usize) -> String {
     use std::io::Write;
     let mut text = [0; 1024];
     let mut room = &mut text[..];
-    let options = arrow::util::display::FormatOptions::new().with_null("null");
+    let options = arrow_cast::display::FormatOptions::new().with_null("null");
     for (field, column) in table.schema_ref().fields().iter().zip(table.columns()) {
-        let Ok(values) = arrow::util::display::ArrayFormatter::try_new(column, &options) else { continue };
+        let Ok(values) = arrow_cast::display::ArrayFormatter::try_new(column, &options) else { continue };
         if write!(room, "{}={} ", field.name(), values.value(row)).is_err() {
             break;
         }

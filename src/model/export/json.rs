@@ -3,7 +3,7 @@
 use serde::{Serialize, Serializer};
 
 use crate::model::{Info, Model, Task};
-use crate::sample::Feature;
+use crate::rows::Feature;
 
 #[derive(Serialize)]
 struct Export<'a> {

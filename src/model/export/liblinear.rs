@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::model::{Model, Task};
 use crate::problem::Loss;
-use crate::sample::{Feature, Label, quoted};
+use crate::rows::{Feature, Label, quoted};
 
 /// The file has a line for every id up to the largest.
 const LARGEST_ID: u64 = 1 << 26;

@@ -8,9 +8,9 @@ mod parquet;
 use serde::{Deserialize, Serialize};
 
 use super::Model;
-use crate::sample::Feature;
+use crate::rows::Feature;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Format {
     #[default]
@@ -32,6 +32,8 @@ pub struct Unfit {
 }
 
 impl Format {
+    pub(crate) const ALL: [Self; 5] = [Self::Json, Self::Liblinear, Self::Onnx, Self::OnnxSparse, Self::Parquet];
+
     pub fn extension(self) -> &'static str {
         match self {
             Self::Json => "json",

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use self::sim::Sim;
 use super::*;
-use crate::sample::{Feature, Label};
+use crate::rows::{Feature, Label};
 use crate::testing::batch;
 
 const DATA: &str = "data";
@@ -19,18 +19,18 @@ fn tiny() -> StoreOptions {
     StoreOptions { segment_bytes: 600, ..StoreOptions::default() }
 }
 
-fn producer() -> Source {
-    Source::named(SourceKind::Producer, "p")
+fn producer() -> SourceId {
+    SourceId::named(SourceKind::Producer, "p")
 }
 
 /// Row `n` has the label `n`, and a feature that no other row has.
-fn rows(numbers: Range<u64>) -> crate::sample::Batch {
+fn rows(numbers: Range<u64>) -> crate::rows::Batch {
     batch(&numbers.clone().map(|n| format!("{n} | shared own{n}:{n}\n")).collect::<String>(), numbers.start - 1)
 }
 
 /// The numbers of the rows in `runs`, each checked against its features.
 fn numbers(runs: &[Run], vocabulary: &Vocabulary) -> Vec<u64> {
-    let number = |(_, row): (u32, crate::sample::Row<'_>)| {
+    let number = |(_, row): (u32, crate::rows::Row<'_>)| {
         let Label::Number(n) = row.label().decode(&vocabulary.labels) else { panic!("a text label") };
         let mut entries = Vec::new();
         row.for_each(|column, value| entries.push((vocabulary.features.feature(column as u32), value)));

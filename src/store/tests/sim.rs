@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use bytes::Bytes;
 
-use crate::sample::Run;
+use crate::rows::Run;
 use crate::store::disk::{Disk, DiskFile};
 
 /// Unsynced bytes reach the disk, or do not, in pieces of this size and in any order.

@@ -10,7 +10,7 @@ use prost::Message;
 use self::proto::{DOUBLE, FLOAT, Graph, INT64, STRING, Tensor};
 use crate::model::{Model, Task};
 use crate::problem::Loss;
-use crate::sample::{Feature, Label};
+use crate::rows::{Feature, Label};
 
 const WIDEST_DENSE_INPUT: usize = 1 << 14;
 const LARGEST_ID: u64 = 1 << 24;

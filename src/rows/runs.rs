@@ -84,7 +84,7 @@ impl Run {
     }
 }
 
-/// Where a row lies in [`Rows`].
+/// Where a row lies in [`PackedRows`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RowRef {
     run: u32,
@@ -93,7 +93,7 @@ pub struct RowRef {
 
 /// Every row a learner can see, oldest first.
 #[derive(Default)]
-pub struct Rows {
+pub struct PackedRows {
     runs: VecDeque<Run>,
     /// The number of the oldest run. Numbers wrap, since a daemon may outlive 2^32 commits.
     first_run: u32,
@@ -102,7 +102,7 @@ pub struct Rows {
     is_random: AtomicBool,
 }
 
-impl Rows {
+impl PackedRows {
     pub fn len(&self) -> usize {
         self.len
     }

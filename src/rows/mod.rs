@@ -2,7 +2,7 @@
 //!
 //! A reader fills a [`Batch`], whose features still have the user's ids and names. [`pack`] turns
 //! it into packed rows, with columns from a long-lived [`Vocabulary`]. The store keeps that form
-//! on disk and training reads it in place, through [`Rows`].
+//! on disk and training reads it in place, through [`PackedRows`].
 
 mod batch;
 mod dictionary;
@@ -11,7 +11,7 @@ pub mod limits;
 mod packed;
 mod paging;
 mod rejection;
-mod rows;
+mod runs;
 
 pub use batch::{Batch, BatchBuilder, BatchRow, Column, PlainEntries};
 pub use dictionary::{Dictionary, Feature, Vocabulary};
@@ -19,7 +19,7 @@ pub use label::{Label, LabelCode};
 pub use packed::{Entries, Row, pack};
 pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
-pub use rows::{RowRef, Rows, Run};
+pub use runs::{PackedRows, RowRef, Run};
 
 /// Milliseconds since the Unix epoch.
 pub type Millis = i64;
