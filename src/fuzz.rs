@@ -68,7 +68,7 @@ pub fn model(bytes: &[u8]) {
         return;
     };
     let row: Vec<_> = file.model.features.features_from(0).map(|feature| (feature, 1.0)).collect();
-    file.model.predict(row.iter().copied());
+    file.model.score(row.iter().copied());
     ModelFile::decode(&file.model.encode(&file.state), "fuzz".as_ref()).unwrap();
     Format::Json.encode(&file.model).unwrap();
 }

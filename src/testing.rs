@@ -7,7 +7,7 @@ use crate::format::{TableOptions, parse_lines, write_row};
 use crate::learner::{Intake, Learner, Options};
 use crate::model::Model;
 use crate::problem::{Constraint, Loss};
-use crate::rows::{Batch, BatchRow, limits};
+use crate::rows::{Batch, BatchRow};
 use crate::solver::Status;
 use crate::store::Commit;
 
@@ -57,18 +57,19 @@ pub fn line(row: BatchRow<'_>) -> String {
 
 /// An empty learner, and the rows of `text` in blocks for it.
 pub fn learner_and_blocks(text: &str, options: &Options, block_rows: usize) -> (Learner, Vec<Commit>) {
-    let mut intake = Intake::new(options, limits::DISTINCT_FEATURES, block_rows);
+    let mut intake = Intake::new(options, block_rows);
     assert_eq!(intake.add(batch(text, 0)), []);
-    let (mut gate, blocks) = intake.finish();
-    (Learner::new(options.clone(), gate.settle_task(), 0), blocks)
+    (Learner::for_store(options.clone(), intake.task(), 0), intake.take_blocks())
 }
 
 /// A learner that has been fitted to `text`, with its trace on.
 pub fn fitted(text: &str, options: &Options) -> Learner {
     let (mut learner, blocks) = learner_and_blocks(text, options, usize::MAX);
-    blocks.into_iter().for_each(|block| learner.load(block));
+    for block in blocks {
+        learner.load(block);
+    }
     learner.start_trace();
-    learner.fit(|_| ());
+    learner.solve(|_| std::ops::ControlFlow::Continue(()));
     learner
 }
 

@@ -68,7 +68,7 @@ fn list(checkpoints: &Checkpoints, as_json: bool) -> Result<()> {
         .iter()
         .map(|&version| (version, ModelFile::read(&checkpoints.path(version)).map(|file| file.model.info)));
     if as_json {
-        let entry = |(version, info): (u64, Result<_, crate::model::ModelError>)| {
+        let entry = |(version, info): (u64, Result<_, crate::error::Error>)| {
             let mut entry =
                 info.map_or_else(|error| json!({ "version": version, "error": error.to_string() }), |info| json!(info));
             entry["path"] = json!(checkpoints.path(version).to_string_lossy());
@@ -99,7 +99,8 @@ fn list(checkpoints: &Checkpoints, as_json: bool) -> Result<()> {
 
 fn show(path: &std::path::Path, top: usize, as_json: bool) -> Result<()> {
     let model = ModelFile::read(path)?.model;
-    let (info, largest) = (&model.info, model.largest_weights(top));
+    let info = &model.info;
+    let largest = model.largest_weights(top);
     if as_json {
         let mut all = json!(info);
         all["features"] = json!(model.features.len());

@@ -7,24 +7,21 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches, Subcommand};
+use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches};
 use toml::{Spanned, Value};
 
+use super::commands::{Cli, Command};
+use super::exit::Usage;
 use super::output::say;
-use super::{Cli, Usage};
 
-#[derive(Subcommand)]
-pub enum Command {
-    /// Check a config file as `serve` would read it, without starting anything
-    #[command(after_help = "Example:\n  ansps config check /etc/ansps/ansps.toml")]
-    Check { file: PathBuf },
-}
+/// An unknown key that is within this many edits of a known one is taken for a slip.
+const MOST_TYPOS: usize = 3;
 
-pub fn run(Command::Check { file }: Command) -> Result<()> {
-    let matches = with_file(command(), &file)?
+pub fn check_file(file: &Path) -> Result<()> {
+    let matches = with_file(command(), file)?
         .try_get_matches_from(["ansps", "serve"])
         .map_err(|error| Usage(cause_of(&error)))?;
-    if let super::Command::Serve(args) = Cli::from_arg_matches(&matches)?.command {
+    if let Command::Serve(args) = Cli::from_arg_matches(&matches)?.command {
         args.into_config()
             .and_then(|config| config.check())
             .map_err(|error| Usage(format!("{}: {error:#}", file.display())))?;
@@ -106,7 +103,7 @@ fn read(file: &Path) -> Result<BTreeMap<String, Vec<String>>, Usage> {
 fn check(keys: &[Arg], name: &str, value: &Value) -> Result<Vec<String>, String> {
     let Some(arg) = keys.iter().find(|arg| arg.get_id() == name) else {
         let distance = |arg: &&Arg| strsim::damerau_levenshtein(arg.get_id().as_str(), name);
-        let hint = match keys.iter().min_by_key(distance).filter(|nearest| distance(nearest) <= 3) {
+        let hint = match keys.iter().min_by_key(distance).filter(|nearest| distance(nearest) <= MOST_TYPOS) {
             _ if value.is_table() => "keys stand at the top level, with no [sections]".to_owned(),
             Some(nearest) => format!("did you mean {}?", nearest.get_id()),
             None => "the keys are the options of `ansps serve --help`".to_owned(),

@@ -7,12 +7,14 @@ use anyhow::{Result, anyhow, ensure};
 use clap::Parser;
 use serde_json::json;
 
+use super::exit::Usage;
 use super::model_args::ModelArgs;
 use super::output::{self, LogFormat, LogLevel, say, write_file};
-use super::{Usage, train, values};
+use super::{train, values};
 use crate::cluster::{Cluster, ClusterError, Driver, Folder};
+use crate::error::Error;
 use crate::learner::Window;
-use crate::model::{ModelError, ModelFile};
+use crate::model::ModelFile;
 
 const POLL: Duration = Duration::from_millis(500);
 
@@ -92,7 +94,7 @@ pub fn run_on_cluster<C: Cluster>(
     output::spell_options_as_flags();
     output::quieten_guarded_panics();
     output::start_logging(args.log_format, LogLevel::Info, args.follow);
-    super::exit_code(run(&args, start))
+    super::exit::exit_code(run(&args, start))
 }
 
 fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, ClusterError>) -> Result<()> {
@@ -106,7 +108,7 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
     let folder = Folder::new(args.paths.iter().map(found).collect::<Result<_>>()?, args.shards);
     let checkpoint = match ModelFile::read(&args.model) {
         Ok(file) => Some(file.model).filter(|model| model.info.loss == options.loss),
-        Err(ModelError::Io { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => None,
+        Err(Error::Read { cause, .. }) if cause.kind() == std::io::ErrorKind::NotFound => None,
         Err(error) => return Err(anyhow!("{error}. Remove it, or choose another --model")),
     };
     let spec = ClusterSpec {
@@ -116,7 +118,8 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
         metrics_port: args.metrics_port,
     };
     let mut cluster = start(&spec).map_err(|error| anyhow!("cannot start the cluster: {error}"))?;
-    let mut driver = Driver::new(&mut cluster, folder, options, args.options.max_features, spec.threads);
+    let max_features = options.max_features;
+    let mut driver = Driver::new(&mut cluster, folder, options, max_features, spec.threads);
     driver.model = checkpoint
         .inspect(|model| tracing::info!(version = model.info.version, "resuming from {}", args.model.display()));
 
@@ -134,7 +137,8 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
 /// Steps and writes checkpoints until the model is settled or, when following, until told to stop.
 fn drive(args: &Args, driver: &mut Driver<'_>) -> Result<()> {
     let version = |driver: &Driver<'_>| driver.model.as_ref().map(|model| model.info.version);
-    let (mut written, mut written_at) = (version(driver), Instant::now());
+    let mut written = version(driver);
+    let mut written_at = Instant::now();
     loop {
         if driver.is_settled() {
             std::thread::sleep(POLL);
@@ -146,7 +150,7 @@ fn drive(args: &Args, driver: &mut Driver<'_>) -> Result<()> {
         let goes_on = driver.report().map_err(anyhow::Error::from_boxed)? && (args.follow || !driver.is_settled());
         let is_due = !goes_on || driver.is_settled() || written_at.elapsed() >= args.checkpoint_interval;
         if let Some(model) = driver.model.as_ref().filter(|_| is_due && version(driver) != written) {
-            write_file(&args.model, &model.encode(&[]))?;
+            write_file(&args.model, &model.to_bytes())?;
             tracing::info!(
                 version = model.info.version,
                 rows = model.info.rows,
@@ -154,7 +158,8 @@ fn drive(args: &Args, driver: &mut Driver<'_>) -> Result<()> {
                 status = model.info.status.name(),
                 "wrote the model"
             );
-            (written, written_at) = (version(driver), Instant::now());
+            written = version(driver);
+            written_at = Instant::now();
         }
         if !goes_on {
             return Ok(());
@@ -164,9 +169,10 @@ fn drive(args: &Args, driver: &mut Driver<'_>) -> Result<()> {
 
 fn conclude(args: &Args, driver: &Driver<'_>, seconds: [f64; 2]) -> Result<()> {
     let Some(model) = &driver.model else { return Ok(()) };
-    let (holdings, (rounds, bytes)) = (&driver.holdings, driver.traffic());
-    let (bad_files, rejected): (Vec<_>, _) =
-        (holdings.folder.bad_files().map(|path| path.to_string_lossy()).collect(), holdings.rejected_rows());
+    let holdings = &driver.holdings;
+    let (rounds, bytes) = driver.traffic();
+    let bad_files: Vec<_> = holdings.folder.bad_files().map(|path| path.to_string_lossy()).collect();
+    let rejected = holdings.rejected_rows();
     if args.json {
         let mut result = train::result(model, holdings.rows.iter().sum::<usize>() as u64, rejected, seconds);
         let own = [
@@ -176,7 +182,9 @@ fn conclude(args: &Args, driver: &Driver<'_>, seconds: [f64; 2]) -> Result<()> {
             ("restarts", json!(driver.restarts)),
             ("bad_files", json!(bad_files)),
         ];
-        own.into_iter().for_each(|(key, value)| result[key] = value);
+        for (key, value) in own {
+            result[key] = value;
+        }
         say!("{result}")?;
     } else {
         train::summarise(model, rejected, seconds, Some(&args.model))?;

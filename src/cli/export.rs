@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::input::check_outputs;
 use super::output::write_file;
-use crate::model::ModelFile;
+use crate::model::Model;
 use crate::model::export::Format;
 
 /// Write a model or a checkpoint in another tool's format
@@ -28,5 +29,6 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let named = |format: &Format| args.output.extension().is_some_and(|ending| ending == format.extension());
     let format = args.format.or(Format::ALL.into_iter().find(named)).unwrap_or_default();
-    write_file(&args.output, &format.encode(&ModelFile::read(&args.model)?.model)?)
+    check_outputs(std::slice::from_ref(&args.model), [&args.output])?;
+    write_file(&args.output, &Model::load(&args.model)?.export(format)?)
 }

@@ -4,15 +4,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+use super::exit::Usage;
 use super::output::{Progress, complain, grouped};
 use crate::format::{Purpose, Reader, TableOptions, list_files};
-use crate::learner::{Intake, Options};
-use crate::model::Task;
+use crate::learner::Learner;
 use crate::rows::{Batch, Cause, Rejection};
-use crate::store::Commit;
 
 /// With --skip-bad-rows, only this many are shown.
 const SHOWN: u64 = 20;
+/// Batches that are read ahead of their use. More would smooth out a slow file, and hold more memory.
+const BATCHES_AHEAD: usize = 8;
 
 #[derive(clap::Args)]
 pub struct InputArgs {
@@ -58,29 +59,41 @@ impl BadRows {
     }
 }
 
-pub struct Loaded {
-    pub task: Task,
-    pub blocks: Vec<Commit>,
-    pub rejected: u64,
+/// The files that a command reads, listed once.
+pub struct Inputs {
+    pub files: Vec<PathBuf>,
+    skip_bad_rows: bool,
 }
 
 impl InputArgs {
-    pub fn files(&self) -> Result<Vec<PathBuf>> {
+    pub fn list(&self) -> Result<Inputs> {
         let mut files = Vec::new();
         for path in &self.paths {
-            let before = files.len();
             if path == Path::new("-") {
                 files.push(path.clone());
                 continue;
             }
+            let before = files.len();
             for found in list_files(path) {
                 files.push(found.map_err(|(path, error)| anyhow!("cannot read {}: {error}", path.display()))?);
             }
             ensure!(files.len() > before, "the folder {} holds no data file", path.display());
         }
-        Ok(files)
+        Ok(Inputs { files, skip_bad_rows: self.skip_bad_rows })
     }
+}
 
+/// Refuses to write any of `outputs` over one of `inputs`.
+pub fn check_outputs<'a>(inputs: &[PathBuf], outputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<(), Usage> {
+    for output in outputs.into_iter().filter_map(|path| path.canonicalize().ok()).filter(|path| path.is_file()) {
+        if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output)) {
+            return Err(Usage(format!("{} is an input, and would be overwritten", output.display())));
+        }
+    }
+    Ok(())
+}
+
+impl Inputs {
     /// Calls `each` with every batch of every file, and the share of all input that has been read.
     pub fn read(
         &self,
@@ -88,55 +101,40 @@ impl InputArgs {
         purpose: Purpose,
         mut each: impl FnMut(&Path, Batch, f64) -> Result<()>,
     ) -> Result<()> {
-        let files = self.files()?;
-        for (index, path) in files.iter().enumerate() {
+        for (index, path) in self.files.iter().enumerate() {
             let name = || path.display().to_string();
             let reader = Reader::open(path, table, purpose).with_context(name)?;
             let mut reader = if purpose == Purpose::Score { reader.live() } else { reader };
             // The next batches are read while these are used. After a failure the thread just ends.
-            let (sender, batches) = std::sync::mpsc::sync_channel(8);
+            let (sender, batches) = std::sync::mpsc::sync_channel(BATCHES_AHEAD);
             let reading = std::thread::spawn(move || {
                 while reader.next().is_some_and(|batch| sender.send((batch, reader.progress())).is_ok()) {}
             });
             for (batch, share) in batches {
-                each(path, batch.with_context(name)?, (index as f64 + share) / files.len() as f64)?;
+                each(path, batch.with_context(name)?, (index as f64 + share) / self.files.len() as f64)?;
             }
             reading.join().map_err(|_| anyhow!("reading {} failed", name()))?;
         }
         Ok(())
     }
 
-    /// Reads every row into memory, in blocks of `block_rows`.
-    pub fn load(&self, options: &Options, max_features: usize, block_rows: usize) -> Result<Loaded> {
-        let (mut intake, mut bad, mut rows) = (Intake::new(options, max_features, block_rows), BadRows::default(), 0);
+    /// Appends every row to `learner`, and returns how many were rejected.
+    pub fn append_to(&self, learner: &mut Learner, table: &TableOptions) -> Result<u64> {
         let progress = Progress::new("reading");
-        self.read(&options.table, Purpose::Learn, |path, batch, share| {
+        let mut bad = BadRows::default();
+        let mut rows = 0;
+        self.read(table, Purpose::Learn, |path, batch, share| {
             rows += batch.len();
             progress.set(share, || format!("{} rows", grouped(rows)));
-            for rejection in intake.add(batch) {
+            for rejection in learner.append_batch(batch) {
                 if !self.skip_bad_rows && rejection.fault.cause != Cause::NullLabel {
-                    bail!(
-                        "{} (--skip-bad-rows goes on without such rows)",
-                        BadRows::describe(path, rejection.place, &rejection.fault)
-                    );
+                    let fault = BadRows::describe(path, rejection.place, &rejection.fault);
+                    bail!("{fault} (--skip-bad-rows goes on without such rows)");
                 }
                 progress.aside(|| bad.note(path, &rejection));
             }
             Ok(())
         })?;
-        let (mut gate, blocks) = intake.finish();
-        ensure!(
-            !blocks.is_empty(),
-            "there are no rows to learn from{}",
-            if bad.count > 0 { ": every row was rejected" } else { "" }
-        );
-        let task = gate.settle_task();
-        let weighs = |block: &Commit| block.runs.iter().any(|run| run.iter().any(|(_, row)| row.weight() > 0.0));
-        ensure!(
-            blocks.iter().any(weighs),
-            "every row has the weight 0, so there is nothing to learn from; check --weight-column"
-        );
-        gate.check_classes(options).map_err(|cause| anyhow!(cause))?;
-        Ok(Loaded { task, blocks, rejected: bad.count })
+        Ok(bad.count)
     }
 }

@@ -2,14 +2,15 @@
 
 use clap::ValueEnum;
 
+use super::exit::Usage;
+use super::values;
 use super::values::one_of;
-use super::{Usage, values};
 use crate::format::TableOptions;
 use crate::learner::{ClassWeights, Options, Window};
 use crate::model::Task;
 use crate::problem::{Constraint, Loss, Order, Penalty};
 use crate::rows::{Label, limits};
-use crate::solver::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Settings, SpectralRule};
+use crate::solver::{Init, NonmonotoneRule, Preset, SampleError, Sampling, SpectralRule};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum LossName {
@@ -66,7 +67,7 @@ pub struct ModelArgs {
     window: Window,
     /// Reject rows that would bring the number of distinct features past this
     #[arg(long, value_name = "COUNT", default_value_t = limits::DISTINCT_FEATURES, value_parser = values::count)]
-    pub max_features: usize,
+    max_features: usize,
     #[command(flatten)]
     solver: SolverArgs,
     #[command(flatten)]
@@ -145,26 +146,6 @@ impl TableArgs {
     }
 }
 
-impl SolverArgs {
-    fn settings(&self) -> Settings {
-        let preset = Settings::of(self.preset);
-        Settings {
-            tolerance: self.tolerance.unwrap_or(preset.tolerance),
-            max_iterations: self.max_iterations.unwrap_or(preset.max_iterations),
-            spectral: self.spectral.unwrap_or(preset.spectral),
-            nonmonotone: self.nonmonotone.unwrap_or(preset.nonmonotone),
-            sampling: self.sampling.unwrap_or(preset.sampling),
-            sample_error: self.sample_error.unwrap_or(preset.sample_error),
-            trial_steps: self.trial_steps.unwrap_or(preset.trial_steps),
-            initial_rows: self.initial_rows,
-            init: self.init.unwrap_or(preset.init),
-            order: self.order.unwrap_or(preset.order),
-            seed: self.seed,
-            ..preset
-        }
-    }
-}
-
 impl ModelArgs {
     /// 0 means one for each core.
     pub fn threads(&self) -> usize {
@@ -176,56 +157,59 @@ impl ModelArgs {
         Ok(rayon::ThreadPoolBuilder::new().num_threads(self.threads()).build_global()?)
     }
 
-    fn loss(&self) -> Loss {
-        match self.loss {
-            None if self.task == Some(Task::Regression) => Loss::Squared,
-            None | Some(LossName::Hinge) => Loss::Hinge,
-            Some(LossName::SquaredHinge) => Loss::SquaredHinge,
-            Some(LossName::Logistic) => Loss::Logistic,
-            Some(LossName::Squared) => Loss::Squared,
-            Some(LossName::Absolute) => Loss::Absolute,
-            Some(LossName::Huber) => Loss::Huber(self.huber_delta),
-            Some(LossName::Quantile) => Loss::Quantile(self.quantile),
+    fn loss(&self) -> Result<Option<Loss>, Usage> {
+        let is_stray = |value: f64, default: f64, owner: LossName| value != default && self.loss != Some(owner);
+        if is_stray(self.quantile, 0.5, LossName::Quantile) || is_stray(self.huber_delta, 1.0, LossName::Huber) {
+            return Err(Usage("--quantile needs --loss quantile, and --huber-delta needs --loss huber".into()));
         }
+        Ok(self.loss.map(|name| match name {
+            LossName::Hinge => Loss::Hinge,
+            LossName::SquaredHinge => Loss::SquaredHinge,
+            LossName::Logistic => Loss::Logistic,
+            LossName::Squared => Loss::Squared,
+            LossName::Absolute => Loss::Absolute,
+            LossName::Huber => Loss::Huber(self.huber_delta),
+            LossName::Quantile => Loss::Quantile(self.quantile),
+        }))
+    }
+
+    fn class_weights(&self) -> Result<ClassWeights, Usage> {
+        if let [None] = self.class_weight[..] {
+            return Ok(ClassWeights::Balanced);
+        }
+        let given = self.class_weight.iter().cloned().collect::<Option<_>>();
+        given.map(ClassWeights::Given).ok_or(Usage("--class-weight balanced must stand alone".into()))
     }
 
     pub fn options(&self) -> Result<Options, Usage> {
-        let is_paper = self.solver.preset == Preset::Paper;
-        let l2 = self.l2.unwrap_or(if is_paper { Penalty::Fixed(10.0) } else { Penalty::Auto });
-        let default_constraint = match l2 {
-            Penalty::Fixed(l2) if is_paper && l2 > 0.0 && self.bound.is_empty() => Constraint::Ball(l2.sqrt().recip()),
-            _ => Constraint::None,
-        };
-        let class_weights = match &self.class_weight[..] {
-            [None] => ClassWeights::Balanced,
-            given => ClassWeights::Given(
-                given
-                    .iter()
-                    .cloned()
-                    .collect::<Option<_>>()
-                    .ok_or(Usage("--class-weight balanced must stand alone".into()))?,
-            ),
-        };
-        let options = Options {
-            task: self.task,
-            loss: self.loss(),
-            l2,
-            intercept: !self.no_intercept && (self.intercept || !is_paper),
-            constraint: self.constraint.unwrap_or(default_constraint),
-            bounds: self.bound.clone(),
-            positive: self.positive.clone(),
-            classes: self.classes.clone(),
-            class_weights,
-            window: self.window,
-            solver: self.solver.settings(),
-            table: self.table.options(),
-        };
-        if (self.quantile != 0.5 && !matches!(options.loss, Loss::Quantile(_)))
-            || (self.huber_delta != 1.0 && !matches!(options.loss, Loss::Huber(_)))
-        {
-            return Err(Usage("--quantile needs --loss quantile, and --huber-delta needs --loss huber".into()));
+        let solver = &self.solver;
+        let mut builder = Options::builder()
+            .task(self.task)
+            .loss(self.loss()?)
+            .l2(self.l2)
+            .intercept(if self.no_intercept { Some(false) } else { self.intercept.then_some(true) })
+            .constraint(self.constraint)
+            .positive(self.positive.clone())
+            .classes(self.classes.clone())
+            .class_weight(self.class_weights()?)
+            .window(self.window)
+            .max_features(self.max_features)
+            .table(self.table.options())
+            .preset(solver.preset)
+            .tolerance(solver.tolerance)
+            .max_iterations(solver.max_iterations)
+            .spectral(solver.spectral)
+            .nonmonotone(solver.nonmonotone)
+            .sampling(solver.sampling)
+            .sample_error(solver.sample_error)
+            .trial_steps(solver.trial_steps)
+            .initial_rows(solver.initial_rows)
+            .init(solver.init)
+            .order(solver.order)
+            .seed(solver.seed);
+        for (feature, (low, high)) in &self.bound {
+            builder = builder.bound(feature, *low, *high);
         }
-        options.check().map_err(Usage)?;
-        Ok(options)
+        builder.build().map_err(|error| Usage(error.to_string()))
     }
 }

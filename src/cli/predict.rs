@@ -5,13 +5,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::Usage;
+use super::exit::Usage;
 use super::input::{BadRows, InputArgs};
 use super::model_args::TableArgs;
 use crate::format::Purpose;
-use crate::model::{ModelFile, Prediction, Unknown, write_score};
+use crate::model::{Model, Prediction, Unknown, write_score};
 use crate::problem::Loss;
 use crate::rows::quoted;
+
+/// The rows at the start of each file that are checked for features that the model has never seen.
+const ROWS_CHECKED: usize = 1000;
+/// A few new features are normal. This share of them means a renamed column, or a number that has become text.
+const SUSPECT_SHARE: f64 = 0.05;
 
 /// Score files with a model: for each row its predicted label, a tab, and its score
 #[derive(clap::Args)]
@@ -33,7 +38,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let model = ModelFile::read(&args.model)?.model;
+    let model = Model::load(&args.model)?;
     if args.probability && model.info.loss != Loss::Logistic {
         return Err(Usage(format!(
             "--probability needs a model trained with --loss logistic, and this one has {}",
@@ -42,21 +47,24 @@ pub fn run(args: Args) -> Result<()> {
         .into());
     }
     // Unless told otherwise, columns mean what they meant in training.
-    let table = args.table.options().or(serde_json::from_value(model.info.options.clone()).unwrap_or_default());
-    let (mut bad, mut lines) = (BadRows::default(), Vec::new());
+    let table = args.table.options().or(model.table_options());
+    let mut bad = BadRows::default();
+    let mut lines = Vec::new();
     let mut checked = PathBuf::new();
-    args.input.read(&table, Purpose::Score, |path, batch, _| {
+    args.input.list()?.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
-            warn_of_unknown(path, model.unknown_features(batch.rows().take(1000)));
+            warn_of_unknown(path, model.unknown_features(batch.rows().take(ROWS_CHECKED)));
         }
         lines.clear();
         for line in batch.in_order() {
-            match line {
-                Ok(row) => write_line(model.predict(row.entries()), args.probability, &mut lines)?,
+            let scored =
+                line.map_err(Clone::clone).and_then(|row| model.score_row(row).map_err(|fault| fault.at(row.place)));
+            match scored {
+                Ok(prediction) => write_line(prediction, args.probability, &mut lines)?,
                 // A line for the bad row too, so that the output still lines up with the input.
                 Err(rejection) => {
-                    bad.note(path, rejection);
+                    bad.note(path, &rejection);
                     writeln!(lines, "error: {}", rejection.fault)?;
                 }
             }
@@ -66,9 +74,8 @@ pub fn run(args: Args) -> Result<()> {
     bad.verdict(args.input.skip_bad_rows)
 }
 
-/// A few new features are normal. Many mean a renamed column, or a number that has become text.
 fn warn_of_unknown(path: &Path, Unknown { names, share }: Unknown) {
-    if share >= 0.05 {
+    if share >= SUSPECT_SHARE {
         tracing::warn!(
             "{}: the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
             path.display(),

@@ -7,9 +7,10 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::client::{DEFAULT_HTTP, DEFAULT_SOCKET, TokenArgs};
+use super::exit::Usage;
 use super::model_args::ModelArgs;
 use super::store::DataDir;
-use super::{Usage, values};
+use super::values;
 use crate::daemon::{Address, Config, Daemon};
 use crate::model::export::Format;
 use crate::store::{Retention, StoreOptions};
@@ -85,6 +86,7 @@ impl Args {
         if self.tls_cert.is_some() != self.tls_key.is_some() {
             return Err(Usage("--tls-cert and --tls-key go together".into()).into());
         }
+        let learner = self.model.options()?;
         let retention = Retention { age: self.retain_age, bytes: self.retain_size };
         Ok(Config {
             data_dir: self.data.data_dir,
@@ -103,10 +105,10 @@ impl Args {
             store: StoreOptions {
                 segment_bytes: self.segment_size,
                 quota_bytes: self.store_quota,
-                max_features: self.model.max_features,
+                max_features: learner.max_features,
                 retention,
             },
-            learner: self.model.options()?,
+            learner,
         })
     }
 }
@@ -139,8 +141,9 @@ pub fn runtime() -> Result<tokio::runtime::Runtime> {
 /// Completes at SIGTERM or SIGINT.
 pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     // A file size limit must fail a write, not kill the daemon. The handler outlives its stream.
-    drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let _ignored = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

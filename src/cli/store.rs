@@ -44,7 +44,9 @@ pub fn run(command: Command) -> Result<()> {
 }
 
 fn fail_on(damage: &[Damage], data_dir: &Path) -> Result<()> {
-    damage.iter().for_each(|damage| complain(format_args!("{damage}")));
+    for damage in damage {
+        complain(format_args!("{damage}"));
+    }
     ensure!(
         damage.is_empty(),
         "the store is damaged. To save every readable row, run: ansps store repair --data-dir {}",
@@ -54,7 +56,8 @@ fn fail_on(damage: &[Damage], data_dir: &Path) -> Result<()> {
 }
 
 fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
-    let (mut rows, mut damage) = (0, Vec::new());
+    let mut rows = 0;
+    let mut damage = Vec::new();
     let scan = inspect::<StoreError>(&RealDisk, data_dir, |found| {
         match found {
             Found::Rows(run, _) => rows += run.len(),
@@ -62,7 +65,8 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
         }
         Ok(())
     })?;
-    let (features, segments) = (scan.vocabulary.features.len(), scan.segment_count());
+    let features = scan.vocabulary.features.len();
+    let segments = scan.segment_count();
     if as_json {
         let damage: Vec<String> = damage.iter().map(ToString::to_string).collect();
         say!(
@@ -82,7 +86,9 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
 }
 
 fn dump(data_dir: &Path) -> Result<()> {
-    let (mut out, mut lines, mut damage) = (std::io::BufWriter::new(std::io::stdout().lock()), Vec::new(), Vec::new());
+    let mut out = std::io::BufWriter::new(std::io::stdout().lock());
+    let mut lines = Vec::new();
+    let mut damage = Vec::new();
     let mut entries = Vec::new();
     inspect::<anyhow::Error>(&RealDisk, data_dir, |found| {
         lines.clear();

@@ -1,20 +1,22 @@
 //! `ansps train`.
 
 use std::fmt::Write;
+use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
 use serde_json::json;
 
-use super::Usage;
-use super::input::InputArgs;
+use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, printable, say, write_file};
 use crate::learner::{Learner, TraceRow};
 use crate::model::Model;
-use crate::rows::{Feature, quoted};
+use crate::rows::quoted;
 use crate::solver::Status;
+
+const CLASSES_SHOWN: usize = 12;
 
 /// Fit a model to all the rows of files or folders, then exit
 #[derive(clap::Args)]
@@ -41,39 +43,28 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let options = args.options.options()?;
-    let inputs: Vec<_> = args.input.files()?.iter().filter_map(|path| path.canonicalize().ok()).collect();
-    for path in args.model.iter().chain(&args.trace).filter_map(|path| path.canonicalize().ok()) {
-        anyhow::ensure!(
-            !path.is_file() || !inputs.contains(&path),
-            Usage(format!("{} is an input, and would be overwritten", path.display()))
-        );
-    }
-    let bounds = options.bounds.clone();
+    let inputs = args.input.list()?;
+    check_outputs(&inputs.files, args.model.iter().chain(&args.trace))?;
     args.options.start_threads()?;
-    let (started, tolerance) = (Instant::now(), options.solver.tolerance);
-    let loaded = args.input.load(&options, args.options.max_features, usize::MAX)?;
+
+    let started = Instant::now();
+    let mut learner = Learner::new(options.clone());
+    let rejected = inputs.append_to(&mut learner, &options.table)?;
     let read_seconds = started.elapsed().as_secs_f64();
 
-    let mut learner = Learner::new(options, loaded.task, 0);
-    loaded.blocks.into_iter().for_each(|block| learner.load(block));
     if args.trace.is_some() {
+        learner.load_appended()?;
         learner.start_trace();
     }
-    let progress = Progress::new("solving");
-    learner.fit(|learner| match learner.running_gap() {
-        Some(gap) => progress.set((gap.ln() / tolerance.ln()).clamp(0.0, 1.0), || format!("gap {gap:.1e}")),
-        None => progress.set(0.0, || format!("{} rows in the sample", grouped(learner.report().working_rows))),
-    });
-    drop(progress);
+    fit(&mut learner, options.solver.tolerance)?;
     let solve_seconds = started.elapsed().as_secs_f64() - read_seconds;
-    let model = learner.model(1);
-    anyhow::ensure!(model.is_finite(), "the weights overflowed; rescale the features or labels, or use --l2 auto");
+    let model = learner.model();
 
-    for (name, _) in bounds.iter().filter(|(name, _)| model.features.column(Feature::parse(name)).is_none()) {
+    for (name, _) in options.bounds.iter().filter(|(name, _)| model.weights(name).is_none()) {
         tracing::warn!("--bound names the feature {}, which no row has", quoted(name));
     }
     if let Some(path) = &args.model {
-        write_file(path, &model.encode(&[]))?;
+        write_file(path, &model.to_bytes())?;
     }
     if let Some(path) = &args.trace {
         write_file(path, trace_csv(&learner).as_bytes())?;
@@ -85,9 +76,21 @@ pub fn run(args: Args) -> Result<()> {
         );
     }
     if !args.json {
-        return summarise(&model, loaded.rejected, [read_seconds, solve_seconds], args.model.as_ref());
+        return summarise(&model, rejected, [read_seconds, solve_seconds], args.model.as_ref());
     }
-    say!("{}", result(&model, learner.row_numbers().end, loaded.rejected, [read_seconds, solve_seconds]))
+    say!("{}", result(&model, learner.row_numbers().end, rejected, [read_seconds, solve_seconds]))
+}
+
+fn fit(learner: &mut Learner, tolerance: f64) -> Result<()> {
+    let progress = Progress::new("solving");
+    learner.fit_with(|fit| {
+        match fit.gap {
+            Some(gap) => progress.set((gap.ln() / tolerance.ln()).clamp(0.0, 1.0), || format!("gap {gap:.1e}")),
+            None => progress.set(0.0, || format!("{} rows in the sample", grouped(fit.rows))),
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok(())
 }
 
 pub fn result(model: &Model, rows: u64, rejected: u64, [read, solve]: [f64; 2]) -> serde_json::Value {
@@ -102,12 +105,11 @@ pub fn result(model: &Model, rows: u64, rejected: u64, [read, solve]: [f64; 2]) 
 
 pub fn summarise(model: &Model, rejected: u64, [read, solve]: [f64; 2], path: Option<&PathBuf>) -> Result<()> {
     let info = &model.info;
-    let classes = info.classes.iter().take(12).map(printable).collect::<Vec<_>>().join(", ");
-    let classes = if classes.is_empty() {
-        classes
-    } else {
-        format!(" ({classes}{})", if info.classes.len() > 12 { ", ..." } else { "" })
-    };
+    let mut classes: Vec<String> = info.classes.iter().take(CLASSES_SHOWN).map(printable).collect();
+    if info.classes.len() > CLASSES_SHOWN {
+        classes.push("...".into());
+    }
+    let classes = if classes.is_empty() { String::new() } else { format!(" ({})", classes.join(", ")) };
     let passes = info.fev as f64 / info.rows.max(1) as f64;
     say!(
         "data       {} rows, {} features, {} rejected; read in {read:.2} s",

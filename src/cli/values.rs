@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
+use crate::learner::ranges::{self, Range};
 use crate::model::export::Format;
 use crate::problem::{Constraint, Penalty};
 use crate::rows::Label;
@@ -35,33 +37,29 @@ fn explained<T: Serialize + Copy + Send + Sync>(
         .map(move |chosen| *choices.iter().find(|choice| name(choice) == chosen).expect("clap has checked the name"))
 }
 
-fn number(text: &str, rule: &str, fits: impl Fn(f64) -> bool) -> Result<f64, String> {
-    text.trim().parse().ok().filter(|&number| fits(number)).ok_or_else(|| format!("expected {rule}"))
+fn number(text: &str, range: Range) -> Result<f64, String> {
+    let number = text.trim().parse().ok();
+    number.filter(|&number| (range.holds)(number)).ok_or_else(|| format!("expected {}", range.expected))
 }
 
 pub fn l2(text: &str) -> Result<Penalty, String> {
-    if text == "auto" {
-        return Ok(Penalty::Auto);
-    }
-    number(text, "auto, 0, or a number from 1e-100 to 1e100", |l2| l2 == 0.0 || (1e-100..=1e100).contains(&l2))
-        .map(Penalty::Fixed)
+    if text == "auto" { Ok(Penalty::Auto) } else { number(text, ranges::L2).map(Penalty::Fixed) }
 }
 
 pub fn positive(text: &str) -> Result<f64, String> {
-    number(text, "a number above 0", |number| number > 0.0 && (number as f32).is_finite())
+    number(text, ranges::POSITIVE)
 }
 
 pub fn tolerance(text: &str) -> Result<f64, String> {
-    number(text, "a number from 0 up to 1", |share| (0.0..1.0).contains(&share))
+    number(text, ranges::TOLERANCE)
 }
 
 pub fn fraction(text: &str) -> Result<f64, String> {
-    number(text, "a number between 0 and 1", |share| share > 0.0 && share < 1.0)
+    number(text, ranges::FRACTION)
 }
 
 pub fn count(text: &str) -> Result<usize, String> {
-    number(text, "a whole number from 1 to 2000000000", |count| count.fract() == 0.0 && (1.0..=2e9).contains(&count))
-        .map(|count| count as usize)
+    number(text, ranges::COUNT).map(|count| count as usize)
 }
 
 pub fn label(text: &str) -> Result<Label, String> {
@@ -72,12 +70,11 @@ pub fn label(text: &str) -> Result<Label, String> {
 pub type ClassWeight = Option<(Label, f64)>;
 
 pub fn class_weight(text: &str) -> Result<ClassWeight, String> {
-    const RULE: &str = "balanced, or LABEL=WEIGHT with a weight of 0 or more";
     if text == "balanced" {
         return Ok(None);
     }
     let (name, weight) = text.rsplit_once('=').unwrap_or((text, ""));
-    Ok(Some((label(name)?, number(weight, RULE, |weight| weight >= 0.0 && (weight as f32).is_finite())?)))
+    Ok(Some((label(name)?, number(weight, ranges::CLASS_WEIGHT)?)))
 }
 
 pub fn bound(text: &str) -> Result<(String, (f64, f64)), String> {
@@ -101,16 +98,9 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 }
 
 pub fn bytes(text: &str) -> Result<u64, String> {
-    let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let unit = unit.to_ascii_lowercase();
-    let base: f64 = if unit.contains('i') { 1024.0 } else { 1000.0 };
-    let power =
-        ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
-    let bytes = amount.trim().parse::<f64>().ok().zip(power).map(|(amount, power)| amount * base.powi(power as i32));
-    bytes
-        .filter(|&bytes| bytes >= 1.0)
-        .map(|bytes| bytes as u64)
-        .ok_or_else(|| "expected a size such as 500MB or 20GiB".into())
+    let text = text.trim().trim_start_matches('+');
+    let size = text.parse::<f64>().map(|bytes| bytes as u64).or_else(|_| text.parse().map(|size: ByteSize| size.0));
+    size.ok().filter(|&bytes| bytes >= 1).ok_or_else(|| "expected a size such as 500MB or 20GiB".into())
 }
 
 #[cfg(test)]
@@ -120,6 +110,7 @@ mod tests {
     #[test]
     fn sizes_and_bounds_read_as_written() {
         assert_eq!(["12", "1.5kB", "2 MiB", "3G"].map(bytes), [12, 1500, 2 << 20, 3_000_000_000].map(Ok));
+        assert_eq!(["7b", "1.5", "+2k", "1Gi", "2tb"].map(bytes), [7, 1, 2000, 1 << 30, 2_000_000_000_000].map(Ok));
         assert!(["", "0", "5 apples", "-1MB"].map(bytes).iter().all(Result::is_err));
         assert_eq!(bound("a:b:-1:inf"), Ok(("a:b".into(), (-1.0, f64::INFINITY))));
         assert!(["a:1:0", "0:1", "a:nan:1"].map(bound).iter().all(Result::is_err));

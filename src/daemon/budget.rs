@@ -3,12 +3,25 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use tokio::sync::{Semaphore, SemaphorePermit};
+
 /// Up to this much a connection needs no share, so large requests cannot crowd out small ones.
 pub const FREE_BYTES: usize = 128 << 10;
 const TOTAL_BYTES: usize = 256 << 20;
+/// Decoding can take many times the memory of its input, so only this many do it at once.
+const DECODERS: usize = 2;
 
-#[derive(Clone, Default)]
-pub struct Budget(Arc<AtomicUsize>);
+#[derive(Clone)]
+pub struct Budget {
+    used: Arc<AtomicUsize>,
+    decoders: Arc<Semaphore>,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self { used: Arc::default(), decoders: Arc::new(Semaphore::new(DECODERS)) }
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 #[error("the daemon is holding too many large requests; try again shortly")]
@@ -21,6 +34,11 @@ pub struct Share {
 }
 
 impl Budget {
+    /// Waits for a turn at decoding or encoding something large.
+    pub async fn turn(&self) -> SemaphorePermit<'_> {
+        self.decoders.acquire().await.expect("the semaphore is never closed")
+    }
+
     pub fn share(&self) -> Share {
         Share { budget: self.clone(), held: 0 }
     }
@@ -32,7 +50,7 @@ impl Share {
         let wanted = bytes.saturating_sub(FREE_BYTES).min(TOTAL_BYTES);
         if wanted != self.held {
             let total = |used: usize| Some(used - self.held + wanted).filter(|&total| total <= TOTAL_BYTES);
-            self.budget.0.fetch_update(Relaxed, Relaxed, total).map_err(|_| Busy)?;
+            self.budget.used.fetch_update(Relaxed, Relaxed, total).map_err(|_| Busy)?;
             self.held = wanted;
         }
         Ok(())
@@ -41,7 +59,7 @@ impl Share {
 
 impl Drop for Share {
     fn drop(&mut self) {
-        self.budget.0.fetch_sub(self.held, Relaxed);
+        self.budget.used.fetch_sub(self.held, Relaxed);
     }
 }
 
@@ -52,7 +70,8 @@ mod tests {
     #[test]
     fn a_spent_budget_refuses_large_buffers_only_and_recovers() {
         let budget = Budget::default();
-        let (mut hog, mut other) = (budget.share(), budget.share());
+        let mut hog = budget.share();
+        let mut other = budget.share();
         hog.resize(TOTAL_BYTES + FREE_BYTES).unwrap();
         assert!(other.resize(FREE_BYTES).is_ok() && other.resize(FREE_BYTES + 1).is_err());
         drop(hog);

@@ -1,19 +1,25 @@
 //! Checkpoints on a timer, on request and at shutdown; the exports that go with them; and pinning.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use serde::Serialize;
-use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
-use super::shared::{Reason, Shared, StandIn, locked};
-use super::trainer::Message;
-use crate::model::{Checkpoints, Model, ModelFile};
+use super::config::Config;
+use super::metrics::Metrics;
+use super::models::{Models, Reason, StandIn};
+use super::sync::locked;
+use super::trainer::TrainerInbox;
+use crate::learner::State;
+use crate::model::export::Format;
+use crate::model::{Checkpoints, Model};
 use crate::rows::{Millis, now};
+use crate::spelling::option;
 use crate::store::{Disk, RealDisk, write_atomically};
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Written {
     pub version: u64,
     pub path: PathBuf,
@@ -23,21 +29,39 @@ pub struct Written {
 
 pub struct Checkpointer {
     pub files: Checkpoints,
-    pub last: Mutex<Option<Written>>,
-    /// Why the last attempt failed, until one works.
-    pub error: Mutex<Option<String>>,
-    /// Held while the folder is written to. It holds the version that was last exported.
-    turn: Arc<tokio::sync::Mutex<Option<u64>>>,
+    keep: usize,
+    exports: Vec<Format>,
+    trainer: TrainerInbox,
+    models: Arc<Models>,
+    metrics: Arc<Metrics>,
+    last: Mutex<Option<Written>>,
+    error: Mutex<Option<String>>,
+    /// The version that was last exported. Its lock is held while the folder is written to.
+    exported: Arc<tokio::sync::Mutex<Option<u64>>>,
 }
 
 impl Checkpointer {
-    pub fn new(data_dir: &Path) -> Self {
+    pub fn new(config: &Config, trainer: TrainerInbox, models: Arc<Models>, metrics: Arc<Metrics>) -> Self {
         Self {
-            files: Checkpoints::in_data_dir(data_dir),
+            files: Checkpoints::in_data_dir(&config.data_dir),
+            keep: config.keep_checkpoints,
+            exports: config.exports.clone(),
+            trainer,
+            models,
+            metrics,
             last: Mutex::default(),
             error: Mutex::default(),
-            turn: Arc::default(),
+            exported: Arc::default(),
         }
+    }
+
+    pub fn last(&self) -> Option<Written> {
+        locked(&self.last).clone()
+    }
+
+    /// Why the last attempt failed, until one works.
+    pub fn error(&self) -> Option<String> {
+        locked(&self.error).clone()
     }
 
     pub fn note_written(&self, model: &Model) -> Written {
@@ -45,93 +69,84 @@ impl Checkpointer {
         locked(&self.last).insert(Written { version, path: self.files.path(version), time: now() }).clone()
     }
 
-    fn pin_path(&self) -> PathBuf {
-        self.files.folder().join("pinned.ansps")
-    }
-
-    /// The model that an earlier run left pinned.
-    pub fn pinned(&self) -> Result<Option<Model>> {
-        let file = self.pin_path().exists().then(|| ModelFile::read(&self.pin_path())).transpose();
-        Ok(file.context("remove the pinned model's file to start without it")?.map(|file| file.model))
-    }
-}
-
-pub async fn on_timer(shared: Arc<Shared>) {
-    while shared.stopping.run_until_cancelled(tokio::time::sleep(shared.config.checkpoint_interval)).await.is_some() {
-        // A failure is logged and counted, and the next turn tries again.
-        let _ = take(&shared).await;
-    }
-}
-
-/// Makes sure that a checkpoint holds the learner's model as it is now.
-pub async fn take(shared: &Arc<Shared>) -> Result<Written> {
-    let mut exported = shared.checkpointer.turn.clone().lock_owned().await;
-    let (reply, snapshot) = oneshot::channel();
-    let _ = shared.to_trainer.send(Message::Snapshot(reply));
-    let (model, state) = snapshot.await.context("the trainer has stopped")?;
-    let shared = shared.clone();
-    let write = move || {
-        let Checkpointer { files, last, error, .. } = &shared.checkpointer;
-        let mut attempt = || {
-            if locked(last).as_ref().is_none_or(|last| last.version != model.info.version)
-                || !files.path(model.info.version).exists()
-            {
-                let _timer = shared.metrics.checkpoint_duration.start_timer();
-                let path = files.write(&model, &state.compress()?, shared.config.keep_checkpoints);
-                let path =
-                    path.with_context(|| format!("cannot write a checkpoint in {}", files.folder().display()))?;
-                tracing::debug!("wrote {}", path.display());
-                shared.metrics.checkpoints.inc();
-            }
-            let written = shared.checkpointer.note_written(&model);
-            export(&shared, shared.stand_in.load().as_ref().map_or(&model, |stand_in| &stand_in.model), &mut exported)
-                .context("the checkpoint is written, but an --export is not")?;
-            anyhow::Ok(written)
-        };
-        let outcome = attempt();
-        *locked(error) = outcome.as_ref().err().map(|error| format!("{error:#}"));
-        outcome.inspect_err(|error| {
-            shared.metrics.checkpoint_failures.inc();
-            tracing::error!("{error:#}");
-        })
-    };
-    tokio::task::spawn_blocking(write).await?
-}
-
-/// Writes the served model in each chosen format. One that fails does not hold up the others.
-fn export(shared: &Shared, model: &Model, exported: &mut Option<u64>) -> Result<()> {
-    if *exported == Some(model.info.version) || model.info.rows == 0 {
-        return Ok(());
-    }
-    let write = |format: &crate::model::export::Format| {
-        let path = shared.checkpointer.files.folder().join(format!("latest.{}", format.extension()));
-        write_atomically(&RealDisk, &path, &format.encode(model)?)
-            .with_context(|| format!("cannot write {}", path.display()))
-    };
-    shared.config.exports.iter().map(write).fold(Ok(()), Result::and)?;
-    *exported = Some(model.info.version);
-    Ok(())
-}
-
-/// Serves `model` in place of the learner's, across restarts too. `None` goes back to the learner's.
-pub async fn pin(shared: &Arc<Shared>, model: Option<Model>) -> Result<()> {
-    let (mut exported, shared) = (shared.checkpointer.turn.clone().lock_owned().await, shared.clone());
-    let change = move || {
-        let path = shared.checkpointer.pin_path();
-        match &model {
-            Some(model) => write_atomically(&RealDisk, &path, &model.encode(&[]))?,
-            None if path.exists() => {
-                RealDisk.remove(&path).and_then(|()| RealDisk.sync_folder(shared.checkpointer.files.folder()))?
-            }
-            None => {}
+    pub async fn take_every(self: Arc<Self>, interval: Duration, stopping: CancellationToken) {
+        while stopping.run_until_cancelled(tokio::time::sleep(interval)).await.is_some() {
+            // A failure is logged and counted, and the next turn tries again.
+            let _ = self.take().await;
         }
-        tracing::info!(
-            version = model.as_ref().map(|model| model.info.version),
-            "{}",
-            if model.is_some() { "pinned a model" } else { "serving the learner's model" }
-        );
-        shared.stand_in.store(model.map(|model| Arc::new(StandIn { model: Arc::new(model), reason: Reason::Pinned })));
-        export(&shared, &shared.served(), &mut exported)
-    };
-    tokio::task::spawn_blocking(change).await?
+    }
+
+    /// Makes sure that a checkpoint holds the learner's model as it is now.
+    pub async fn take(self: &Arc<Self>) -> Result<Written> {
+        let mut exported = self.exported.clone().lock_owned().await;
+        let (model, state) = self.trainer.snapshot().await?;
+        let this = self.clone();
+        let write = move || {
+            let outcome = this.write(&model, &state, &mut exported);
+            let error = outcome.as_ref().err().map(|error| format!("{error:#}"));
+            if let Some(error) = &error {
+                this.metrics.checkpoint_failures.inc();
+                tracing::error!("{error}");
+            }
+            *locked(&this.error) = error;
+            outcome
+        };
+        tokio::task::spawn_blocking(write).await?
+    }
+
+    fn write(&self, model: &Model, state: &State, exported: &mut Option<u64>) -> Result<Written> {
+        let is_there = self.last().is_some_and(|last| last.version == model.info.version && last.path.exists());
+        if !is_there {
+            let _timer = self.metrics.checkpoint_duration.start_timer();
+            let path = (self.files.write(model, &state.compress()?, self.keep))
+                .with_context(|| format!("cannot write a checkpoint in {}", self.files.folder().display()))?;
+            tracing::debug!("wrote {}", path.display());
+            self.metrics.checkpoints.inc();
+        }
+        let written = self.note_written(model);
+        let stand_in = self.models.stand_in();
+        self.export(stand_in.as_ref().map_or(model, |stand_in| &stand_in.model), exported)
+            .with_context(|| format!("the checkpoint is written, but an {} is not", option("export")))?;
+        Ok(written)
+    }
+
+    /// Writes the served model in each chosen format. One that fails does not hold up the others.
+    fn export(&self, model: &Model, exported: &mut Option<u64>) -> Result<()> {
+        if *exported == Some(model.info.version) || model.info.rows == 0 {
+            return Ok(());
+        }
+        let write = |format: &Format| {
+            let path = self.files.folder().join(format!("latest.{}", format.extension()));
+            write_atomically(&RealDisk, &path, &model.export(*format)?)
+                .with_context(|| format!("cannot write {}", path.display()))
+        };
+        self.exports.iter().map(write).fold(Ok(()), Result::and)?;
+        *exported = Some(model.info.version);
+        Ok(())
+    }
+
+    /// Serves `model` in place of the learner's, across restarts too. `None` goes back to the learner's.
+    pub async fn pin(self: &Arc<Self>, model: Option<Model>) -> Result<()> {
+        let mut exported = self.exported.clone().lock_owned().await;
+        let this = self.clone();
+        let change = move || {
+            let path = this.files.pinned();
+            match &model {
+                Some(model) => {
+                    write_atomically(&RealDisk, &path, &model.to_bytes())?;
+                    tracing::info!(version = model.info.version, "pinned a model");
+                }
+                None => {
+                    if path.exists() {
+                        RealDisk.remove(&path)?;
+                        RealDisk.sync_folder(this.files.folder())?;
+                    }
+                    tracing::info!("serving the learner's model");
+                }
+            }
+            this.models.set_stand_in(model.map(|model| StandIn { model: Arc::new(model), reason: Reason::Pinned }));
+            this.export(&this.models.served(), &mut exported)
+        };
+        tokio::task::spawn_blocking(change).await?
+    }
 }

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Address, Token};
+use super::net::{self, Address, Token};
 use crate::learner::Options;
 use crate::model::export::Format;
+use crate::spelling::option;
 use crate::store::StoreOptions;
 
 #[derive(Clone, Debug)]
@@ -33,23 +34,26 @@ pub struct Config {
 
 impl Config {
     pub fn check(&self) -> Result<()> {
-        for (option, address) in [("--listen", &self.listen), ("--http", &self.http)] {
+        for (port, address) in [(option("listen"), &self.listen), (option("http"), &self.http)] {
             ensure!(
-                self.token.is_some() || self.allow_unauthenticated || address.is_local().context(option)?,
-                "{option} {address} can be reached from other machines, so it needs a token: pass --token-file or set \
-                 ANSPS_TOKEN, or pass --allow-unauthenticated if the network itself keeps strangers out"
+                self.token.is_some() || self.allow_unauthenticated || address.is_local().context(port)?,
+                "{port} {address} can be reached from other machines, so it needs a token: pass {} or set \
+                 ANSPS_TOKEN, or pass {} if the network itself keeps strangers out",
+                option("token_file"),
+                option("allow_unauthenticated")
             );
         }
         let absolute = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path));
         for folder in &self.watch {
             ensure!(
                 !absolute(&self.data_dir)?.starts_with(absolute(folder)?),
-                "--watch {} holds the data folder; keep the two apart",
+                "{} {} holds the data folder; keep the two apart",
+                option("watch"),
                 folder.display()
             );
         }
         if let Some((certificate, key)) = &self.tls {
-            super::net::acceptor(certificate, key)?;
+            net::acceptor(certificate, key)?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::shared::Published;
+use super::models::Published;
 use crate::model::Scores;
 use crate::rows::{Millis, now};
 
@@ -30,7 +30,8 @@ pub struct History(VecDeque<Point>);
 
 impl History {
     pub fn record(&mut self, stored_rows: usize, Published { model, report }: &Published) {
-        let (time, validation) = (now(), &model.info.validation);
+        let time = now();
+        let validation = &model.info.validation;
         if self.0.back().is_some_and(|last| last.time / SLICE == time / SLICE) {
             self.0.pop_back();
         } else if self.0.len() == POINTS {

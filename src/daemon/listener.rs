@@ -11,15 +11,22 @@ use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::shared::Shared;
-use super::{Address, Config, Stream};
+use super::metrics::PortMetrics;
+use super::net::{Address, Stream};
 
 /// How long a new connection may take to prove itself: its TLS handshake, its token, its headers.
 pub const GREETING_TIME: Duration = Duration::from_secs(10);
 /// File handles kept back from connections, for the store and the checkpoints.
 const RESERVED_HANDLES: u64 = 64;
+/// After a failure to accept, such as no free file handle, trying again at once would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// The longest that telling one client of the limit may hold up the next.
+const REFUSAL_TIME: Duration = Duration::from_millis(10);
+/// Connections that the kernel holds until they are accepted.
+const BACKLOG: u32 = 4096;
 
 enum Socket {
     Tcp(TcpListener),
@@ -34,8 +41,8 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub async fn bind(address: &Address, tls: Option<TlsAcceptor>, config: &Config) -> Result<Self> {
-        let max_connections = config.max_connections.min(affordable_connections());
+    pub async fn bind(address: &Address, tls: Option<TlsAcceptor>, max_connections: usize) -> Result<Self> {
+        let max_connections = max_connections.min(affordable_connections());
         let bound = match address {
             Address::Unix(path) => bind_unix(path).await.map(|socket| Self {
                 address: address.clone(),
@@ -66,32 +73,30 @@ impl Listener {
     /// One past the limit is sent `refusal` and closed.
     pub async fn serve<F>(
         self,
-        port: &str,
-        refusal: &'static [u8],
-        shared: &Shared,
+        refusal: Vec<u8>,
+        PortMetrics { open, refused }: PortMetrics,
+        stopping: CancellationToken,
         tasks: TaskTracker,
         handle: impl Fn(Stream, String) -> F + Clone + Send + 'static,
     ) where
         F: Future<Output = ()> + Send,
     {
         let places = Arc::new(Semaphore::new(self.max_connections));
-        let (open, refused) = (
-            shared.metrics.connections.with_label_values(&[port]),
-            shared.metrics.connections_refused.with_label_values(&[port]),
-        );
-        while let Some(accepted) = shared.stopping.run_until_cancelled(self.accept()).await {
+        while let Some(accepted) = stopping.run_until_cancelled(self.accept()).await {
             let Ok((mut stream, peer)) =
                 accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
             else {
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                tokio::time::sleep(ACCEPT_PAUSE).await;
                 continue;
             };
             let Ok(place) = places.clone().try_acquire_owned() else {
                 refused.inc();
-                let _ = timeout(Duration::from_millis(10), stream.write_all(refusal)).await;
+                let _ = timeout(REFUSAL_TIME, stream.write_all(&refusal)).await;
                 continue;
             };
-            let (tls, handle, open) = (self.tls.clone(), handle.clone(), open.clone());
+            let tls = self.tls.clone();
+            let handle = handle.clone();
+            let open = open.clone();
             tasks.spawn(async move {
                 if let Some(tls) = tls {
                     let Ok(Ok(secured)) = timeout(GREETING_TIME, tls.accept(stream)).await else { return };
@@ -121,7 +126,7 @@ fn bind_tcp(host: &str, port: u16) -> Result<TcpListener> {
     // Accepted connections inherit this, so a peer that vanished gives its place back.
     socket.set_keepalive(true)?;
     socket.bind(address)?;
-    Ok(socket.listen(4096)?)
+    Ok(socket.listen(BACKLOG)?)
 }
 
 async fn bind_unix(path: &Path) -> Result<Socket> {

@@ -16,6 +16,8 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName}
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use crate::spelling::option;
+
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 pub type Stream = Box<dyn Duplex>;
@@ -124,7 +126,8 @@ pub(super) fn acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(certificates(certificate)?, private);
-    Ok(Arc::new(config.context("--tls-key does not go with --tls-cert")?).into())
+    Ok(Arc::new(config.with_context(|| format!("{} does not go with {}", option("tls_key"), option("tls_cert")))?)
+        .into())
 }
 
 /// The certificates that a client trusts.

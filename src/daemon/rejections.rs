@@ -5,17 +5,19 @@ use std::fs::OpenOptions;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 
-use super::committer::Inlet;
+use super::inlet::Inlet;
 use super::metrics::Metrics;
-use super::shared::locked;
+use super::sync::locked;
 use crate::rows::{Millis, Rejection, now};
 
 /// A full file replaces `rejected.1.jsonl`, so the two never hold more than twice this.
 const FILE_BYTES: u64 = 8 << 20;
+/// Small enough that one write never takes a file far past its limit.
+const ENTRIES_PER_WRITE: usize = 128;
 const RECENT: usize = 20;
 
 #[derive(Clone, Debug, Serialize)]
@@ -33,11 +35,12 @@ pub struct Rejections {
     path: PathBuf,
     recent: Mutex<VecDeque<Entry>>,
     writing: Mutex<()>,
+    metrics: Arc<Metrics>,
 }
 
 impl Rejections {
-    pub fn new(data_dir: &Path) -> Self {
-        Self { path: data_dir.join("rejected.jsonl"), recent: Mutex::default(), writing: Mutex::default() }
+    pub fn new(data_dir: &Path, metrics: Arc<Metrics>) -> Self {
+        Self { path: data_dir.join("rejected.jsonl"), recent: Mutex::default(), writing: Mutex::default(), metrics }
     }
 
     /// Newest first.
@@ -45,7 +48,7 @@ impl Rejections {
         locked(&self.recent).iter().cloned().collect()
     }
 
-    pub fn record(&self, metrics: &Metrics, inlet: Inlet, from: &str, rejections: &[Rejection]) {
+    pub fn record(&self, inlet: Inlet, from: &str, rejections: &[Rejection]) {
         let entry = |Rejection { place, fault, text }: &Rejection| Entry {
             time: now(),
             source: inlet.name(),
@@ -55,10 +58,10 @@ impl Rejections {
             error: fault.message.clone(),
             row: text.clone(),
         };
-        for some in rejections.chunks(128) {
+        for some in rejections.chunks(ENTRIES_PER_WRITE) {
             let mut lines = Vec::new();
             for rejection in some {
-                metrics.rows_rejected.with_label_values(&[inlet.name(), rejection.fault.cause.name()]).inc();
+                self.metrics.rows_rejected.with_label_values(&[inlet.name(), rejection.fault.cause.name()]).inc();
                 serde_json::to_writer(&mut lines, &entry(rejection)).expect("an entry is plain data");
                 lines.push(b'\n');
             }
@@ -66,9 +69,9 @@ impl Rejections {
             let _ = self.append(&lines);
         }
         let mut recent = locked(&self.recent);
-        rejections[rejections.len().saturating_sub(RECENT)..]
-            .iter()
-            .for_each(|rejection| recent.push_front(entry(rejection)));
+        for rejection in &rejections[rejections.len().saturating_sub(RECENT)..] {
+            recent.push_front(entry(rejection));
+        }
         recent.truncate(RECENT);
     }
 

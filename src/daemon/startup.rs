@@ -5,44 +5,55 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use foldhash::HashSet;
 
-use super::shared::{Reason, Shared, StandIn};
+use super::config::Config;
+use super::models::{Reason, StandIn};
 use super::trainer::Start;
-use crate::learner::Gate;
-use crate::model::ModelFile;
+use crate::learner::{Gate, Options};
+use crate::model::{Checkpoints, Model, Task};
 use crate::rows::Run;
+use crate::spelling::option;
 use crate::store::{Commit, RealDisk, Store};
+
+/// Stored labels outside the chosen classes are named in the log while there are fewer labels than this.
+const LABELS_LOGGED: usize = 10;
 
 pub struct Opened {
     pub store: Store,
     pub gate: Gate,
     pub start: Start,
+    pub stand_in: Option<StandIn>,
 }
 
-pub fn open(shared: &Shared) -> Result<Opened> {
-    let config = &shared.config;
-    let initial = config.initial_model.as_deref().map(ModelFile::read).transpose().context("--initial-model")?;
+pub fn open(config: &Config) -> Result<Opened> {
+    let initial = config.initial_model.as_ref().map(Model::load).transpose().context(option("initial_model"))?;
     let (store, runs) = Store::open(Arc::new(RealDisk), &config.data_dir, config.store)?;
-    super::committer::publish_state(shared, &store, None);
-    let checkpoint = shared.checkpointer.files.newest_sound()?;
+    let checkpoints = Checkpoints::in_data_dir(&config.data_dir);
+    let (checkpoint, state) = checkpoints.newest_sound()?.map(|file| (Arc::new(file.model), file.state)).unzip();
+
     let mut options = config.learner.clone();
     // A task that was never stated stays what it was.
-    let earlier = checkpoint.as_ref().or(initial.as_ref()).map(|file| file.model.info.task);
-    if options.positive.is_empty() && !options.loss.is_regression() {
-        options.task = options.task.or(earlier.filter(|&task| task == crate::model::Task::Multiclass));
+    let was_multiclass =
+        checkpoint.as_deref().or(initial.as_ref()).is_some_and(|model| model.task() == Task::Multiclass);
+    if was_multiclass && options.positive.is_empty() && !options.loss.is_regression() {
+        options.task.get_or_insert(Task::Multiclass);
     }
     let mut gate = Gate::new(&options);
-    admit_stored_labels(&mut gate, &runs, &store, !options.classes.is_empty(), options.loss.is_regression())?;
+    admit_stored_labels(&mut gate, &runs, &store, &options)?;
     // Only a warning, since the missing labels may yet come.
     if let Some(doubt) = gate.check_classes(&options).err().filter(|_| !store.rows().is_empty()) {
         tracing::warn!("{doubt}");
     }
     tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.len(), "opened the store");
 
+    let stand_ins = [
+        (pinned_model(&checkpoints)?.map(Arc::new), Reason::Pinned),
+        (initial.filter(|model| model.info.rows > store.rows().count()).map(Arc::new), Reason::Initial),
+        (checkpoint.clone(), Reason::Restarting),
+    ];
+    let stand_in = stand_ins.into_iter().find_map(|(model, reason)| Some(StandIn { model: model?, reason }));
+
     let mut stored = Commit { runs, vocabulary: Vec::new() };
-    store.vocabulary().encode_from([0, 0], &mut stored.vocabulary);
-    let (model, state) = checkpoint.map(|file| (Arc::new(file.model), file.state)).unzip();
-    // Versions never repeat a checkpoint's, even a damaged one's.
-    let version = shared.checkpointer.files.versions()?.first().copied().unwrap_or(0);
+    store.vocabulary().encode_from(Default::default(), &mut stored.vocabulary);
     let start = Start {
         task: gate.settle_task(),
         options,
@@ -50,35 +61,33 @@ pub fn open(shared: &Shared) -> Result<Opened> {
         first_row: store.rows().start,
         stored,
         state,
-        version,
-        checkpoint: model.clone(),
+        // Versions never repeat a checkpoint's, even a damaged one's.
+        version: checkpoints.versions()?.first().copied().unwrap_or(0),
+        checkpoint,
     };
-
-    let initial = initial.map(|file| Arc::new(file.model)).filter(|model| model.info.rows > store.rows().count());
-    let stand_ins = [
-        (shared.checkpointer.pinned()?.map(Arc::new), Reason::Pinned),
-        (initial, Reason::Initial),
-        (model, Reason::Restarting),
-    ];
-    shared
-        .stand_in
-        .store(stand_ins.into_iter().find_map(|(model, reason)| Some(Arc::new(StandIn { model: model?, reason }))));
-    Ok(Opened { store, gate, start })
+    Ok(Opened { store, gate, start, stand_in })
 }
 
-fn admit_stored_labels(gate: &mut Gate, runs: &[Run], store: &Store, pinned: bool, regression: bool) -> Result<()> {
-    let (mut seen, mut last) = (HashSet::default(), None);
+/// The model that an earlier run left pinned.
+fn pinned_model(checkpoints: &Checkpoints) -> Result<Option<Model>> {
+    let path = checkpoints.pinned();
+    path.exists().then(|| Model::load(path)).transpose().context("remove the pinned model's file to start without it")
+}
+
+fn admit_stored_labels(gate: &mut Gate, runs: &[Run], store: &Store, options: &Options) -> Result<()> {
+    let mut seen = HashSet::default();
+    let mut last = None;
     for (_, row) in runs.iter().flat_map(Run::iter) {
         let label = row.label();
-        if last.replace(label) == Some(label) || (regression && label.number().is_some()) || !seen.insert(label) {
+        let is_amount = options.loss.is_regression() && label.number().is_some();
+        if last.replace(label) == Some(label) || is_amount || !seen.insert(label) {
             continue;
         }
-        match gate.admit_stored(label.decode(&store.vocabulary().labels)) {
-            Err(fault) if pinned && seen.len() < 10 => {
-                tracing::warn!("{fault}, so its stored rows are left out of training")
-            }
-            Err(_) if pinned => {}
-            other => other.context("the store's labels do not fit these options")?,
+        let Err(fault) = gate.admit_stored(label.decode(&store.vocabulary().labels)) else { continue };
+        if options.classes.is_empty() {
+            return Err(fault).context("the store's labels do not fit these options");
+        } else if seen.len() < LABELS_LOGGED {
+            tracing::warn!("{fault}, so its stored rows are left out of training");
         }
     }
     Ok(())

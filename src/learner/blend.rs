@@ -1,11 +1,13 @@
-//! The candidates of `--window auto`, and how much each counts in the served model.
+//! The candidates of an automatic window, and how much each counts in the served model.
 //! A blend of linear models is a linear model, so it is served and exported like any other.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Options, Window};
+use super::options::{Options, Window};
 use crate::problem::{Constraint, Loss, Penalty, Target};
 
+/// Each costs about as much as the window of all rows. A factor of ten apart, they cover drift at most speeds.
+const RECENT_WINDOWS: [u64; 3] = [20_000, 2000, 200];
 /// A candidate's recent loss is a running mean over about this many rows.
 const MEMORY_ROWS: f64 = 2000.0;
 /// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 5% worse counts about half.
@@ -30,7 +32,8 @@ pub fn plans(options: &Options) -> Vec<Plan> {
     if options.window != Window::Auto {
         return vec![plain(options.window)];
     }
-    let mut plans = [Window::All, Window::Rows(20_000), Window::Rows(2000), Window::Rows(200)].map(plain).to_vec();
+    let mut plans = vec![plain(Window::All)];
+    plans.extend(RECENT_WINDOWS.map(Window::Rows).map(plain));
     // A number for l2 asks for one exact objective, which this candidate does not have.
     if judges_by_sign(options.loss)
         && options.l2 == Penalty::Auto
@@ -72,10 +75,10 @@ impl Blend {
     /// Takes in each candidate's loss on one row.
     pub fn observe(&mut self, losses: &[f64]) {
         self.rows = (self.rows + 1.0).min(MEMORY_ROWS);
-        self.recent_loss
-            .iter_mut()
-            .zip(losses)
-            .for_each(|(recent, loss)| *recent += (loss.min(1e300) - *recent) / self.rows);
+        for (recent, loss) in self.recent_loss.iter_mut().zip(losses) {
+            // An infinite loss would never be forgotten.
+            *recent += (loss.min(1e300) - *recent) / self.rows;
+        }
     }
 
     pub fn reweigh(&mut self) {
@@ -84,6 +87,8 @@ impl Blend {
             *share = (-SHARPNESS * (loss - best) / best.max(f64::MIN_POSITIVE)).exp();
         }
         let total: f64 = self.shares.iter().sum();
-        self.shares.iter_mut().for_each(|share| *share /= total);
+        for share in &mut self.shares {
+            *share /= total;
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{ClassWeights, Options};
+use super::options::{ClassWeights, Options};
 use crate::model::Task;
 use crate::problem::Target;
 use crate::rows::{Dictionary, Label, LabelCode};
@@ -13,7 +13,7 @@ pub struct Classes {
     counts: HashMap<LabelCode, (usize, u64)>,
     /// The labels that are trained on, in order. A pinned text label has no code until a row has it.
     sorted: Vec<(Label, Option<LabelCode>)>,
-    /// Stored labels outside `--classes`. Their rows get no weight.
+    /// Stored labels outside the chosen classes. Their rows get no weight.
     left_out: Vec<LabelCode>,
 }
 
@@ -26,10 +26,10 @@ impl Classes {
         options: &Options,
     ) -> bool {
         let before = self.counts.len();
-        labels.for_each(|(label, rows)| {
+        for (label, rows) in labels {
             let rank = self.counts.len();
             self.counts.entry(label).or_insert((rank, 0)).1 += rows;
-        });
+        }
         if self.counts.len() == before && !self.sorted.is_empty() {
             return false;
         }
@@ -104,7 +104,9 @@ impl Classes {
         let side =
             |index: usize| if task == Task::Binary { usize::from(self.is_positive(index, options)) } else { index };
         let mut sides = vec![0.0; self.len().max(2)];
-        (0..self.len()).for_each(|index| sides[side(index)] += seen(index));
+        for index in 0..self.len() {
+            sides[side(index)] += seen(index);
+        }
         let even_share = sides.iter().sum::<f64>() / sides.iter().filter(|&&rows| rows > 0.0).count() as f64;
         let factor = |(index, (label, code)): (usize, &(Label, Option<LabelCode>))| match &options.class_weights {
             ClassWeights::Balanced => Some(((*code)?, even_share / sides[side(index)])).filter(|_| seen(index) > 0.0),

@@ -1,92 +1,162 @@
-//! Rows from files into memory, in the form that a store would commit them.
+//! Rows into memory, checked and packed as a store would commit them.
 
-use super::{Gate, Options};
+use super::gate::Gate;
+use super::options::Options;
 use crate::format::rejected_row;
-use crate::rows::{Batch, Rejection, Run, Vocabulary, pack};
+use crate::model::Task;
+use crate::rows::{Batch, BatchRow, Fault, Rejection, Run, Vocabulary, pack};
+use crate::spelling::option;
 use crate::store::Commit;
 
 /// A run ends at this size, which keeps its offsets within 32 bits.
 const RUN_WORDS: usize = 1 << 22;
+/// A run that gets this far is given all its room at once, which spares copying it as it grows.
+const LARGE_RUN_WORDS: usize = 1 << 16;
 
 pub struct Intake {
-    pub gate: Gate,
-    vocabulary: Vocabulary,
-    max_features: usize,
-    block_rows: usize,
-    blocks: Vec<Commit>,
-    /// The open block: its runs, its row count, and the vocabulary's size before it.
-    runs: Vec<Run>,
-    rows: usize,
-    mark: [usize; 2],
-    /// The open run.
-    words: Vec<u32>,
-    run_rows: usize,
+    gate: Gate,
+    blocks: Blocks,
+    totals: Totals,
+}
+
+/// Over all rows that were ever added.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    rows: u64,
+    rejected: u64,
+    has_weight: bool,
+}
+
+/// A point that an intake can go back to.
+pub struct Saved {
+    gate: Gate,
+    totals: Totals,
+    blocks: usize,
+    vocabulary_size: [usize; 2],
 }
 
 impl Intake {
     /// Rows are gathered into commits of `block_rows` each.
-    pub fn new(options: &Options, max_features: usize, block_rows: usize) -> Self {
-        let (gate, vocabulary) = (Gate::new(options), Vocabulary::default());
-        Self {
-            gate,
-            vocabulary,
-            max_features,
-            block_rows,
-            blocks: vec![],
-            runs: vec![],
-            rows: 0,
-            mark: [0; 2],
-            words: vec![],
-            run_rows: 0,
-        }
+    pub fn new(options: &Options, block_rows: usize) -> Self {
+        let blocks = Blocks { max_features: options.max_features, block_rows, ..Blocks::default() };
+        Self { gate: Gate::new(options), blocks, totals: Totals::default() }
     }
 
     /// Takes the rows of `batch`, and returns all its rejections in order.
     pub fn add(&mut self, mut batch: Batch) -> Vec<Rejection> {
         let mut rejections = std::mem::take(&mut batch.rejections);
-        let mut gate = self.gate.clone();
-        let mut accept = gate.for_batch();
+        let mut check_label = self.gate.for_batch();
         for row in batch.rows() {
-            if self.run_rows == 0 && self.block_rows > RUN_WORDS {
-                self.words.reserve(RUN_WORDS + RUN_WORDS / 8);
-            }
-            if let Err(fault) =
-                accept(row).and_then(|()| pack(row, &mut self.vocabulary, self.max_features, &mut self.words))
-            {
-                rejections.push(rejected_row(row, fault));
-                continue;
-            }
-            (self.rows, self.run_rows) = (self.rows + 1, self.run_rows + 1);
-            if self.rows == self.block_rows {
-                self.close_block();
-            } else if self.words.len() >= RUN_WORDS {
-                self.close_run();
+            match check_label(row).and_then(|()| self.blocks.push(row)) {
+                Ok(()) => {
+                    self.totals.rows += 1;
+                    self.totals.has_weight |= row.weight > 0.0;
+                }
+                Err(fault) => rejections.push(rejected_row(row, fault)),
             }
         }
-        drop(accept);
-        self.gate = gate;
+        self.totals.rejected += rejections.len() as u64;
         rejections.sort_by_key(|rejection| rejection.place);
         rejections
     }
 
+    pub fn save(&mut self) -> Saved {
+        self.blocks.close_block();
+        Saved {
+            gate: self.gate.clone(),
+            totals: self.totals,
+            blocks: self.blocks.closed.len(),
+            vocabulary_size: self.blocks.vocabulary.mark(),
+        }
+    }
+
+    /// Forgets the rows that were added since `saved`, with their classes and their features.
+    pub fn roll_back(&mut self, saved: Saved) {
+        self.blocks.close_block();
+        self.blocks.closed.truncate(saved.blocks);
+        self.blocks.vocabulary.truncate(saved.vocabulary_size);
+        self.blocks.closed_vocabulary_size = saved.vocabulary_size;
+        self.gate = saved.gate;
+        self.totals = saved.totals;
+    }
+
+    pub fn task(&self) -> Task {
+        self.gate.task_so_far()
+    }
+
+    /// Refuses rows that, taken together, give no model.
+    pub fn check_learnable(&self, options: &Options) -> Result<(), String> {
+        match self.totals {
+            Totals { rows: 0, rejected: 0, .. } => Err("there are no rows to learn from".into()),
+            Totals { rows: 0, .. } => Err("there are no rows to learn from: every row was rejected".into()),
+            Totals { has_weight: false, .. } => Err(format!(
+                "every row has the weight 0, so there is nothing to learn from; check {}",
+                option("weight_column")
+            )),
+            _ => self.gate.check_classes(options),
+        }
+    }
+
+    /// Whether every row that was added has been taken out again.
+    pub fn is_empty(&self) -> bool {
+        self.blocks.closed.is_empty() && self.blocks.open_rows == 0
+    }
+
+    pub fn take_blocks(&mut self) -> Vec<Commit> {
+        self.blocks.close_block();
+        std::mem::take(&mut self.blocks.closed)
+    }
+}
+
+/// Packs rows into runs, and runs into blocks.
+#[derive(Default)]
+struct Blocks {
+    vocabulary: Vocabulary,
+    max_features: usize,
+    block_rows: usize,
+    closed: Vec<Commit>,
+    closed_vocabulary_size: [usize; 2],
+    /// The open block.
+    open_runs: Vec<Run>,
+    open_rows: usize,
+    /// The open run.
+    words: Vec<u32>,
+    run_rows: usize,
+}
+
+impl Blocks {
+    #[inline]
+    fn push(&mut self, row: BatchRow<'_>) -> Result<(), Fault> {
+        if self.words.len() > LARGE_RUN_WORDS && self.words.capacity() < RUN_WORDS {
+            self.words.reserve(RUN_WORDS + RUN_WORDS / 8);
+        }
+        pack(row, &mut self.vocabulary, self.max_features, &mut self.words)?;
+        self.open_rows += 1;
+        self.run_rows += 1;
+        if self.open_rows == self.block_rows {
+            self.close_block();
+        } else if self.words.len() >= RUN_WORDS {
+            self.close_run();
+        }
+        Ok(())
+    }
+
     fn close_run(&mut self) {
         if self.run_rows > 0 {
-            self.runs.push(Run::in_memory(std::mem::take(&mut self.words), std::mem::take(&mut self.run_rows), 0));
+            self.open_runs.push(Run::in_memory(std::mem::take(&mut self.words), self.run_rows, 0));
+            self.run_rows = 0;
         }
     }
 
     fn close_block(&mut self) {
-        self.close_run();
-        let mut commit = Commit { runs: std::mem::take(&mut self.runs), vocabulary: Vec::new() };
-        self.vocabulary.encode_from(std::mem::replace(&mut self.mark, self.vocabulary.mark()), &mut commit.vocabulary);
-        self.blocks.push(commit);
-        self.rows = 0;
-    }
-
-    pub fn finish(mut self) -> (Gate, Vec<Commit>) {
-        if self.rows > 0 {
-            self.close_block();
+        if self.open_rows == 0 {
+            return;
         }
-        (self.gate, self.blocks)
+        self.close_run();
+        let mut commit = Commit { runs: std::mem::take(&mut self.open_runs), vocabulary: Vec::new() };
+        self.vocabulary.encode_from(self.closed_vocabulary_size, &mut commit.vocabulary);
+        self.closed_vocabulary_size = self.vocabulary.mark();
+        self.closed.push(commit);
+        self.open_rows = 0;
     }
 }

@@ -2,8 +2,9 @@
 
 use serde::Serialize;
 
-use super::Learner;
 use super::candidate::Candidate;
+use super::engine::Learner;
+use super::schedule::Progress;
 use crate::model::{Info, Model, Task, Validation};
 use crate::solver::{Iteration, Status};
 
@@ -31,14 +32,8 @@ pub struct CandidateReport {
     pub gap: Option<f64>,
 }
 
-impl Candidate {
-    fn last_iteration(&self) -> Iteration {
-        self.heads.iter().map(|head| head.solver.last).max_by_key(|last| last.number).unwrap_or_default()
-    }
-}
-
 impl Learner {
-    pub fn report(&self) -> Report {
+    pub(crate) fn report(&self) -> Report {
         let describe = |(index, candidate): (usize, &Candidate)| CandidateReport {
             name: candidate.name(),
             rows: candidate.size().stored,
@@ -48,67 +43,61 @@ impl Learner {
             gap: candidate.certified.and_then(|certified| certified.optimality.gap),
         };
         let first = &self.candidates[0];
+        let is_blend = self.candidates.len() > 1;
         Report {
             next_row: self.row_numbers().end,
             window_rows: first.size().stored,
             working_rows: first.size().working,
             last: first.last_iteration(),
-            candidates: self
-                .candidates
-                .iter()
-                .enumerate()
-                .filter(|_| self.candidates.len() > 1)
-                .map(describe)
-                .collect(),
+            candidates: if is_blend { self.candidates.iter().enumerate().map(describe).collect() } else { Vec::new() },
         }
     }
 
-    /// The gap as it stands in the middle of a fit, if one has been measured.
-    pub fn running_gap(&self) -> Option<f64> {
-        self.candidates[0].heads.iter().filter_map(|head| head.optimality()?.gap).reduce(f64::max)
+    pub(super) fn status(&self) -> Status {
+        if self.progress() == Progress::Settled { self.candidates[0].status() } else { Status::Running }
     }
 
-    pub fn validation(&self) -> Validation {
-        self.progressive.summary(self.task)
+    pub(crate) fn validation(&self) -> Validation {
+        self.progressive.summary(self.data.task)
     }
 
-    pub fn model(&self, version: u64) -> Model {
-        let head_count = if self.task == Task::Multiclass { self.targets.len() } else { 1 };
-        let mut heads = vec![vec![0.0; self.features.len() + 1]; head_count];
+    /// The candidates' weights, each by its share.
+    fn blended_heads(&self) -> Vec<Vec<f64>> {
+        let head_count = if self.data.task == Task::Multiclass { self.data.targets.len() } else { 1 };
+        let mut heads = vec![vec![0.0; self.data.dimension()]; head_count];
         for (candidate, share) in self.candidates.iter().zip(&self.blend.shares) {
             let share = share * candidate.score_factor();
             for (blended, head) in heads.iter_mut().zip(&candidate.heads) {
-                blended
-                    .iter_mut()
-                    .zip(head.solver.best_point())
-                    .for_each(|(blended, weight)| *blended += share * weight);
+                for (blended, weight) in blended.iter_mut().zip(head.solver.best_point()) {
+                    *blended += share * weight;
+                }
             }
         }
+        heads
+    }
+
+    pub(crate) fn versioned_model(&self, version: u64) -> Model {
+        let data = &self.data;
         let first = &self.candidates[0];
         let optimality = first.certified.map(|certified| certified.optimality);
         let info = Info {
             version,
             created: crate::rows::now(),
-            task: self.task,
-            loss: self.options.loss,
-            classes: self
-                .classes
-                .names(self.task, &self.options)
-                .into_iter()
-                .filter(|_| !self.targets.is_empty())
-                .collect(),
-            options: self.options.describe(),
+            task: data.task,
+            loss: data.options.loss,
+            classes: if data.targets.is_empty() { Vec::new() } else { data.classes.names(data.task, &data.options) },
+            options: data.options.describe(),
             l2: first.l2,
             rows: first.size().working,
             certified_rows: first.certified.map_or(0, |certified| certified.rows),
             objective: optimality.map(|optimality| optimality.objective),
             lower_bound: optimality.and_then(|optimality| optimality.lower_bound),
             gap: optimality.and_then(|optimality| optimality.gap),
-            status: if self.is_settled() { first.status() } else { Status::Running },
+            status: self.status(),
             iterations: first.last_iteration().number,
             fev: self.candidates.iter().map(|candidate| candidate.size().products).sum(),
             validation: self.validation(),
         };
-        Model { info, features: self.features.clone(), heads }
+        Model { info, features: data.features.clone(), heads: self.blended_heads() }
     }
 }

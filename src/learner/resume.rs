@@ -10,9 +10,13 @@ use bytes::{Buf, BufMut};
 use serde::{Deserialize, Serialize};
 
 use super::blend::Blend;
-use super::candidate::Certified;
+use super::candidate::{Candidate, Certified};
+use super::data::Data;
+use super::engine::Learner;
+use super::head::Head;
+use super::schedule::Pace;
 use super::validation::Progressive;
-use super::{Learner, Pace};
+use crate::solver::Status;
 use crate::store::Commit;
 
 #[derive(Serialize, Deserialize)]
@@ -65,27 +69,29 @@ pub enum Retrain {
 }
 
 impl Learner {
-    pub fn state(&self, store: u32) -> State {
+    pub(crate) fn state(&self, store: u32) -> State {
         let mut vectors = Vec::new();
         let candidates = self.candidates.iter().map(|candidate| {
             let heads = candidate.heads.iter().map(|head| {
                 let x = head.solver.best_point();
                 vectors.put_slice(bytemuck::cast_slice(x));
-                head.shard.duals().for_each(|dual| vectors.put_f32_le(dual));
+                for dual in head.shard.duals() {
+                    vectors.put_f32_le(dual);
+                }
                 SavedHead { dimension: x.len(), rows: head.shard.numbers() }
             });
             SavedCandidate {
                 name: candidate.name(),
                 certified: candidate.certified,
-                settled: candidate.settled,
+                settled: candidate.is_settled,
                 heads: heads.collect(),
             }
         });
         let summary = Summary {
             store,
             rows: self.row_numbers(),
-            problem: self.options.describe_problem(),
-            tolerance: self.options.solver.tolerance,
+            problem: self.data.options.describe_problem(),
+            tolerance: self.data.options.solver.tolerance,
             candidates: candidates.collect(),
             blend: self.blend.clone(),
             progressive: self.progressive.clone(),
@@ -97,18 +103,22 @@ impl Learner {
 
     /// Loads a store's rows into a new learner, going on from `state` where that is possible.
     /// The rows are loaded either way.
-    pub fn resume(&mut self, mut stored: Commit, store: u32, state: &[u8]) -> Result<(), Retrain> {
-        let end = self.first_row + stored.runs.iter().map(|run| run.len() as u64).sum::<u64>();
+    pub(crate) fn resume(&mut self, mut stored: Commit, store: u32, state: &[u8]) -> Result<(), Retrain> {
+        let end = self.row_numbers().start + stored.runs.iter().map(|run| run.len() as u64).sum::<u64>();
         let bytes = zstd::decode_all(state).unwrap_or_default();
         let mut vectors = &bytes[..];
         let summary = self.read_summary(&mut vectors, store, end);
-        let (mut next, covered) = (self.first_row, summary.as_ref().map_or(end, |summary| summary.rows.end));
-        let old_runs =
-            stored.runs.iter().take_while(|run| (next < covered).then(|| next += run.len() as u64).is_some()).count();
+        let covered = summary.as_ref().map_or(end, |summary| summary.rows.end);
+        let mut old_runs = 0;
+        let mut next_row = self.row_numbers().start;
+        while next_row < covered {
+            next_row += stored.runs[old_runs].len() as u64;
+            old_runs += 1;
+        }
         let later = Commit { runs: stored.runs.split_off(old_runs), vocabulary: Vec::new() };
         self.load(stored);
         let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(Retrain::Unusable));
-        self.append(later);
+        self.score_and_load(later);
         restored
     }
 
@@ -118,7 +128,7 @@ impl Learner {
             .split_off(..len as usize)
             .and_then(|text| serde_json::from_slice(text).ok())
             .ok_or(Retrain::Unusable)?;
-        let problem = self.options.describe_problem();
+        let problem = self.data.options.describe_problem();
         let changed = problem.iter().filter(|(key, value)| summary.problem.get(*key) != Some(value));
         let changes: Vec<String> = changed
             .map(|(key, now)| format!("{key} was {}, is {now}", summary.problem.get(key).unwrap_or_default()))
@@ -135,47 +145,42 @@ impl Learner {
     }
 
     fn restore(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
-        let same_rows = summary.rows == self.row_numbers();
-        let (context, candidates) = self.split();
-        let fits = |(own, saved): (&super::Candidate, &SavedCandidate)| {
+        let fits = |(own, saved): (&Candidate, &SavedCandidate)| {
             own.name() == saved.name && own.heads.len() == saved.heads.len()
         };
-        if candidates.len() != summary.candidates.len()
-            || !summary.blend.fits(candidates.len())
-            || !candidates.iter().zip(&summary.candidates).all(fits)
+        if self.candidates.len() != summary.candidates.len()
+            || !summary.blend.fits(self.candidates.len())
+            || !self.candidates.iter().zip(&summary.candidates).all(fits)
         {
             return None;
         }
-        for (candidate, saved) in candidates.iter_mut().zip(summary.candidates) {
+        let is_same_goal =
+            summary.rows == self.row_numbers() && summary.tolerance <= self.data.options.solver.tolerance;
+        for (candidate, saved) in self.candidates.iter_mut().zip(summary.candidates) {
             for (head, saved) in candidate.heads.iter_mut().zip(saved.heads) {
-                let mut take =
-                    |count: u64, size: u64| vectors.split_off(..usize::try_from(count.checked_mul(size)?).ok()?);
-                let x: Vec<f64> =
-                    take(saved.dimension as u64, 8)?.as_chunks().0.iter().map(|&x| f64::from_le_bytes(x)).collect();
-                let duals = take(saved.rows.end.checked_sub(saved.rows.start)?, 4)?.as_chunks().0;
-                if x.len() > context.features.len() + 1 || !x.iter().all(|x| x.is_finite()) {
-                    return None;
-                }
-                head.shard.restore(|number| {
-                    Some(f32::from_le_bytes(*duals.get(number.checked_sub(saved.rows.start)? as usize)?))
-                });
-                head.shard.resum(
-                    context.rows,
-                    head.shard.target().clone(),
-                    head.solver.image(context.features.len() + 1),
-                );
-                head.solver.start_from(x);
+                restore_head(head, &saved, &mut vectors, &self.data)?;
             }
-            candidate.prepare(context, Pace::Finish);
-            let converged = saved
-                .certified
-                .is_some_and(|certified| certified.optimality.status == crate::solver::Status::Converged);
-            candidate.resume(
-                saved.certified,
-                saved.settled && converged && same_rows && summary.tolerance <= context.options.solver.tolerance,
-            );
+            candidate.prepare(&self.data, Pace::Certify);
+            let has_converged =
+                saved.certified.is_some_and(|certified| certified.optimality.status == Status::Converged);
+            candidate.resume(saved.certified, saved.settled && has_converged && is_same_goal);
         }
-        (self.blend, self.progressive) = (summary.blend, summary.progressive);
+        self.blend = summary.blend;
+        self.progressive = summary.progressive;
         Some(())
     }
+}
+
+/// Takes one head's point and duals from the front of `vectors`.
+fn restore_head(head: &mut Head, saved: &SavedHead, vectors: &mut &[u8], data: &Data) -> Option<()> {
+    let mut take = |count: u64, size: u64| vectors.split_off(..usize::try_from(count.checked_mul(size)?).ok()?);
+    let x: Vec<f64> = take(saved.dimension as u64, 8)?.as_chunks().0.iter().map(|&x| f64::from_le_bytes(x)).collect();
+    let duals = take(saved.rows.end.checked_sub(saved.rows.start)?, 4)?.as_chunks().0;
+    if x.len() > data.dimension() || !x.iter().all(|x| x.is_finite()) {
+        return None;
+    }
+    head.shard.restore(|number| Some(f32::from_le_bytes(*duals.get(number.checked_sub(saved.rows.start)? as usize)?)));
+    head.shard.resum(&data.rows, head.shard.target().clone(), head.solver.image(data.dimension()));
+    head.solver.start_from(x);
+    Some(())
 }

@@ -1,13 +1,15 @@
 //! The learner on whole data sets and on streams.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::resume::Retrain;
 use super::*;
-use crate::model::{Model, ModelFile};
+use crate::model::{Model, ModelFile, Task};
 use crate::problem::{Loss, Penalty};
 use crate::rows::{Feature, Label};
 use crate::solver::Status;
+use crate::store::Commit;
 use crate::testing::{assert_same_optimum, batch, fitted, learner_and_blocks, libsvm, noisy_rows};
 
 fn binary(rows: usize, seed: u64) -> String {
@@ -17,20 +19,20 @@ fn binary(rows: usize, seed: u64) -> String {
 fn streamed(text: &str, options: &Options, block_rows: usize) -> Learner {
     let (mut learner, blocks) = learner_and_blocks(text, options, block_rows);
     for block in blocks {
-        learner.append(block);
+        learner.score_and_load(block);
         learner.catch_up();
     }
     learner
 }
 
 fn finished(mut learner: Learner) -> Model {
-    learner.fit(|_| ());
-    learner.model(1)
+    learner.solve(|_| ControlFlow::Continue(()));
+    learner.model()
 }
 
 fn accuracy(model: &Model, text: &str) -> f64 {
     let rows = batch(text, 0);
-    rows.rows().filter(|row| model.predict(row.entries()).class == row.label().as_ref()).count() as f64
+    rows.rows().filter(|row| model.score(row.entries()).class == row.label().as_ref()).count() as f64
         / rows.len() as f64
 }
 
@@ -41,8 +43,8 @@ fn sorted_rows_and_streamed_rows_give_the_optimum_of_shuffled_ones() {
     sorted.sort();
     for class_weights in [ClassWeights::Given(vec![(Label::Number(1.0), 3.0)]), ClassWeights::Balanced] {
         let options = Options { class_weights, ..Options::default() };
-        let shuffled = fitted(&text, &options).model(1);
-        assert_same_optimum(&shuffled, &fitted(&sorted.concat(), &options).model(1));
+        let shuffled = fitted(&text, &options).model();
+        assert_same_optimum(&shuffled, &fitted(&sorted.concat(), &options).model());
         assert_same_optimum(&shuffled, &finished(streamed(&sorted.concat(), &options, 70)));
     }
 }
@@ -53,8 +55,8 @@ fn a_weight_counts_as_that_many_copies() {
     let weighted: String = twos.lines().map(|line| line.replacen(' ', " 2 | ", 1) + "\n").collect();
     let options = Options { l2: Penalty::Fixed(1e-2), ..Options::default() };
     assert_same_optimum(
-        &fitted(&(ones.clone() + &weighted), &options).model(1),
-        &fitted(&(ones + &twos + &twos), &options).model(1),
+        &fitted(&(ones.clone() + &weighted), &options).model(),
+        &fitted(&(ones + &twos + &twos), &options).model(),
     );
 }
 
@@ -64,7 +66,7 @@ fn auto_l2_is_blind_to_the_units_of_a_column() {
     let other_units: Vec<_> =
         rows.iter().map(|(score, x)| (*score, vec![x[0] * 1024.0 + 2e6, x[1] / 4096.0, x[2] + 1024.0])).collect();
     let [plain, rescaled] =
-        [rows, other_units].map(|rows| fitted(&libsvm(&rows, f64::signum), &Options::default()).model(1));
+        [rows, other_units].map(|rows| fitted(&libsvm(&rows, f64::signum), &Options::default()).model());
     assert_same_optimum(&plain, &rescaled);
     assert!(rescaled.info.iterations < 40);
 }
@@ -72,7 +74,7 @@ fn auto_l2_is_blind_to_the_units_of_a_column() {
 #[test]
 fn the_same_seed_gives_the_same_model() {
     let (text, mut options) = (binary(9000, 5), Options::default());
-    let weights = |options: &Options| fitted(&text, options).model(1).heads;
+    let weights = |options: &Options| fitted(&text, options).model().heads;
     let first = weights(&options);
     assert_eq!(first, weights(&options));
     options.solver.seed = 1;
@@ -82,7 +84,7 @@ fn the_same_seed_gives_the_same_model() {
 #[test]
 fn the_positive_class_does_not_depend_on_which_arrives_first() {
     let rows = noisy_rows(600, 4, 6);
-    let reference = fitted(&libsvm(&rows, f64::signum), &Options::default()).model(1);
+    let reference = fitted(&libsvm(&rows, f64::signum), &Options::default()).model();
     for (names, lead) in [["0", "1"], ["1", "2"], ["-2", "-1"], ["false", "true"], ["ham", "spam"]]
         .into_iter()
         .flat_map(|names| [(names, "-"), (names, "1")])
@@ -107,14 +109,14 @@ fn a_class_that_appears_late_is_learned() {
     let text = rows(&[1, 3], 900) + &rows(&[1, 2, 3, 0], 400);
     let model = finished(streamed(&text, &Options::default(), 100));
     assert_eq!((model.info.classes.len(), accuracy(&model, &text)), (4, 1.0));
-    assert_same_optimum(&model, &fitted(&text, &Options::default()).model(1));
+    assert_same_optimum(&model, &fitted(&text, &Options::default()).model());
 }
 
 #[test]
 fn a_feature_keeps_within_its_own_bounds() {
     let options =
         Options { bounds: vec![("0".into(), (-1.0, 0.25)), ("absent".into(), (1.0, 2.0))], ..Options::default() };
-    let model = fitted(&binary(1000, 7), &options).model(1);
+    let model = fitted(&binary(1000, 7), &options).model();
     assert_eq!(model.heads[0][1 + model.features.column(Feature::Id(0)).unwrap() as usize], 0.25);
     assert_eq!(model.info.status, Status::Converged);
 }
@@ -124,7 +126,7 @@ fn a_window_trains_on_exactly_its_rows() {
     // The first row is huge, so any trace of it in a running sum would show.
     let (old, recent) =
         (format!("1 0:1e19 77:1\n{}", libsvm(&noisy_rows(3000, 5, 8), |score| -score.signum())), binary(500, 9));
-    let reference = fitted(&recent, &Options::default()).model(1);
+    let reference = fitted(&recent, &Options::default()).model();
     let by_rows =
         finished(streamed(&(old.clone() + &recent), &Options { window: Window::Rows(500), ..Options::default() }, 130));
     assert_eq!(by_rows.info.certified_rows, 500);
@@ -157,7 +159,7 @@ fn dropped_rows_leave_the_model() {
     let mut learner = streamed(&(binary(1200, 12) + &kept), &Options::default(), 100);
     learner.drop_before(1200);
     assert_eq!(learner.row_numbers(), 1200..2000);
-    assert_same_optimum(&finished(learner), &fitted(&kept, &Options::default()).model(1));
+    assert_same_optimum(&finished(learner), &fitted(&kept, &Options::default()).model());
 }
 
 #[test]
@@ -174,7 +176,7 @@ fn no_row_is_seen_before_it_is_scored() {
 #[test]
 fn work_for_a_row_does_not_grow_with_the_store() {
     let products_a_row =
-        |rows: usize| streamed(&binary(rows, 13), &Options::default(), 100).model(1).info.fev as f64 / rows as f64;
+        |rows: usize| streamed(&binary(rows, 13), &Options::default(), 100).model().info.fev as f64 / rows as f64;
     assert!(products_a_row(100_000) < 1.3 * products_a_row(10_000));
 }
 
@@ -208,7 +210,7 @@ fn regression_on_a_stream_beats_its_baseline() {
 fn a_restart_resumes_or_says_why_not() {
     let (text, options) = (binary(3000, 17), Options { window: Window::Auto, ..Options::default() });
     let mut first = streamed(&text, &options, 100);
-    first.fit(|_| ());
+    first.solve(|_| ControlFlow::Continue(()));
     let state = first.state(7).compress().unwrap();
     let restart = |text: &str, options: &Options, store, state: &[u8]| {
         let (mut learner, blocks) = learner_and_blocks(text, options, 100);
@@ -221,20 +223,20 @@ fn a_restart_resumes_or_says_why_not() {
     };
 
     let (outcome, same) = restart(&text, &options, 7, &state);
-    assert!(outcome.is_ok() && same.is_settled());
+    assert!(outcome.is_ok() && same.progress() == Progress::Settled);
     assert_eq!(
-        (same.model(1).heads, same.validation(), same.model(1).info.fev),
-        (first.model(1).heads, first.validation(), 0)
+        (same.model().heads, same.validation(), same.model().info.fev),
+        (first.model().heads, first.validation(), 0)
     );
     let longer = text.clone() + &binary(200, 18);
     let (outcome, more) = restart(&longer, &options, 7, &state);
     assert!(outcome.is_ok() && more.validation().overall.rows == 3200);
-    assert_same_optimum(&finished(more), &fitted(&longer, &Options::default()).model(1));
+    assert_same_optimum(&finished(more), &fitted(&longer, &Options::default()).model());
 
     let logistic = Options { loss: Loss::Logistic, ..Options::default() };
     let (outcome, other) = restart(&text, &logistic, 7, &state);
     assert!(outcome.unwrap_err().to_string().contains(r#"loss was "hinge", is "logistic""#));
-    assert_same_optimum(&finished(other), &fitted(&text, &logistic).model(1));
+    assert_same_optimum(&finished(other), &fitted(&text, &logistic).model());
     assert_eq!(restart(&text, &options, 8, &state).0, Err(Retrain::OtherStore));
     assert_eq!(restart(&text, &options, 7, &state[..state.len() / 2]).0, Err(Retrain::Unusable));
     assert_eq!(
@@ -263,7 +265,7 @@ fn a_model_file_reads_back_and_any_damage_is_noticed() {
 #[test]
 fn the_gate_names_the_option_that_would_accept_a_label() {
     let refusals = |options: Options, text: &str| -> Vec<String> {
-        Intake::new(&options, 3, usize::MAX)
+        Intake::new(&Options { max_features: 3, ..options }, usize::MAX)
             .add(batch(text, 0))
             .iter()
             .map(|rejection| format!("{}: {}", rejection.place, rejection.fault))
@@ -275,14 +277,14 @@ fn the_gate_names_the_option_that_would_accept_a_label() {
             Options { task: Some(Task::Binary), ..Options::default() },
             "0 1:1\n1 1:1\n2 1:1\n1 1:1\n",
             3,
-            "--task multiclass",
+            "task=multiclass",
         ),
-        (pinned, "7 1:1\n0 1:1\n1 1:1\n", 1, "--classes"),
-        (Options::default(), "0.5 1:1\n1 1:1\n2 1:1\n", 3, "--task regression"),
+        (pinned, "7 1:1\n0 1:1\n1 1:1\n", 1, "one of classes"),
+        (Options::default(), "0.5 1:1\n1 1:1\n2 1:1\n", 3, "task=regression"),
         (Options::default(), "1 1:1\nabc 1:1\n", 2, "mixes numbers and text"),
         (Options::default(), "oops\nham 1:1\nham\n", 1, "one unknown word"),
         (Options { loss: Loss::Squared, ..Options::default() }, "ham 1:1\n", 1, "not a number"),
-        (Options::default(), "1 1:1 2:1\n0 3:1 4:1\n0 5:1\n", 2, "--max-features"),
+        (Options::default(), "1 1:1 2:1\n0 3:1 4:1\n0 5:1\n", 2, "max_features"),
     ] {
         let found = refusals(options, text);
         assert!(

@@ -84,11 +84,10 @@ pub struct Progressive {
 
 impl Default for Progressive {
     fn default() -> Self {
-        let (totals, recent, histogram) = (Totals::default(), VecDeque::new(), vec![[0; 2]; BINS]);
         Self {
-            totals,
-            recent,
-            histogram,
+            totals: Totals::default(),
+            recent: VecDeque::new(),
+            histogram: vec![[0; 2]; BINS],
             fast_loss: 0.0,
             slow_loss: 0.0,
             slow_variance: 0.0,
@@ -155,10 +154,13 @@ impl Progressive {
 
 /// The area under the ROC curve, from counts of negatives and positives at rising scores.
 fn auc(groups: impl Iterator<Item = [u64; 2]>) -> Option<f64> {
-    let (mut negatives, mut positives, mut ordered_pairs) = (0.0, 0.0, 0.0);
+    let mut negatives = 0.0;
+    let mut positives = 0.0;
+    let mut ordered_pairs = 0.0;
     for [low, high] in groups.map(|group| group.map(|count| count as f64)) {
         ordered_pairs += high * (negatives + 0.5 * low);
-        (negatives, positives) = (negatives + low, positives + high);
+        negatives += low;
+        positives += high;
     }
     Some(ordered_pairs / (negatives * positives)).filter(|auc| auc.is_finite())
 }

@@ -3,7 +3,9 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{Model, ModelError, ModelFile};
+use super::file::ModelFile;
+use super::linear::Model;
+use crate::error::Error;
 use crate::store::{Disk, RealDisk, write_atomically};
 
 #[derive(Clone, Debug)]
@@ -29,6 +31,11 @@ impl Checkpoints {
         self.folder.join("latest.ansps")
     }
 
+    /// Where a model that is served in place of the newest is kept.
+    pub fn pinned(&self) -> PathBuf {
+        self.folder.join("pinned.ansps")
+    }
+
     /// The versions that are there, newest first.
     pub fn versions(&self) -> io::Result<Vec<u64>> {
         let paths = match RealDisk.list(&self.folder) {
@@ -43,11 +50,11 @@ impl Checkpoints {
     }
 
     /// The newest checkpoint that is sound. Damaged ones are reported and passed over.
-    pub fn newest_sound(&self) -> Result<Option<ModelFile>, ModelError> {
-        for version in self.versions().map_err(|cause| ModelError::Io { path: self.folder.clone(), cause })? {
+    pub fn newest_sound(&self) -> Result<Option<ModelFile>, Error> {
+        for version in self.versions().map_err(|cause| Error::Read { path: self.folder.clone(), cause })? {
             match ModelFile::read(&self.path(version)) {
                 Ok(file) => return Ok(Some(file)),
-                Err(newer @ ModelError::NewerVersion { .. }) => return Err(newer),
+                Err(newer @ Error::NewerModel { .. }) => return Err(newer),
                 Err(error) => tracing::warn!("{error}; falling back to an older checkpoint, or else to the store"),
             }
         }

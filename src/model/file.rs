@@ -9,28 +9,18 @@
 //! | n | the learner's state, which is empty in a file from `train` |
 //! | 4 | the CRC-32 of all the above |
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use bytes::{Buf, BufMut};
 
-use super::{Info, Model, Task};
+use super::info::{Info, Task};
+use super::linear::Model;
+use crate::error::Error;
 use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
 const VERSION: u32 = 1;
-
-#[derive(Debug, thiserror::Error)]
-pub enum ModelError {
-    #[error("cannot read the model {}: {cause}", path.display())]
-    Io { path: PathBuf, cause: std::io::Error },
-    #[error("{} is not an ansps model; pass a file from `ansps train --model`, or a checkpoint", .0.display())]
-    NotAModel(PathBuf),
-    #[error("{} has model format version {found}, and this build reads up to version {VERSION}; use a newer ansps", path.display())]
-    NewerVersion { path: PathBuf, found: u32 },
-    #[error("the model {} is damaged: it is cut short or fails its checksum", .0.display())]
-    Damaged(PathBuf),
-}
 
 pub struct ModelFile {
     pub model: Model,
@@ -38,7 +28,7 @@ pub struct ModelFile {
 }
 
 impl Model {
-    pub fn encode(&self, state: &[u8]) -> Vec<u8> {
+    pub(crate) fn encode(&self, state: &[u8]) -> Vec<u8> {
         let info = serde_json::to_vec(&self.info).expect("an Info is plain data");
         let mut out = MAGIC.to_vec();
         out.put_u32_le(VERSION);
@@ -46,7 +36,9 @@ impl Model {
         out.put_slice(&info);
         self.features.encode_from(0, &mut out);
         out.put_u32_le(self.heads.len() as u32);
-        self.heads.iter().for_each(|head| out.put_slice(bytemuck::cast_slice(head)));
+        for head in &self.heads {
+            out.put_slice(bytemuck::cast_slice(head));
+        }
         out.put_slice(state);
         out.put_u32_le(crc32fast::hash(&out));
         out
@@ -54,22 +46,26 @@ impl Model {
 }
 
 impl ModelFile {
-    pub fn read(path: &Path) -> Result<Self, ModelError> {
-        Self::decode(&std::fs::read(path).map_err(|cause| ModelError::Io { path: path.to_owned(), cause })?, path)
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        Self::decode(&std::fs::read(path).map_err(|cause| Error::Read { path: path.to_owned(), cause })?, path)
     }
 
     /// `path` is only for messages.
-    pub fn decode(bytes: &[u8], path: &Path) -> Result<Self, ModelError> {
-        let damaged = || ModelError::Damaged(path.to_owned());
-        let mut rest = bytes.strip_prefix(MAGIC).ok_or_else(|| ModelError::NotAModel(path.to_owned()))?;
+    pub fn decode(bytes: &[u8], path: &Path) -> Result<Self, Error> {
+        let damaged = || Error::DamagedModel(path.to_owned());
+        let mut rest = bytes.strip_prefix(MAGIC).ok_or_else(|| Error::NotAModel(path.to_owned()))?;
         let found = rest.try_get_u32_le().map_err(|_| damaged())?;
         let (content, checksum) = rest.split_last_chunk().ok_or_else(damaged)?;
         let mut as_this_version = crc32fast::Hasher::new();
-        [&MAGIC[..], &VERSION.to_le_bytes(), content].iter().for_each(|part| as_this_version.update(part));
+        for part in [&MAGIC[..], &VERSION.to_le_bytes(), content] {
+            as_this_version.update(part);
+        }
         // A file that would be sound but for its version number has a damaged number, not a newer format.
         match (found, as_this_version.finalize() == u32::from_le_bytes(*checksum)) {
             (VERSION, true) => Self::content(content).ok_or_else(damaged),
-            (VERSION.., false) if found > VERSION => Err(ModelError::NewerVersion { path: path.to_owned(), found }),
+            (VERSION.., false) if found > VERSION => {
+                Err(Error::NewerModel { path: path.to_owned(), found, known: VERSION })
+            }
             _ => Err(damaged()),
         }
     }

@@ -6,15 +6,21 @@ use crate::problem::Loss;
 use crate::rows::{Label, Millis};
 use crate::solver::Status;
 
+/// What a model predicts.
+#[non_exhaustive]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Task {
+    /// One of two classes.
     Binary,
+    /// One of several classes, each fitted against the rest.
     Multiclass,
+    /// A number.
     Regression,
 }
 
 impl Task {
+    /// The task as a config file spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Binary => "binary",
@@ -25,7 +31,7 @@ impl Task {
 
     /// The index of the class that the heads' scores choose, and the score that chose it.
     #[inline]
-    pub fn decide(self, scores: impl Iterator<Item = f64>, classes: usize) -> (Option<usize>, f64) {
+    pub(crate) fn decide(self, scores: impl Iterator<Item = f64>, classes: usize) -> (Option<usize>, f64) {
         let (winner, score) =
             scores.enumerate().reduce(|best, next| if next.1 > best.1 { next } else { best }).unwrap_or_default();
         let class = match self {

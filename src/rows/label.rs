@@ -5,13 +5,16 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Dictionary, Feature};
+use super::dictionary::{Dictionary, Feature};
+use super::rejection::{Cause, Fault, quoted};
 
 /// A label. Numbers sort before text, so `1` is above `0` and `true` above `false`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Label {
+    /// A class, or the amount that a regression predicts.
     Number(#[serde(serialize_with = "whole_if_possible")] f64),
+    /// A class by name. Booleans are the texts `true` and `false`.
     Text(String),
 }
 
@@ -33,13 +36,56 @@ impl Label {
         }
     }
 
-    pub fn order(&self, other: &Self) -> Ordering {
+    /// Checks a line that is this label and nothing else. Any stray word would pass for a row with no
+    /// features, so it must be one of the `classes`, or a boolean.
+    pub(crate) fn check_alone(&self, classes: &[Self]) -> Result<(), Fault> {
+        match self {
+            Self::Text(word) if !classes.contains(self) && word != "true" && word != "false" => Err(Cause::Class
+                .fault(format!(
+                    "{} is one unknown word; if it is the label of a row with no features, name it in {}",
+                    quoted(word),
+                    crate::spelling::option("classes")
+                ))),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn order(&self, other: &Self) -> Ordering {
         match (self, other) {
             (Self::Number(a), Self::Number(b)) => a.total_cmp(b),
             (Self::Number(_), Self::Text(_)) => Ordering::Less,
             (Self::Text(_), Self::Number(_)) => Ordering::Greater,
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
         }
+    }
+}
+
+macro_rules! label_from_numbers {
+    ($($number:ty),*) => {$(
+        impl From<$number> for Label {
+            fn from(number: $number) -> Self {
+                Self::Number(f64::from(number) + 0.0)
+            }
+        }
+    )*};
+}
+label_from_numbers!(f64, f32, i32, u32, i8, u8);
+
+impl From<bool> for Label {
+    fn from(flag: bool) -> Self {
+        Self::Text(flag.to_string())
+    }
+}
+
+impl From<&str> for Label {
+    fn from(text: &str) -> Self {
+        Self::parse(text)
+    }
+}
+
+impl From<String> for Label {
+    fn from(text: String) -> Self {
+        Self::parse(&text)
     }
 }
 

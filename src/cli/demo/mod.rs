@@ -53,7 +53,8 @@ pub fn run(args: Args) -> Result<()> {
             Ok(daemon) => daemon,
             Err(_) => Daemon::bind(config(&folder, "127.0.0.1:0", "127.0.0.1:0")?).await?,
         };
-        let (addresses, mut outcome) = (daemon.addresses(), Ok(()));
+        let addresses = daemon.addresses();
+        let mut outcome = Ok(());
         let show = async {
             tokio::select! {
                 () = &mut stop => return,
@@ -90,11 +91,13 @@ async fn feed(inbox: &Path, addresses: [Address; 2], exits: bool) -> Result<()> 
         "accuracy",
         "baseline"
     )?;
-    let (mut delivery, mut rows) = (Delivery::new(socket, Some(SOCKET_RATE), Duration::from_secs(5)), 0);
+    let mut delivery = Delivery::new(socket, Some(SOCKET_RATE), Duration::from_secs(5));
+    let mut rows = 0;
     for (index, part) in ParquetRecordBatchReader::try_new(Bytes::from_static(FLIGHTS), PART_ROWS)?.enumerate() {
         let part = part?;
         rows += part.num_rows() as u64;
-        let (file, is_stored) = (as_parquet(&part)?, |status: &Value| status["stored_rows"] == rows);
+        let file = as_parquet(&part)?;
+        let is_stored = |status: &Value| status["stored_rows"] == rows;
         if index % 2 == 0 {
             std::fs::write(inbox.join(format!("flights-{index}.parquet")), file)?;
             watch(&http, "folder", is_stored).await?;
@@ -129,7 +132,8 @@ fn as_parquet(table: &RecordBatch) -> Result<Vec<u8>> {
 
 /// Prints the daemon's state now and then, and once more when `is_done`.
 async fn watch(http: &Endpoint, source: &str, is_done: impl Fn(&Value) -> bool) -> Result<Value> {
-    let (started, mut printed) = (Instant::now(), Instant::now());
+    let started = Instant::now();
+    let mut printed = Instant::now();
     loop {
         let status = http.call(Method::GET, "/v1/status").await?;
         if is_done(&status) || (source == "socket" && printed.elapsed() > Duration::from_millis(450)) {

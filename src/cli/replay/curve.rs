@@ -47,7 +47,8 @@ pub fn svg(curve: &[Validation]) -> Result<String> {
     ];
     // The first few points are wild, and would flatten the rest.
     let values = || lines.iter().flat_map(|(_, points, _)| &points[points.len() / 50..]).map(|point| point.1);
-    let (low, high) = (values().reduce(f64::min).unwrap_or(0.0), values().reduce(f64::max).unwrap_or(1.0));
+    let low = values().reduce(f64::min).unwrap_or(0.0);
+    let high = values().reduce(f64::max).unwrap_or(1.0);
     let margin = (0.05 * (high - low)).max(1e-3 * high.abs()).max(1e-9);
     let rows = curve.last().map_or(1.0, |point| point.overall.rows as f64);
 

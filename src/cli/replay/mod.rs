@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::Result;
 use serde_json::json;
 
-use super::input::InputArgs;
+use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, say, write_file};
 use super::values;
@@ -47,23 +47,22 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let options = args.options.options()?;
+    let inputs = args.input.list()?;
+    check_outputs(&inputs.files, args.model.iter().chain(&args.curve).chain(&args.plot))?;
     args.options.start_threads()?;
+
     let started = Instant::now();
-    let loaded = args.input.load(&options, args.options.max_features, args.block)?;
-    let (mut learner, mut curve) = (Learner::new(options, loaded.task, 0), Vec::new());
-    let (progress, blocks) = (Progress::new("replaying"), loaded.blocks.len());
-    // On one of the pool's own threads, or each small step would be handed over and back.
-    rayon::scope(|_| {
-        for (done, block) in (1..).zip(loaded.blocks) {
-            learner.append(block);
-            if (args.curve.is_some() || args.plot.is_some()) && (done % blocks.div_ceil(POINTS) == 0 || done == blocks)
-            {
-                curve.push(learner.validation());
-            }
-            learner.catch_up();
-            progress.set(done as f64 / blocks as f64, || format!("{} rows", grouped(learner.row_numbers().end)));
+    let mut learner = Learner::in_blocks(options.clone(), args.block);
+    let rejected = inputs.append_to(&mut learner, &options.table)?;
+    let progress = Progress::new("replaying");
+    let draws_curve = args.curve.is_some() || args.plot.is_some();
+    let mut curve = Vec::new();
+    learner.replay(|learner, done, blocks| {
+        if draws_curve && (done % blocks.div_ceil(POINTS) == 0 || done == blocks) {
+            curve.push(learner.validation());
         }
-    });
+        progress.set(done as f64 / blocks as f64, || format!("{} rows", grouped(learner.row_numbers().end)));
+    })?;
     drop(progress);
     let seconds = started.elapsed().as_secs_f64();
 
@@ -74,14 +73,15 @@ pub fn run(args: Args) -> Result<()> {
         write_file(path, curve::svg(&curve)?.as_bytes())?;
     }
     if let Some(path) = &args.model {
-        learner.fit(|_| ());
-        write_file(path, &learner.model(1).encode(&[]))?;
+        learner.fit()?;
+        write_file(path, &learner.model().to_bytes())?;
     }
-    let (info, candidates) = (learner.model(1).info, learner.report().candidates);
+    let info = learner.model().info;
+    let candidates = learner.report().candidates;
     if args.json {
         let mut result = json!(info.validation.overall).as_object().cloned().unwrap_or_default();
         result.retain(|_, figure| !figure.is_null());
-        let rest = json!({ "recent": info.validation.recent, "rejected_rows": loaded.rejected, "fev": info.fev, "candidates": candidates, "seconds": seconds });
+        let rest = json!({ "recent": info.validation.recent, "rejected_rows": rejected, "fev": info.fev, "candidates": candidates, "seconds": seconds });
         result.extend(rest.as_object().cloned().unwrap_or_default());
         return say!("{}", json!(result));
     }
@@ -89,7 +89,7 @@ pub fn run(args: Args) -> Result<()> {
         "replayed   {} rows in blocks of {}, {} rejected, {seconds:.2} s",
         grouped(info.validation.overall.rows),
         grouped(args.block),
-        grouped(loaded.rejected)
+        grouped(rejected)
     )?;
     say!("overall    {}", output::scores(&info.validation.overall))?;
     say!("recent     {}", output::scores(&info.validation.recent))?;

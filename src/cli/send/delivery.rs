@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::Chunk;
+use super::lines::Chunk;
 use crate::cli::client::Endpoint;
 use crate::daemon::{Hello, connect};
 use crate::format::FormatError;
@@ -141,7 +141,13 @@ impl Delivery {
 
         // Chunks are written by a task of their own, so that replies are read while a write waits.
         let (outgoing, mut queued) = mpsc::unbounded_channel::<Vec<u8>>();
-        transfer.unacknowledged.iter().for_each(|chunk| drop(outgoing.send(chunk.text.clone())));
+        // If the writing task has gone, reading fails too, and says why.
+        let write = |text: Vec<u8>| {
+            let _ = outgoing.send(text);
+        };
+        for chunk in &transfer.unacknowledged {
+            write(chunk.text.clone());
+        }
         let _writing = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
             while let Some(text) = queued.recv().await {
                 writer.write_all(&text).await?;
@@ -161,7 +167,7 @@ impl Delivery {
                 biased;
                 reply = replies.next_line() => self.take_reply(&reply?.ok_or_else(closed)?, transfer)?,
                 chunk = next_chunk, if has_room => match chunk.transpose().map_err(|error| Failure::Final(error.into()))? {
-                    Some(chunk) => self.queue(chunk, known, transfer).into_iter().for_each(|text| drop(outgoing.send(text))),
+                    Some(chunk) => write(self.queue(chunk, known, transfer)),
                     None => transfer.is_read = true,
                 },
                 () = sleep(SILENCE), if !transfer.unacknowledged.is_empty() => return Err(silent()),
@@ -177,22 +183,21 @@ impl Delivery {
     }
 
     /// Takes on the part of `chunk` that follows line `known`, and returns its text.
-    fn queue(
-        &mut self,
-        mut chunk: Chunk,
-        known: u64,
-        transfer: &mut Transfer<impl FnMut(Event<'_>)>,
-    ) -> Option<Vec<u8>> {
-        chunk.rejections.drain(..).for_each(|rejection| (transfer.report)(Event::Rejected(&rejection)));
+    fn queue(&mut self, mut chunk: Chunk, known: u64, transfer: &mut Transfer<impl FnMut(Event<'_>)>) -> Vec<u8> {
+        for rejection in chunk.rejections.drain(..) {
+            (transfer.report)(Event::Rejected(&rejection));
+        }
         transfer.end = chunk.end;
         self.already_stored += chunk.drop_through(known);
         if let Some(rate) = self.rate {
             let earliest = Instant::now() - Duration::from_millis(100);
             self.next_turn = self.next_turn.max(earliest) + Duration::from_secs_f64(chunk.rows as f64 / rate as f64);
         }
-        let text = Some(chunk.text.clone()).filter(|text| !text.is_empty())?;
-        transfer.unacknowledged.push_back(chunk);
-        Some(text)
+        let text = chunk.text.clone();
+        if !text.is_empty() {
+            transfer.unacknowledged.push_back(chunk);
+        }
+        text
     }
 
     fn take_reply(&mut self, reply: &str, transfer: &mut Transfer<impl FnMut(Event<'_>)>) -> Result<(), Failure> {
@@ -207,7 +212,9 @@ impl Delivery {
             let rejection = rejected().ok_or_else(|| refusal(reply))?;
             // Every line before it is stored, and it must not be counted with them.
             self.acknowledge(rejection.place.saturating_sub(1), transfer);
-            transfer.unacknowledged.front_mut().map(|chunk| chunk.drop_through(rejection.place));
+            if let Some(chunk) = transfer.unacknowledged.front_mut() {
+                chunk.drop_through(rejection.place);
+            }
             (transfer.report)(Event::Rejected(&rejection));
         }
         Ok(())

@@ -22,7 +22,8 @@ impl Chunk {
     pub fn cut(mut batch: Batch, after: u64, most_rows: u64, share: f64) -> Vec<Self> {
         reject_unlabelled(&mut batch);
         let starting = |after| Self { after, end: after, share, ..Self::default() };
-        let (mut chunks, mut chunk) = (Vec::new(), starting(after));
+        let mut chunks = Vec::new();
+        let mut chunk = starting(after);
         for row in batch.rows().filter(|row| row.is_labelled()) {
             if chunk.rows == most_rows {
                 let next = starting(chunk.end);
@@ -34,7 +35,8 @@ impl Chunk {
                 Some(word) if row.lone_word => chunk.text.extend(format!("{word}\n").bytes()),
                 label => write_row(label.as_ref(), row.weight, row.time, row.entries(), &mut chunk.text),
             }
-            (chunk.end, chunk.rows) = (row.place, chunk.rows + 1);
+            chunk.end = row.place;
+            chunk.rows = chunk.rows + 1;
         }
         chunk.pad_to(batch.end);
         chunk.rejections = batch.rejections;
@@ -54,7 +56,8 @@ impl Chunk {
         let (bytes, rows) =
             dropped.fold((0, 0), |(bytes, rows), line| (bytes + line.len(), rows + u64::from(line.len() > 1)));
         self.text.drain(..bytes);
-        (self.after, self.rows) = (line.clamp(self.after, self.end), self.rows - rows);
+        self.after = line.clamp(self.after, self.end);
+        self.rows = self.rows - rows;
         rows
     }
 }

@@ -11,7 +11,6 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 pub use self::delivery::Delivery;
-use self::lines::Chunk;
 pub use self::lines::read_ahead;
 use super::client::{AccessArgs, DEFAULT_SOCKET, block_on};
 use super::input::{BadRows, InputArgs};
@@ -53,8 +52,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (files, table, endpoint) = (args.input.files()?, args.table.options(), args.access.endpoint(&args.listen)?);
-    let (progress, mut bad) = (Progress::new("sending"), BadRows::default());
+    let files = args.input.list()?.files;
+    let table = args.table.options();
+    let endpoint = args.access.endpoint(&args.listen)?;
+    let progress = Progress::new("sending");
+    let mut bad = BadRows::default();
     let mut delivery = Delivery::new(endpoint, args.rate, args.retry_for);
     for (index, path) in files.iter().enumerate() {
         let name = || path.display().to_string();
@@ -71,7 +73,8 @@ pub fn run(args: Args) -> Result<()> {
         block_on(delivery.deliver(&producer, chunks, report)).with_context(name)?;
     }
     drop(progress);
-    let (sent, known) = (delivery.stored, delivery.already_stored);
+    let sent = delivery.stored;
+    let known = delivery.already_stored;
     if args.json {
         say!("{}", json!({ "rows": sent, "already_stored": known, "rejected_rows": bad.count }))?;
     } else {

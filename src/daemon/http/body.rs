@@ -6,7 +6,7 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::http::StatusCode;
 use http_body_util::BodyExt;
 
-use super::Refusal;
+use super::refusal::Refusal;
 use crate::daemon::budget::{Budget, Busy, Share};
 use crate::format::FormatError;
 use crate::rows::limits;

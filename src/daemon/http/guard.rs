@@ -1,6 +1,7 @@
 //! Who may make a request: holders of the token, and never another site's page in the user's browser.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
@@ -8,24 +9,33 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::Engine;
+use prometheus::IntCounter;
 
-use super::{Daemon, Refusal};
-use crate::daemon::shared::Shared;
-use crate::daemon::{Address, Token};
+use super::refusal::Refusal;
+use crate::daemon::lifecycle::Lifecycle;
+use crate::daemon::net::{Address, Token};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'";
 
-pub async fn check(State(shared): Daemon, request: Request, next: Next) -> Response {
-    let is_probe = matches!(request.uri().path(), "/healthz" | "/readyz");
-    let mut response = match if is_probe { Ok(()) } else { admit(&shared, &request) } {
-        Ok(()) if is_probe || shared.stopping.run_until_cancelled(shared.ready.cancelled()).await.is_some() => {
-            next.run(request).await
-        }
-        Ok(()) => Refusal(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping".into()).into_response(),
-        Err(refusal) => {
-            shared.metrics.unauthorized.inc();
-            refusal.into_response()
-        }
+pub struct Guard {
+    pub token: Option<Token>,
+    pub allow_unauthenticated: bool,
+    pub address: Address,
+    pub unauthorized: IntCounter,
+    pub lifecycle: Lifecycle,
+}
+
+pub async fn check(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {
+    let Lifecycle { ready, stopping, .. } = &guard.lifecycle;
+    let mut response = if matches!(request.uri().path(), "/healthz" | "/readyz") {
+        next.run(request).await
+    } else if let Err(refusal) = admit(&guard, &request) {
+        guard.unauthorized.inc();
+        refusal.into_response()
+    } else if stopping.run_until_cancelled(ready.cancelled()).await.is_some() {
+        next.run(request).await
+    } else {
+        Refusal(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping".into()).into_response()
     };
     let challenge =
         (response.status() == StatusCode::UNAUTHORIZED).then_some(("www-authenticate", "Basic realm=\"ansps\""));
@@ -41,8 +51,8 @@ pub async fn check(State(shared): Daemon, request: Request, next: Next) -> Respo
     response
 }
 
-fn admit(shared: &Shared, request: &Request) -> Result<(), Refusal> {
-    let (headers, config) = (request.headers(), &shared.config);
+fn admit(guard: &Guard, request: &Request) -> Result<(), Refusal> {
+    let headers = request.headers();
     let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
     let forbidden = |why: &str| Err(Refusal(StatusCode::FORBIDDEN, why.into()));
     let is_link_to_page = request.method() == Method::GET && request.uri().path() == "/";
@@ -53,14 +63,14 @@ fn admit(shared: &Shared, request: &Request) -> Result<(), Refusal> {
     {
         return forbidden("requests from another site's pages are refused");
     }
-    match &config.token {
+    match &guard.token {
         Some(token) if has_token(headers, token) => Ok(()),
         Some(_) => Err(Refusal(
             StatusCode::UNAUTHORIZED,
             "the token is missing or wrong; send Authorization: Bearer TOKEN".into(),
         )),
         // A page can point its own host name at 127.0.0.1, and is then of the same origin.
-        None if config.allow_unauthenticated || text("host").is_none_or(|host| is_own_name(host, &config.http)) => {
+        None if guard.allow_unauthenticated || text("host").is_none_or(|host| is_own_name(host, &guard.address)) => {
             Ok(())
         }
         None => forbidden("the Host header does not name this machine; use localhost or an IP address, or set a token"),

@@ -1,17 +1,41 @@
 //! The model's routes: export, checkpoint and pin.
 
-use axum::Json;
+use std::sync::Arc;
+
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Daemon, Refusal, blocking, body};
-use crate::daemon::checkpointer;
-use crate::model::ModelFile;
+use super::body;
+use super::refusal::{Refusal, blocking};
+use crate::daemon::budget::Budget;
+use crate::daemon::checkpointer::Checkpointer;
+use crate::daemon::models::Models;
+use crate::model::Model;
 use crate::model::export::Format;
+
+pub struct ModelRoutes {
+    pub models: Arc<Models>,
+    pub checkpointer: Arc<Checkpointer>,
+    pub budget: Budget,
+}
+
+type Parts = State<Arc<ModelRoutes>>;
+
+impl ModelRoutes {
+    pub fn routes(self) -> Router {
+        Router::new()
+            .route("/v1/model", get(export))
+            .route("/v1/model/pin", post(pin).delete(unpin))
+            .route("/v1/checkpoint", post(checkpoint))
+            .with_state(Arc::new(self))
+    }
+}
 
 impl From<QueryRejection> for Refusal {
     fn from(rejection: QueryRejection) -> Self {
@@ -20,17 +44,18 @@ impl From<QueryRejection> for Refusal {
 }
 
 #[derive(Deserialize)]
-pub struct Wanted {
+struct Wanted {
     #[serde(default)]
     format: Format,
 }
 
-pub async fn export(
-    State(shared): Daemon,
+async fn export(
+    State(parts): Parts,
     wanted: Result<Query<Wanted>, QueryRejection>,
     headers: HeaderMap,
 ) -> Result<Response, Refusal> {
-    let (format, model) = (wanted?.format, shared.served());
+    let format = wanted?.format;
+    let model = parts.models.served();
     // The time tells apart two models that got one version on either side of a crash.
     let tag = format!("\"{}-{:x}-{}\"", model.info.version, model.info.created, format.extension());
     let known = headers
@@ -41,44 +66,41 @@ pub async fn export(
     if known.map(|known| known.trim().trim_start_matches("W/")).any(|known| known == tag || known == "*") {
         return Ok((StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response());
     }
-    let _turn = shared.decoders.acquire().await;
+    let _turn = parts.budget.turn().await;
     let bytes = blocking(move || {
-        format.encode(&model).map_err(|unfit| Refusal(StatusCode::UNPROCESSABLE_ENTITY, unfit.to_string()))
+        model.export(format).map_err(|unfit| Refusal(StatusCode::UNPROCESSABLE_ENTITY, unfit.to_string()))
     })
     .await?;
-    Ok((
-        [(header::ETAG, tag.as_str()), (header::CONTENT_TYPE, format.media_type())],
-        body::held(bytes, &shared.budget)?,
-    )
+    Ok(([(header::ETAG, tag.as_str()), (header::CONTENT_TYPE, format.media_type())], body::held(bytes, &parts.budget)?)
         .into_response())
 }
 
-pub async fn checkpoint(State(shared): Daemon) -> Result<Json<Value>, Refusal> {
-    let written = checkpointer::take(&shared).await?;
+async fn checkpoint(State(parts): Parts) -> Result<Json<Value>, Refusal> {
+    let written = parts.checkpointer.take().await?;
     Ok(Json(json!({ "version": written.version, "path": written.path.to_string_lossy() })))
 }
 
 /// A client names a version, never a path.
 #[derive(Deserialize)]
-pub struct Pin {
+struct Pin {
     version: u64,
 }
 
-pub async fn pin(State(shared): Daemon, wanted: Result<Query<Pin>, QueryRejection>) -> Result<Json<Value>, Refusal> {
+async fn pin(State(parts): Parts, wanted: Result<Query<Pin>, QueryRejection>) -> Result<Json<Value>, Refusal> {
     let version = wanted?.version;
-    let path = shared.checkpointer.files.path(version);
+    let path = parts.checkpointer.files.path(version);
     if !path.exists() {
         return Err(Refusal(
             StatusCode::NOT_FOUND,
             format!("there is no checkpoint of version {version}; `ansps checkpoints list` shows those that are kept"),
         ));
     }
-    let file = blocking(move || Ok(ModelFile::read(&path).map_err(anyhow::Error::from)?)).await?;
-    checkpointer::pin(&shared, Some(file.model)).await?;
+    let model = blocking(move || Ok(Model::load(path).map_err(anyhow::Error::from)?)).await?;
+    parts.checkpointer.pin(Some(model)).await?;
     Ok(Json(json!({ "model_version": version })))
 }
 
-pub async fn unpin(State(shared): Daemon) -> Result<Json<Value>, Refusal> {
-    checkpointer::pin(&shared, None).await?;
-    Ok(Json(json!({ "model_version": shared.served().info.version })))
+async fn unpin(State(parts): Parts) -> Result<Json<Value>, Refusal> {
+    parts.checkpointer.pin(None).await?;
+    Ok(Json(json!({ "model_version": parts.models.served().info.version })))
 }

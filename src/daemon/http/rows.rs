@@ -3,25 +3,49 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
+use axum::routing::post;
+use axum::{Json, Router};
 use serde_json::json;
 use tokio::sync::SemaphorePermit;
 
-use super::{Daemon, Refusal, blocking, body};
-use crate::daemon::budget::FREE_BYTES;
-use crate::daemon::committer::Inlet;
-use crate::daemon::shared::Shared;
-use crate::format::{Purpose, Reader, collect_bounded};
+use super::body;
+use super::refusal::{Refusal, blocking};
+use crate::daemon::budget::{Budget, FREE_BYTES};
+use crate::daemon::inlet::Inlet;
+use crate::daemon::metrics::Metrics;
+use crate::daemon::models::Models;
+use crate::daemon::submission::Submitter;
+use crate::format::{Purpose, Reader, TableOptions, collect_bounded};
 use crate::rows::{Batch, Feature};
 use crate::store::{Origin, SourceId, SourceKind, WriteError};
 
 const ERRORS_SHOWN: usize = 100;
 /// A key's position once its request is stored whole. The lower bits are a digest of the rows.
 const FINISHED: u64 = 1 << 63;
+/// The rows at the start of a request that are checked for features that the model has never seen.
+const ROWS_CHECKED: usize = 100;
+/// A body up to this long is more likely a row typed by hand than a file whose lines were joined.
+const LONGEST_TYPED_ROW: usize = 256;
+
+pub struct RowRoutes {
+    pub table: TableOptions,
+    pub submitter: Submitter,
+    pub models: Arc<Models>,
+    pub budget: Budget,
+    pub metrics: Arc<Metrics>,
+}
+
+type Parts = State<Arc<RowRoutes>>;
+
+impl RowRoutes {
+    pub fn routes(self) -> Router {
+        Router::new().route("/v1/samples", post(samples)).route("/v1/predict", post(predict)).with_state(Arc::new(self))
+    }
+}
 
 impl From<WriteError> for Refusal {
     fn from(error: WriteError) -> Self {
@@ -31,44 +55,44 @@ impl From<WriteError> for Refusal {
 
 /// The body's rows, and the turn at decoding that their memory counts against.
 async fn decode<'a>(
-    shared: &'a Arc<Shared>,
+    parts: &'a RowRoutes,
     headers: &HeaderMap,
     body: Body,
     purpose: Purpose,
 ) -> Result<(Vec<Batch>, Option<SemaphorePermit<'a>>), Refusal> {
-    let bytes = body::read(body, &shared.budget).await?;
+    let bytes = body::read(body, &parts.budget).await?;
     if may_have_lost_newlines(headers, &bytes) {
         let advice = "curl -d joins a file's lines into one; use --data-binary @FILE, and end each line with a newline";
         return Err(Refusal(StatusCode::BAD_REQUEST, advice.into()));
     }
     // A little plain text cannot grow by much, so it need not queue behind large uploads.
     let is_light = bytes.len() <= FREE_BYTES && !bytes.contains(&0) && str::from_utf8(&bytes).is_ok();
-    let turn = if is_light { None } else { shared.decoders.acquire().await.ok() };
-    let options = shared.config.learner.table.clone();
+    let turn = if is_light { None } else { Some(parts.budget.turn().await) };
+    let options = parts.table.clone();
     Ok((blocking(move || Ok(collect_bounded(Reader::from_body(bytes, &options, purpose)?)?)).await?, turn))
 }
 
-/// Joined lines of LIBSVM or VW text read as one good row. A short body is more likely a row typed by hand.
+/// Joined lines of LIBSVM or VW text read as one good row.
 fn may_have_lost_newlines(headers: &HeaderMap, body: &[u8]) -> bool {
     let starts = |name, start: &[u8]| {
         headers.get(name).is_some_and(|value: &header::HeaderValue| value.as_bytes().starts_with(start))
     };
     starts(header::USER_AGENT, b"curl/")
         && starts(header::CONTENT_TYPE, b"application/x-www-form-urlencoded")
-        && body.len() > 256
+        && body.len() > LONGEST_TYPED_ROW
         && str::from_utf8(body).is_ok_and(|text| !text.contains('\n') && !text.starts_with(['{', '[']))
 }
 
-pub async fn samples(State(shared): Daemon, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
-    let (mut batches, _turn) = decode(&shared, &headers, body, Purpose::Learn).await?;
+async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
+    let (mut batches, _turn) = decode(&parts, &headers, body, Purpose::Learn).await?;
     for batch in &mut batches {
         crate::format::reject_unlabelled(batch);
     }
     let mut origin = None;
     if let Some(key) = headers.get("idempotency-key").filter(|key| !key.is_empty()) {
-        let (source, end) =
-            (SourceId::named(SourceKind::Request, key), FINISHED | tokio::task::block_in_place(|| digest(&batches)));
-        let position = shared.submitter.position(Inlet::Http, source).await?;
+        let source = SourceId::named(SourceKind::Request, key);
+        let end = FINISHED | tokio::task::block_in_place(|| digest(&batches));
+        let position = parts.submitter.position(Inlet::Http, source).await?;
         if position >= FINISHED && position != end {
             return Err(Refusal(
                 StatusCode::UNPROCESSABLE_ENTITY,
@@ -78,14 +102,19 @@ pub async fn samples(State(shared): Daemon, headers: HeaderMap, body: Body) -> R
         batches.push(Batch::empty(end));
         origin = Some(Origin { source, after: 0 });
     }
-    let receipt = shared.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
+    let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
     let errors = receipt
         .rejections
         .iter()
         .take(ERRORS_SHOWN)
         .map(|rejection| json!({ "row": rejection.place, "error": rejection.fault.message }));
     let all_rejected = receipt.stored + receipt.duplicates == 0 && !receipt.rejections.is_empty();
-    let answer = json!({ "stored": receipt.stored, "duplicates": receipt.duplicates, "rejected": receipt.rejections.len(), "errors": errors.collect::<Vec<_>>() });
+    let answer = json!({
+        "stored": receipt.stored,
+        "duplicates": receipt.duplicates,
+        "rejected": receipt.rejections.len(),
+        "errors": errors.collect::<Vec<_>>(),
+    });
     Ok((if all_rejected { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK }, Json(answer)))
 }
 
@@ -113,29 +142,30 @@ fn digest(batches: &[Batch]) -> u64 {
     hasher.digest()
 }
 
-pub async fn predict(State(shared): Daemon, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
+async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
     let started = Instant::now();
-    let (batches, _turn) = decode(&shared, &headers, body, Purpose::Score).await?;
-    let (model, rows) = (shared.served(), batches.iter().map(Batch::len).sum());
+    let (batches, _turn) = decode(&parts, &headers, body, Purpose::Score).await?;
+    let model = parts.models.served();
+    let rows = batches.iter().map(Batch::len).sum();
     let answer = blocking(move || {
         let mut out = format!("{{\"model_version\":{},\"predictions\":[", model.info.version).into_bytes();
         for (index, line) in batches.iter().flat_map(Batch::in_order).enumerate() {
             out.extend((index > 0).then_some(b','));
             let error = |place: u64, message: &str| json!({ "row": place, "error": message });
             let written = match line {
-                Ok(row) if row.lone_word && !row.label().is_some_and(|word| model.info.classes.contains(&word)) => {
-                    serde_json::to_writer(&mut out, &error(row.place, "the line is one unknown word, with no features"))
-                }
-                Ok(row) => serde_json::to_writer(&mut out, &model.predict(row.entries())),
+                Ok(row) => match model.score_row(row) {
+                    Ok(prediction) => serde_json::to_writer(&mut out, &prediction),
+                    Err(fault) => serde_json::to_writer(&mut out, &error(row.place, &fault.message)),
+                },
                 Err(rejection) => serde_json::to_writer(&mut out, &error(rejection.place, &rejection.fault.message)),
             };
             written.map_err(anyhow::Error::from)?;
         }
-        let unknown = model.unknown_features(batches.iter().flat_map(Batch::rows).take(100));
+        let unknown = model.unknown_features(batches.iter().flat_map(Batch::rows).take(ROWS_CHECKED));
         out.extend(format!("],\"unknown_features\":{}}}\n", json!(unknown.names)).bytes());
         Ok(out)
     });
-    let answer = body::held(answer.await?, &shared.budget)?;
-    shared.metrics.count_scored(Inlet::Http, rows, started);
+    let answer = body::held(answer.await?, &parts.budget)?;
+    parts.metrics.count_scored(Inlet::Http, rows, started);
     Ok(([(header::CONTENT_TYPE, "application/json")], answer))
 }

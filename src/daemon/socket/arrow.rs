@@ -1,17 +1,18 @@
 //! A connection that sends an Arrow IPC stream. Each record batch is stored whole, and gets one reply.
 
+use super::hangup::Hangup;
 use super::replies::Reply;
-use super::{Hangup, Session};
+use super::session::Session;
 use crate::format::{FormatError, IpcDecoder};
 use crate::rows::Batch;
 
 impl Session<'_> {
     pub(super) async fn read_arrow(&mut self) -> Result<(), Hangup> {
-        let mut decoder = IpcDecoder::for_socket(&self.shared.config.learner.table, self.place);
+        let mut decoder = IpcDecoder::for_socket(&self.socket.table, self.place);
         loop {
             if decoder.has_message(&self.input.buffer).map_err(Hangup::because)? {
                 // The turn lasts until the rows are stored, since they are what takes the memory.
-                let turn = self.shared.decoders.acquire().await;
+                let turn = self.socket.budget.turn().await;
                 let batches = tokio::task::block_in_place(|| one_record_batch(&mut decoder, &mut self.input.buffer))
                     .map_err(Hangup::because)?;
                 if !batches.is_empty() {
@@ -26,12 +27,10 @@ impl Session<'_> {
             } else if decoder.has_ended() {
                 return Ok(());
             } else if !self.input.fill().await? {
-                return self
-                    .input
-                    .buffer
-                    .is_empty()
-                    .then_some(())
-                    .ok_or_else(|| Hangup::because("the connection closed in the middle of an Arrow message"));
+                if self.input.buffer.is_empty() {
+                    return Ok(());
+                }
+                return Err(Hangup::because("the connection closed in the middle of an Arrow message"));
             }
         }
     }

@@ -7,10 +7,9 @@ use tokio::io::{AsyncReadExt, ReadHalf};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::Hangup;
-use crate::daemon::Stream;
+use super::hangup::Hangup;
 use crate::daemon::budget::{FREE_BYTES, Share};
-use crate::daemon::shared::Shared;
+use crate::daemon::net::Stream;
 
 const SMALL_READ: usize = 4 << 10;
 const LARGE_READ: usize = 64 << 10;
@@ -28,8 +27,7 @@ pub struct Input {
 }
 
 impl Input {
-    pub fn new(reader: ReadHalf<Stream>, shared: &Shared) -> Self {
-        let (stopping, share) = (shared.stopping.child_token(), shared.budget.share());
+    pub fn new(reader: ReadHalf<Stream>, share: Share, stopping: CancellationToken) -> Self {
         Self { buffer: BytesMut::new(), reader, stopping, share, read_size: SMALL_READ, deadline: None, ended: false }
     }
 

@@ -7,13 +7,17 @@ use std::time::Duration;
 use tokio::io::{AsyncWriteExt, WriteHalf};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
-use super::Hangup;
-use crate::daemon::committer::{Outcome, Ticket};
-use crate::daemon::shared::Shared;
-use crate::daemon::{Stream, checkpointer};
+use super::hangup::Hangup;
+use crate::daemon::checkpointer::Checkpointer;
+use crate::daemon::net::Stream;
+use crate::daemon::submission::{Outcome, Ticket};
 
 /// Replies that may wait for one client. Beyond this the daemon stops reading from it.
 const WAITING_BYTES: usize = 256 << 10;
+/// What each counts as. An `ack` stands for a batch that is still in memory, so only 64 may wait.
+const ACK_BYTES: usize = WAITING_BYTES / 64;
+const REJECTION_BYTES: usize = 256;
+const QUEUED_BYTES: usize = 128;
 /// A client that takes no reply for this long is dropped.
 const STALL: Duration = Duration::from_secs(120);
 
@@ -65,18 +69,18 @@ impl Outbox {
         let bytes = match &reply {
             Reply::Text(text) => text.len(),
             Reply::Scores { text, lines, .. } => text.len() + size_of_val(&lines[..]),
-            Reply::Ack { rejections, .. } => WAITING_BYTES / 64 + 256 * rejections,
+            Reply::Ack { rejections, .. } => ACK_BYTES + REJECTION_BYTES * rejections,
             Reply::BatchAck { .. } | Reply::Checkpoint => WAITING_BYTES,
         };
-        let room = self.room.clone().acquire_many_owned((bytes + 128).min(WAITING_BYTES) as u32).await;
+        let room = self.room.clone().acquire_many_owned((bytes + QUEUED_BYTES).min(WAITING_BYTES) as u32).await;
         self.queue.send((reply, room.map_err(|_| Hangup::Broken)?)).map_err(|_| Hangup::Broken)
     }
 }
 
 impl Replies {
-    pub async fn write_to(mut self, mut writer: WriteHalf<Stream>, shared: &Arc<Shared>) {
+    pub async fn write_to(mut self, mut writer: WriteHalf<Stream>, checkpointer: &Arc<Checkpointer>) {
         while let Some((reply, _room)) = self.0.recv().await {
-            let (text, goes_on) = match reply.render(shared).await {
+            let (text, goes_on) = match reply.render(checkpointer).await {
                 Ok(text) => (text, true),
                 Err(error) => (format!("error: {error}\n").into_bytes(), false),
             };
@@ -91,7 +95,7 @@ impl Replies {
 }
 
 impl Reply {
-    async fn render(self, shared: &Arc<Shared>) -> Result<Vec<u8>, crate::store::WriteError> {
+    async fn render(self, checkpointer: &Arc<Checkpointer>) -> Result<Vec<u8>, crate::store::WriteError> {
         let mut out = Vec::new();
         match self {
             Self::Text(text) => out = text,
@@ -114,7 +118,9 @@ impl Reply {
                 ),
             },
             // VW's `save` has no reply. A failure is logged and counted.
-            Self::Checkpoint => drop(checkpointer::take(shared).await),
+            Self::Checkpoint => {
+                let _ = checkpointer.take().await;
+            }
         }
         Ok(out)
     }

@@ -4,9 +4,10 @@ use std::time::Instant;
 
 use bytes::Buf;
 
+use super::hangup::Hangup;
 use super::replies::{Line, Reply, say};
-use super::{Hangup, Session};
-use crate::daemon::committer::Inlet;
+use super::session::Session;
+use crate::daemon::inlet::Inlet;
 use crate::format::{Note, line_too_long, parse_lines, reject_unlabelled};
 use crate::model::{Model, Task, write_score};
 use crate::rows::{Batch, Cause, Rejection, limits};
@@ -17,7 +18,8 @@ const CHUNK_LINES: usize = 1024;
 impl Session<'_> {
     pub(super) async fn read_text(&mut self) -> Result<(), Hangup> {
         // The buffer holds no line end before `searched`.
-        let (mut searched, mut discarding) = (0, false);
+        let mut searched = 0;
+        let mut discarding = false;
         loop {
             let mut ends = memchr::memchr_iter(b'\n', &self.input.buffer[searched..]).map(|end| searched + end + 1);
             if let Some(end) = if discarding { ends.next() } else { ends.take(CHUNK_LINES).last() } {
@@ -60,19 +62,14 @@ impl Session<'_> {
             fault,
             text: String::from_utf8_lossy(&line[..line.len().min(4096)]).into_owned(),
         };
-        self.shared.rejections.record(
-            &self.shared.metrics,
-            Inlet::Socket,
-            &self.name,
-            std::slice::from_ref(&rejection),
-        );
+        self.socket.rejections.record(Inlet::Socket, &self.name, std::slice::from_ref(&rejection));
         Err(Hangup::because(rejection.fault))
     }
 
     async fn take_lines(&mut self, chunk: &[u8]) -> Result<(), Hangup> {
-        let (started, mut notes) = (Instant::now(), Vec::new());
-        let batch =
-            parse_lines(chunk, self.place, &self.shared.config.learner.table, |place, note| notes.push((place, note)));
+        let started = Instant::now();
+        let mut notes = Vec::new();
+        let batch = parse_lines(chunk, self.place, &self.socket.table, |place, note| notes.push((place, note)));
         self.answer(batch, &notes, chunk, started).await?;
         if notes.iter().any(|(_, note)| *note == Note::Save) {
             self.outbox.send(Reply::Checkpoint).await?;
@@ -90,12 +87,13 @@ impl Session<'_> {
         if self.acks_only {
             // With no score to give, a row with no label would vanish in silence.
             reject_unlabelled(&mut batch);
-            let (through, rejections) = (batch.end, batch.rejections.len());
+            let through = batch.end;
+            let rejections = batch.rejections.len();
             let ticket = self.submit(vec![batch]).await;
             return self.outbox.send(Reply::Ack { through, rejections, ticket }).await;
         }
-        let (text, lines) = score(&self.shared.served(), &batch, notes, chunk);
-        self.shared.metrics.count_scored(Inlet::Socket, batch.len(), started);
+        let (text, lines) = score(&self.socket.models.served(), &batch, notes, chunk);
+        self.socket.metrics.count_scored(Inlet::Socket, batch.len(), started);
         let reply = if self.producer.is_some()
             || !batch.rejections.is_empty()
             || lines.iter().any(|line| line.is_stored)
@@ -111,9 +109,11 @@ impl Session<'_> {
 
 /// The reply to each line of `chunk`, in order.
 fn score(model: &Model, batch: &Batch, notes: &[(u64, Note)], chunk: &[u8]) -> (Vec<u8>, Vec<Line>) {
-    let (mut text, mut lines) = (Vec::with_capacity(12 * batch.len()), Vec::with_capacity(batch.len()));
-    let (mut rows, mut rejections, mut notes) =
-        (batch.rows().peekable(), batch.rejections.iter().peekable(), notes.iter().peekable());
+    let mut text = Vec::with_capacity(12 * batch.len());
+    let mut lines = Vec::with_capacity(batch.len());
+    let mut rows = batch.rows().peekable();
+    let mut rejections = batch.rejections.iter().peekable();
+    let mut notes = notes.iter().peekable();
     loop {
         let next = [
             rows.peek().map(|row| row.place),
@@ -121,13 +121,13 @@ fn score(model: &Model, batch: &Batch, notes: &[(u64, Note)], chunk: &[u8]) -> (
             notes.peek().map(|note| note.0),
         ];
         let Some(place) = next.into_iter().flatten().min() else { return (text, lines) };
-        let (row, note) =
-            (rows.next_if(|row| row.place == place), notes.next_if(|note| note.0 == place).map(|note| &note.1));
+        let row = rows.next_if(|row| row.place == place);
+        let note = notes.next_if(|note| note.0 == place).map(|note| &note.1);
         if let Some(rejection) = rejections.next_if(|rejection| rejection.place == place) {
             say(&mut text, format_args!("error: {}", rejection.fault));
         } else if note != Some(&Note::Save) {
             // A line that is only a comment is scored as a row with no features.
-            let prediction = row.map_or_else(|| model.predict(std::iter::empty()), |row| model.predict(row.entries()));
+            let prediction = row.map_or_else(|| model.score(std::iter::empty()), |row| model.score(row.entries()));
             match prediction.class.filter(|_| model.info.task == Task::Multiclass) {
                 Some(class) => text.extend_from_slice(class.to_string().as_bytes()),
                 None => write_score(prediction.score, &mut text),

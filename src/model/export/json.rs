@@ -37,11 +37,8 @@ impl Serialize for Weights<'_> {
 }
 
 pub fn encode(model: &Model) -> Vec<u8> {
-    let export = Export {
-        info: &model.info,
-        intercept: at_index(model, 0),
-        weights: Weights(model, super::sorted_features(model)),
-    };
+    let export =
+        Export { info: &model.info, intercept: at_index(model, 0), weights: Weights(model, model.sorted_features()) };
     let mut out = serde_json::to_vec_pretty(&export).expect("a model is plain data");
     out.push(b'\n');
     out

@@ -11,7 +11,7 @@ const LARGEST_ID: u64 = 1 << 26;
 
 pub fn encode(model: &Model) -> Result<Vec<u8>, String> {
     let mut indices = Vec::new();
-    for (feature, index) in super::sorted_features(model) {
+    for (feature, index) in model.sorted_features() {
         match feature {
             Feature::Id(id @ 1..=LARGEST_ID) => indices.push((id, index)),
             Feature::Id(id) => {
@@ -53,7 +53,7 @@ pub fn encode(model: &Model) -> Result<Vec<u8>, String> {
     let unseen = "0 ".repeat(if model.heads.len() == 2 { 1 } else { model.heads.len() }) + "\n";
     let mut written = 0;
     for (id, index) in indices.into_iter().chain([(width + 1, 0)]) {
-        (written + 1..id).for_each(|_| out.push_str(&unseen));
+        out.push_str(&unseen.repeat((id - written - 1) as usize));
         writeln!(out, "{}", line(index)).expect("a String takes any text");
         written = id;
     }

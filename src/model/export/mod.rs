@@ -7,34 +7,31 @@ mod parquet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Model;
-use crate::rows::Feature;
+use super::linear::Model;
+use crate::error::Error;
 
+/// A format that [`Model::export`] writes.
+#[non_exhaustive]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Format {
+    /// JSON, with the weights by name and a record of what made them.
     #[default]
     Json,
+    /// A model file for `liblinear-predict`.
     Liblinear,
-    /// ONNX with a dense input, or with indices and values if the model is too wide for that
+    /// ONNX with a dense input, or with indices and values if the model is too wide for that.
     Onnx,
-    /// ONNX with an input of indices and values
+    /// ONNX with an input of indices and values.
     OnnxSparse,
+    /// A table with a row for each class and feature.
     Parquet,
-}
-
-/// The model cannot be written in the format.
-#[derive(Debug, thiserror::Error)]
-#[error("{format} cannot hold this model: {reason}")]
-pub struct Unfit {
-    format: &'static str,
-    reason: String,
 }
 
 impl Format {
     pub(crate) const ALL: [Self; 5] = [Self::Json, Self::Liblinear, Self::Onnx, Self::OnnxSparse, Self::Parquet];
 
-    pub fn extension(self) -> &'static str {
+    pub(crate) fn extension(self) -> &'static str {
         match self {
             Self::Json => "json",
             Self::Liblinear => "liblinear",
@@ -44,7 +41,7 @@ impl Format {
         }
     }
 
-    pub fn media_type(self) -> &'static str {
+    pub(crate) fn media_type(self) -> &'static str {
         match self {
             Self::Json => "application/json",
             Self::Liblinear => "text/plain; charset=utf-8",
@@ -53,8 +50,8 @@ impl Format {
         }
     }
 
-    pub fn encode(self, model: &Model) -> Result<Vec<u8>, Unfit> {
-        let unfit = |format| move |reason| Unfit { format, reason };
+    pub(crate) fn encode(self, model: &Model) -> Result<Vec<u8>, Error> {
+        let unfit = |format| move |reason| Error::Export { format, reason };
         match self {
             Self::Json => Ok(json::encode(model)),
             Self::Liblinear => liblinear::encode(model).map_err(unfit("LIBLINEAR's model file")),
@@ -62,12 +59,4 @@ impl Format {
             Self::Parquet => parquet::encode(model).map_err(|error| unfit("Parquet")(error.to_string())),
         }
     }
-}
-
-/// Each feature with its index in a head: ids in order, then names in order. So an export does not
-/// depend on which row came first.
-fn sorted_features(model: &Model) -> Vec<(Feature<'_>, usize)> {
-    let mut features: Vec<_> = model.features.features_from(0).zip(1..).collect();
-    features.sort_unstable();
-    features
 }

@@ -12,7 +12,7 @@ use parquet::file::properties::WriterProperties;
 use crate::model::{Model, Task};
 
 pub fn encode(model: &Model) -> Result<Vec<u8>, ParquetError> {
-    let features = super::sorted_features(model);
+    let features = model.sorted_features();
     let names: ArrayRef = Arc::new(
         [None]
             .into_iter()

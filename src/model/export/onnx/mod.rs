@@ -12,13 +12,16 @@ use crate::model::{Model, Task};
 use crate::problem::Loss;
 use crate::rows::{Feature, Label};
 
+/// Old enough for most runtimes in use.
+const IR_VERSION: i64 = 8;
+const OPSET: i64 = 17;
 const WIDEST_DENSE_INPUT: usize = 1 << 14;
 const LARGEST_ID: u64 = 1 << 24;
 /// A protocol buffer must stay under 2 GiB.
 const MOST_WEIGHTS: usize = 200_000_000;
 
 pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
-    let features = super::sorted_features(model);
+    let features = model.sorted_features();
     let (by_id, width) = match features.last() {
         Some(&(Feature::Id(id), _)) if id < LARGEST_ID => (true, id as usize + 1),
         _ => (false, features.len().max(1)),
@@ -34,7 +37,9 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
     let mut weights = vec![0.0; (width + 1) * heads];
     for (position, &(feature, index)) in features.iter().enumerate() {
         let position = if let (true, Feature::Id(id)) = (by_id, feature) { id as usize } else { position };
-        model.heads.iter().enumerate().for_each(|(at, head)| weights[position * heads + at] = head[index]);
+        for (at, head) in model.heads.iter().enumerate() {
+            weights[position * heads + at] = head[index];
+        }
     }
 
     let mut graph = Graph { name: "ansps".into(), ..Graph::default() };
@@ -59,10 +64,15 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
     if !by_id {
         metadata_props.push(entry("features", features.iter().map(|(feature, _)| feature.to_string()).collect()));
     }
-    let (opset_import, model_version) = (vec![proto::OperatorSet { version: 17 }], model.info.version as i64);
-    let producer_name = "ansps".into();
-    Ok(proto::Model { ir_version: 8, producer_name, model_version, graph: Some(graph), opset_import, metadata_props }
-        .encode_to_vec())
+    let onnx = proto::Model {
+        ir_version: IR_VERSION,
+        producer_name: "ansps".into(),
+        model_version: model.info.version as i64,
+        graph: Some(graph),
+        opset_import: vec![proto::OperatorSet { version: OPSET }],
+        metadata_props,
+    };
+    Ok(onnx.encode_to_vec())
 }
 
 /// A tensor's declaration. Each dimension is a number, or a name if it may vary.

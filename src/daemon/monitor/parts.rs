@@ -1,0 +1,39 @@
+//! The parts that are watched.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use crate::daemon::checkpointer::Checkpointer;
+use crate::daemon::history::History;
+use crate::daemon::metrics::Metrics;
+use crate::daemon::models::Models;
+use crate::daemon::rejections::Rejections;
+use crate::daemon::store_state::{StoreState, StoreView};
+use crate::learner::Report;
+use crate::rows::{Millis, now};
+use crate::source::BadInputs;
+
+/// It only reads.
+pub struct Monitor {
+    pub started: Instant,
+    pub data_dir: PathBuf,
+    pub tolerance: f64,
+    pub models: Arc<Models>,
+    pub store: Arc<StoreView>,
+    pub history: Arc<Mutex<History>>,
+    pub checkpointer: Arc<Checkpointer>,
+    pub rejections: Arc<Rejections>,
+    pub bad_files: BadInputs,
+    pub metrics: Arc<Metrics>,
+}
+
+/// Rows that the learner has yet to take from the store, or S5 to admit.
+pub fn backlog(store: &StoreState, report: &Report) -> usize {
+    let untaken = store.rows.end.saturating_sub(report.next_row.max(store.rows.start)) as usize;
+    untaken + report.window_rows - report.working_rows
+}
+
+pub fn age_seconds(time: Millis) -> f64 {
+    now().saturating_sub(time).max(0) as f64 / 1e3
+}

@@ -1,0 +1,63 @@
+//! What the committer tells the other parts about the store.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use super::sync::locked;
+use crate::learner::Gate;
+use crate::store::{Store, WriteError};
+
+#[derive(Clone, Debug, Default)]
+pub struct StoreState {
+    pub rows: Range<u64>,
+    pub bytes: u64,
+    pub segments: usize,
+    /// Why the last write failed, until one works.
+    pub error: Option<WriteError>,
+}
+
+impl StoreState {
+    pub fn row_count(&self) -> usize {
+        self.rows.clone().count()
+    }
+}
+
+/// The store and its gate, as of the last commit.
+pub struct StoreView {
+    state: Mutex<StoreState>,
+    gate: Mutex<Gate>,
+}
+
+impl StoreView {
+    pub fn new(gate: Gate) -> Self {
+        Self { state: Mutex::default(), gate: Mutex::new(gate) }
+    }
+
+    pub fn state(&self) -> StoreState {
+        locked(&self.state).clone()
+    }
+
+    /// Takes the store's figures, and logs a change in its health.
+    pub fn update(&self, store: &Store, error: Option<WriteError>) {
+        let state = StoreState {
+            rows: store.rows(),
+            bytes: store.bytes(),
+            segments: store.segment_count(),
+            error: error.clone(),
+        };
+        let earlier = std::mem::replace(&mut *locked(&self.state), state).error;
+        match error {
+            _ if error == earlier => {}
+            Some(error) => tracing::error!("{error}"),
+            None => tracing::info!("the store is writing again"),
+        }
+    }
+
+    pub fn gate(&self) -> Gate {
+        locked(&self.gate).clone()
+    }
+
+    pub fn set_gate(&self, gate: &Gate) {
+        locked(&self.gate).clone_from(gate);
+    }
+}

@@ -1,0 +1,143 @@
+//! A [`Learner`] over rows in memory: the public API, which `train` and `replay` drive too.
+
+use std::ops::ControlFlow;
+
+use super::engine::Learner;
+use super::gate::Gate;
+use super::intake::Intake;
+use super::options::Options;
+use crate::error::Error;
+use crate::format::{Purpose, Rows};
+use crate::model::Model;
+use crate::rows::{Batch, Cause, Rejection};
+use crate::solver::Status;
+use crate::spelling::option;
+use crate::store::Commit;
+
+/// How a fit stands.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// Whether the gap is within the tolerance, or why not.
+    pub status: Status,
+    /// The rows in the working sample. When a fit is over, these are all the rows in the window.
+    pub rows: usize,
+    /// The penalty plus the mean loss, once it has been measured on all the rows.
+    pub objective: Option<f64>,
+    /// No weights give a lower objective than this.
+    pub lower_bound: Option<f64>,
+    /// `(objective - lower_bound) / objective`: the most that any other weights could gain.
+    pub gap: Option<f64>,
+    /// The solver's iterations, over all fits so far.
+    pub iterations: u64,
+}
+
+impl Learner {
+    /// A learner with no rows.
+    pub fn new(options: Options) -> Self {
+        let task = Gate::new(&options).task_so_far();
+        Self::for_store(options, task, 0)
+    }
+
+    /// Adds rows for the next [`fit`](Self::fit), and returns how many. A table's rows with a null label are
+    /// left out.
+    ///
+    /// If any other row cannot be taken, the error names the first, and none is added.
+    pub fn append(&mut self, rows: &Rows<'_>) -> Result<usize, Error> {
+        let before = self.intake.save();
+        let mut added = 0;
+        let outcome = rows.read(&self.data.options.table, Purpose::Learn, |batch| {
+            added += batch.len();
+            match self.intake.add(batch).into_iter().find(|bad| bad.fault.cause != Cause::NullLabel) {
+                Some(bad) => Err(Error::BadRow { row: bad.place, cause: bad.fault.message }),
+                None => Ok(()),
+            }
+        });
+        if outcome.is_err() {
+            self.intake.roll_back(before);
+        }
+        outcome.map(|()| added)
+    }
+
+    /// Trains until the model is proven to be within the tolerance of the optimum of all rows so far, or until
+    /// the limit on iterations.
+    pub fn fit(&mut self) -> Result<Fit, Error> {
+        self.fit_with(|_| ControlFlow::Continue(()))
+    }
+
+    /// As [`fit`](Self::fit), but shows `watch` each iteration. If that breaks off, a later fit goes on from there.
+    pub fn fit_with(&mut self, mut watch: impl FnMut(Fit) -> ControlFlow<()> + Send) -> Result<Fit, Error> {
+        self.load_appended()?;
+        self.solve(|learner| watch(learner.fit_so_far()));
+        if !self.model().is_finite() {
+            let auto = option("l2").set_to("auto");
+            return Err(Error::Unlearnable(format!(
+                "the weights overflowed; rescale the features or labels, or use {auto}"
+            )));
+        }
+        Ok(self.fit_so_far())
+    }
+
+    /// The relative duality gap of [`model`](Self::model) on all the rows. `None` before a fit, and once more
+    /// rows have been appended.
+    pub fn gap(&self) -> Option<f64> {
+        self.fit_so_far().gap.filter(|_| self.intake.is_empty())
+    }
+
+    /// The model as the last fit left it.
+    pub fn model(&self) -> Model {
+        self.versioned_model(1)
+    }
+
+    fn fit_so_far(&self) -> Fit {
+        let first = &self.candidates[0];
+        let optimality = first.optimality();
+        Fit {
+            status: self.status(),
+            rows: first.size().working,
+            objective: optimality.map(|known| known.objective),
+            lower_bound: optimality.and_then(|known| known.lower_bound),
+            gap: optimality.and_then(|known| known.gap),
+            iterations: first.last_iteration().number,
+        }
+    }
+
+    /// A learner whose appended rows are cut into blocks of this many, for [`Self::replay`].
+    pub(crate) fn in_blocks(options: Options, block_rows: usize) -> Self {
+        Self { intake: Intake::new(&options, block_rows), ..Self::new(options) }
+    }
+
+    /// Adds the good rows of a batch, and returns all its rejections in order.
+    pub(crate) fn append_batch(&mut self, batch: Batch) -> Vec<Rejection> {
+        self.intake.add(batch)
+    }
+
+    pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
+        for block in self.take_appended()? {
+            self.load(block);
+        }
+        Ok(())
+    }
+
+    /// Scores each block of the appended rows and then learns it. After each, `watch` is told how many blocks
+    /// are done, and how many there are.
+    pub(crate) fn replay(&mut self, mut watch: impl FnMut(&Self, usize, usize) + Send) -> Result<(), Error> {
+        let blocks = self.take_appended()?;
+        let count = blocks.len();
+        // On one of the pool's own threads, or each small step would be handed over and back.
+        rayon::scope(|_| {
+            for (done, block) in (1..).zip(blocks) {
+                self.score_and_load(block);
+                self.catch_up();
+                watch(self, done, count);
+            }
+        });
+        Ok(())
+    }
+
+    fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
+        self.intake.check_learnable(&self.data.options).map_err(Error::Unlearnable)?;
+        self.set_task(self.intake.task());
+        Ok(self.intake.take_blocks())
+    }
+}

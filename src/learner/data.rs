@@ -1,0 +1,86 @@
+//! The rows that a learner trains on, and what is asked of each. Every candidate reads them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::classes::Classes;
+use super::options::{ClassWeights, Options};
+use crate::model::Task;
+use crate::problem::Target;
+use crate::rows::{Dictionary, PackedRows};
+
+pub struct Data {
+    pub options: Options,
+    pub task: Task,
+    pub rows: PackedRows,
+    /// The store's number for the oldest of `rows`.
+    first_row: u64,
+    pub features: Arc<Dictionary>,
+    label_texts: Dictionary,
+    pub classes: Classes,
+    /// One for each linear function. Empty until there are rows.
+    pub targets: Vec<Target>,
+}
+
+impl Data {
+    pub fn new(options: Options, task: Task, first_row: u64) -> Self {
+        Self {
+            options: Options { task: Some(task), ..options },
+            task,
+            rows: PackedRows::default(),
+            first_row,
+            features: Arc::default(),
+            label_texts: Dictionary::default(),
+            classes: Classes::default(),
+            targets: Vec::new(),
+        }
+    }
+
+    pub fn row_numbers(&self) -> Range<u64> {
+        self.first_row..self.first_row + self.rows.len() as u64
+    }
+
+    /// The length of a model-sized vector.
+    pub fn dimension(&self) -> usize {
+        self.features.len() + 1
+    }
+
+    pub fn extend_vocabulary(&mut self, mut encoded: &[u8]) {
+        while !encoded.is_empty() {
+            // Published models share the dictionary, so it is copied only if it must grow.
+            let features = &mut self.features;
+            let mut add = |column: usize, feature| {
+                (column < features.len() || Arc::make_mut(features).intern(feature) as usize == column).then_some(())
+            };
+            Dictionary::decode(&mut encoded, &mut add).expect("commits extend the features in order");
+            self.label_texts.extend_encoded(&mut encoded).expect("commits extend the labels in order");
+        }
+    }
+
+    /// Counts the labels of all runs but the oldest `old_runs`. Says whether there may be other targets now.
+    pub fn count_classes(&mut self, old_runs: usize) -> bool {
+        let labels = self.rows.iter_from(old_runs).map(|(_, row)| (row.label(), 1));
+        let has_changed = match self.task {
+            Task::Regression => self.targets.is_empty(),
+            _ => self.classes.count(labels, &self.label_texts, &self.options),
+        };
+        if has_changed || self.options.class_weights == ClassWeights::Balanced {
+            self.targets = self.classes.targets(self.task, &self.options);
+        }
+        has_changed
+    }
+
+    /// Asks another task of the same rows.
+    pub fn change_task(&mut self, task: Task) {
+        self.task = task;
+        self.options.task = Some(task);
+        self.targets.clear();
+        self.classes = Classes::default();
+    }
+
+    pub fn drop_before(&mut self, first_kept: u64) {
+        let before = self.rows.len();
+        self.rows.drop_oldest(first_kept.saturating_sub(self.first_row) as usize);
+        self.first_row += (before - self.rows.len()) as u64;
+    }
+}

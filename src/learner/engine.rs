@@ -1,0 +1,188 @@
+//! A learner's parts, and its steps.
+
+use std::ops::{ControlFlow, Range};
+
+use rayon::prelude::*;
+
+use super::blend::{self, Blend};
+use super::candidate::Candidate;
+use super::data::Data;
+use super::head::TraceRow;
+use super::intake::Intake;
+use super::options::Options;
+use super::schedule::{Pace, Progress};
+use super::scoring;
+use super::validation::Progressive;
+use crate::model::Task;
+use crate::rows::Run;
+use crate::store::Commit;
+
+/// Keeps every row that it is given, and fits a model to all of them.
+///
+/// [`append`](Self::append) and [`fit`](Self::fit) may take turns without end. Each fit starts from the last,
+/// and ends at the optimum of all the rows so far. The work runs on the current [rayon] thread pool.
+///
+/// [rayon]: https://docs.rs/rayon
+pub struct Learner {
+    /// Rows that were appended, and that no fit has loaded yet. A daemon's come packed by its store instead.
+    pub(super) intake: Intake,
+    pub(super) data: Data,
+    /// Several under an automatic window, and otherwise one.
+    pub(super) candidates: Vec<Candidate>,
+    pub(super) blend: Blend,
+    pub(super) progressive: Progressive,
+}
+
+fn candidates_for(options: &Options) -> Vec<Candidate> {
+    blend::plans(options).into_iter().map(|plan| Candidate::new(plan, options)).collect()
+}
+
+impl Learner {
+    /// A learner for a store's rows, of which the first has the number `first_row`.
+    pub(crate) fn for_store(options: Options, task: Task, first_row: u64) -> Self {
+        let candidates = candidates_for(&options);
+        Self {
+            intake: Intake::new(&options, usize::MAX),
+            data: Data::new(options, task, first_row),
+            blend: Blend::new(candidates.len()),
+            candidates,
+            progressive: Progressive::default(),
+        }
+    }
+
+    /// Starts over on the same rows, if the task is another.
+    pub(super) fn set_task(&mut self, task: Task) {
+        if task == self.data.task {
+            return;
+        }
+        self.data.change_task(task);
+        self.candidates = candidates_for(&self.data.options);
+        if self.data.rows.len() > 0 {
+            self.count_classes(0, self.row_numbers().start);
+            self.hand_out(0, self.data.rows.len());
+        }
+    }
+
+    pub(crate) fn row_numbers(&self) -> Range<u64> {
+        self.data.row_numbers()
+    }
+
+    /// Takes new rows from a stream, each scored before it is learned.
+    pub(crate) fn score_and_load(&mut self, commit: Commit) {
+        if !commit.runs.is_empty() {
+            // Done ahead of new rows, since a stream that pauses is certified to the end instead.
+            self.on_each_candidate(Candidate::certify_if_due);
+        }
+        self.take(commit, true);
+    }
+
+    /// Takes rows without scoring them.
+    pub(crate) fn load(&mut self, commit: Commit) {
+        self.take(commit, false);
+    }
+
+    fn take(&mut self, commit: Commit, validates: bool) {
+        self.data.extend_vocabulary(&commit.vocabulary);
+        let count: usize = commit.runs.iter().map(Run::len).sum();
+        if count == 0 {
+            return;
+        }
+        let old_runs = self.data.rows.run_count();
+        let first_new_row = self.row_numbers().end;
+        for run in commit.runs {
+            self.data.rows.push(run);
+        }
+        // The first rows are scored by a model of zeros, which needs their classes to say anything.
+        let is_first = self.data.targets.is_empty();
+        if is_first {
+            self.count_classes(old_runs, first_new_row);
+        }
+        if validates {
+            scoring::validate(&self.data, old_runs, is_first, &self.candidates, &mut self.blend, &mut self.progressive);
+        }
+        if !is_first {
+            self.count_classes(old_runs, first_new_row);
+        }
+        self.hand_out(old_runs, count);
+    }
+
+    fn count_classes(&mut self, old_runs: usize, first_new_row: u64) {
+        if self.data.count_classes(old_runs) {
+            for candidate in &mut self.candidates {
+                candidate.retarget(&self.data, first_new_row);
+            }
+        }
+    }
+
+    fn hand_out(&mut self, old_runs: usize, count: usize) {
+        self.on_each_candidate(|candidate, data| candidate.append(data, old_runs, count));
+    }
+
+    fn on_each_candidate(&mut self, work: impl Fn(&mut Candidate, &Data) + Sync) {
+        self.candidates.par_iter_mut().for_each(|candidate| work(candidate, &self.data));
+    }
+
+    /// Lets go of the rows that the store has dropped.
+    pub(crate) fn drop_before(&mut self, first_kept: u64) {
+        for candidate in &mut self.candidates {
+            candidate.evict_before(first_kept, &self.data);
+        }
+        self.data.drop_before(first_kept);
+    }
+
+    pub(crate) fn progress(&self) -> Progress {
+        if self.candidates.iter().any(Candidate::is_behind) {
+            Progress::Behind
+        } else if self.candidates.iter().all(|candidate| candidate.is_settled) {
+            Progress::Settled
+        } else {
+            Progress::CaughtUp
+        }
+    }
+
+    /// One iteration of every solver that has work at this pace.
+    pub(crate) fn step(&mut self, pace: Pace) {
+        self.on_each_candidate(|candidate, data| candidate.step(data, pace));
+    }
+
+    /// Steps until every row has been learned, as a daemon does between arrivals.
+    pub(crate) fn catch_up(&mut self) {
+        for _ in 0..self.data.options.solver.max_iterations {
+            if self.progress() != Progress::Behind {
+                break;
+            }
+            self.step(Pace::Follow);
+        }
+    }
+
+    /// Steps to a certified optimum, or to the limit on iterations, unless `watch` breaks off after a step.
+    pub(crate) fn solve(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) {
+        // On one of the pool's own threads, or each pass would be handed over and back.
+        rayon::scope(|_| {
+            for _ in 0..self.data.options.solver.max_iterations {
+                if self.progress() == Progress::Settled {
+                    return;
+                }
+                self.step(Pace::Certify);
+                if watch(self).is_break() {
+                    return;
+                }
+            }
+            for candidate in self.candidates.iter_mut().filter(|candidate| !candidate.is_settled) {
+                candidate.give_up(&self.data);
+            }
+        });
+    }
+
+    /// Starts a record of every iteration. It costs a pass for each, which FEV does not count.
+    pub(crate) fn start_trace(&mut self) {
+        for head in &mut self.candidates[0].heads {
+            head.trace = Some(Vec::new());
+        }
+    }
+
+    /// The record of each head.
+    pub(crate) fn traces(&self) -> impl Iterator<Item = &[TraceRow]> {
+        self.candidates[0].heads.iter().filter_map(|head| head.trace.as_deref())
+    }
+}

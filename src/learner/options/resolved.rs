@@ -1,0 +1,106 @@
+//! Options with every default filled in.
+
+use serde_json::{Value, json};
+
+use super::window::Window;
+use crate::format::TableOptions;
+use crate::model::Task;
+use crate::problem::{Constraint, FeasibleSet, Loss, Penalty};
+use crate::rows::{Dictionary, Feature, Label, limits};
+use crate::solver::{Preset, Settings};
+
+/// Factors on the weights of each class's rows.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ClassWeights {
+    /// Factors for some labels. The others keep 1.
+    Given(Vec<(Label, f64)>),
+    /// Each class gets the same total weight.
+    Balanced,
+}
+
+/// What to learn, and how. A value of this type has been checked.
+///
+/// The default is a classifier under the hinge loss, with an intercept and a penalty chosen from the data.
+/// [`Options::builder`] makes any other.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// If unset, it follows from the loss and the labels.
+    pub(crate) task: Option<Task>,
+    pub(crate) loss: Loss,
+    pub(crate) l2: Penalty,
+    pub(crate) intercept: bool,
+    pub(crate) constraint: Constraint,
+    /// Features whose weights have a range of their own.
+    pub(crate) bounds: Vec<(String, (f64, f64))>,
+    /// The labels that count as positive. If empty, the one that sorts last does.
+    pub(crate) positive: Vec<Label>,
+    /// The only labels that are taken. If empty, any are.
+    pub(crate) classes: Vec<Label>,
+    pub(crate) class_weights: ClassWeights,
+    pub(crate) window: Window,
+    pub(crate) max_features: usize,
+    pub(crate) solver: Settings,
+    /// Recorded in the model, so that new rows can be read as the training rows were.
+    pub(crate) table: TableOptions,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            task: None,
+            loss: Loss::Hinge,
+            l2: Penalty::Auto,
+            intercept: true,
+            constraint: Constraint::None,
+            bounds: Vec::new(),
+            positive: Vec::new(),
+            classes: Vec::new(),
+            class_weights: ClassWeights::Given(Vec::new()),
+            window: Window::All,
+            max_features: limits::DISTINCT_FEATURES,
+            solver: Settings::of(Preset::Practical),
+            table: TableOptions::default(),
+        }
+    }
+}
+
+impl Options {
+    pub(crate) fn feasible_set(&self, features: &Dictionary) -> FeasibleSet {
+        let own_range = |(name, range): &(String, _)| Some((features.column(Feature::parse(name))? as usize, *range));
+        FeasibleSet::new(self.constraint, features.len(), &self.bounds.iter().filter_map(own_range).collect::<Vec<_>>())
+    }
+
+    /// The options under their config keys.
+    pub(crate) fn describe(&self) -> Value {
+        let mut all = self.describe_problem();
+        all.extend([json!(self.solver), json!(self.table)].iter().filter_map(Value::as_object).flat_map(Clone::clone));
+        all.into()
+    }
+
+    /// The options that decide the optimum. A checkpoint is resumed only if these are the same.
+    pub(crate) fn describe_problem(&self) -> serde_json::Map<String, Value> {
+        let class_weights = match &self.class_weights {
+            ClassWeights::Balanced => vec!["balanced".to_owned()],
+            ClassWeights::Given(given) => given.iter().map(|(label, weight)| format!("{label}={weight}")).collect(),
+        };
+        let entries = [
+            ("task", json!(self.task)),
+            ("loss", json!(self.loss.name())),
+            ("l2", if let Penalty::Fixed(l2) = self.l2 { json!(l2) } else { json!("auto") }),
+            ("no_intercept", json!(!self.intercept)),
+            ("constraint", json!(self.constraint.to_string())),
+            ("bound", self.bounds.iter().map(|(name, (low, high))| format!("{name}:{low}:{high}")).collect()),
+            ("positive", json!(self.positive)),
+            ("classes", json!(self.classes)),
+            ("class_weight", json!(class_weights)),
+            ("window", json!(self.window.to_string())),
+        ];
+        let parameter = match self.loss {
+            Loss::Huber(delta) => Some(("huber_delta", json!(delta))),
+            Loss::Quantile(level) => Some(("quantile", json!(level))),
+            _ => None,
+        };
+        entries.into_iter().chain(parameter).map(|(key, value)| (key.to_owned(), value)).collect()
+    }
+}

@@ -1,0 +1,138 @@
+//! The model in memory, and how it scores a row.
+
+use std::sync::Arc;
+
+use super::info::{Info, Task};
+use crate::problem::{Loss, sigmoid};
+use crate::rows::{BatchRow, Dictionary, Fault, Feature, Label};
+
+/// How many unknown features are named.
+const UNKNOWN_SHOWN: usize = 10;
+
+/// A trained model. It comes from [`Learner::model`](crate::Learner::model) or from [`Model::load`].
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub(crate) info: Info,
+    pub(crate) features: Arc<Dictionary>,
+    /// One linear function, or one for each class of a multiclass task: the intercept, then a
+    /// weight for each feature.
+    pub(crate) heads: Vec<Vec<f64>>,
+}
+
+/// What a model says of one row.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Prediction<'a> {
+    /// The predicted class. `None` in regression, and before any class is known.
+    #[serde(rename = "label", skip_serializing_if = "Option::is_none")]
+    pub class: Option<&'a Label>,
+    /// The decision value, which for several classes is the winner's. In regression, the prediction.
+    pub score: f64,
+    /// Under the logistic loss, the probability of the positive class or, of several classes, of the winner.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub probability: Option<f64>,
+}
+
+/// The features of some rows that a model has never seen: the first few, and their share of all values.
+pub struct Unknown {
+    pub names: Vec<String>,
+    pub share: f64,
+}
+
+#[derive(Debug, serde::Serialize)]
+pub struct Weight<'a> {
+    pub feature: String,
+    pub class: Option<&'a Label>,
+    pub weight: f64,
+}
+
+impl Model {
+    /// Scores a row that is not being learned, and so has passed no check on its label.
+    pub(crate) fn score_row(&self, row: BatchRow<'_>) -> Result<Prediction<'_>, Fault> {
+        if let Some(word) = row.label().filter(|_| row.lone_word) {
+            word.check_alone(&self.info.classes)?;
+        }
+        Ok(self.score(row.entries()))
+    }
+
+    /// Features that the model has never seen count for nothing.
+    #[inline]
+    pub(crate) fn score<'a>(&self, entries: impl Iterator<Item = (Feature<'a>, f32)> + Clone) -> Prediction<'_> {
+        let score_of = |head: &Vec<f64>| {
+            let weighted =
+                |(feature, value)| Some(head[self.features.column(feature)? as usize + 1] * f64::from(value));
+            head[0] + entries.clone().filter_map(weighted).sum::<f64>()
+        };
+        let is_logistic = self.info.loss == Loss::Logistic;
+        let mut total_probability = 0.0;
+        let scores = self.heads.iter().map(score_of).inspect(|&score| {
+            if is_logistic {
+                total_probability += sigmoid(score);
+            }
+        });
+        let (class, score) = self.info.task.decide(scores, self.info.classes.len());
+        let probability = is_logistic.then(|| match self.info.task {
+            Task::Multiclass if total_probability > 0.0 => sigmoid(score) / total_probability,
+            _ => sigmoid(score),
+        });
+        Prediction { class: class.map(|class| &self.info.classes[class]), score, probability }
+    }
+
+    pub(crate) fn unknown_features<'a>(&self, rows: impl Iterator<Item = BatchRow<'a>>) -> Unknown {
+        let mut names = Vec::new();
+        let mut values = 0usize;
+        let mut unknown = 0usize;
+        for (feature, _) in rows.flat_map(|row| row.entries()) {
+            values += 1;
+            if self.features.column(feature).is_some() {
+                continue;
+            }
+            unknown += 1;
+            if names.len() < UNKNOWN_SHOWN && !names.contains(&feature.to_string()) {
+                names.push(feature.to_string());
+            }
+        }
+        Unknown { names, share: unknown as f64 / values.max(1) as f64 }
+    }
+
+    /// The class that a head stands for, where there is one head for each.
+    pub(crate) fn class_of(&self, head: usize) -> Option<&Label> {
+        self.info.classes.get(head).filter(|_| self.info.task == Task::Multiclass)
+    }
+
+    /// Each feature with its index in a head: ids in order, then names in order. So an export does not
+    /// depend on which row came first.
+    pub(super) fn sorted_features(&self) -> Vec<(Feature<'_>, usize)> {
+        let mut features: Vec<_> = self.features.features_from(0).zip(1..).collect();
+        features.sort_unstable();
+        features
+    }
+
+    /// The weights furthest from 0.
+    pub(crate) fn largest_weights(&self, count: usize) -> Vec<Weight<'_>> {
+        let mut largest: Vec<Weight<'_>> = Vec::new();
+        for (head, weights) in self.heads.iter().enumerate() {
+            for (feature, &weight) in self.features.features_from(0).zip(&weights[1..]) {
+                let to_beat = largest.last().filter(|_| largest.len() == count).map_or(0.0, |least| least.weight.abs());
+                if weight.abs() > to_beat {
+                    let place = largest.partition_point(|kept| kept.weight.abs() >= weight.abs());
+                    largest.insert(place, Weight { feature: feature.to_string(), class: self.class_of(head), weight });
+                    largest.truncate(count);
+                }
+            }
+        }
+        largest
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.heads.iter().flatten().all(|weight| weight.is_finite())
+    }
+}
+
+/// Appends a score with the seven or so digits that `f32` inputs justify. A large one gets all its
+/// digits, since it may be a small change on a large intercept.
+pub fn write_score(score: f64, out: &mut Vec<u8>) {
+    let mut buffer = zmij::Buffer::new();
+    let text = if score.abs() < 1e3 { buffer.format(score as f32) } else { buffer.format(score) };
+    out.extend_from_slice(text.strip_suffix(".0").unwrap_or(text).as_bytes());
+}

@@ -1,0 +1,66 @@
+//! What a source does, and what it is given.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use crate::format::FormatError;
+use crate::learner::Gate;
+use crate::rows::Batch;
+use crate::store::{SourceId, WriteError};
+
+/// Fetches rows, on a thread of its own.
+pub trait Source: Send {
+    /// Waits for at most `limit`, and says whether it is time to fetch.
+    fn wait(&mut self, limit: Duration) -> bool;
+
+    /// Hands whatever is new to `sink`. What fails is tried again at a later fetch, or reported as a bad input.
+    fn fetch(&mut self, sink: &dyn Sink);
+}
+
+/// A stream's batches, in order. Each one's `end` is the stream's position after it, and positions may skip.
+pub type Batches<'a> = &'a mut dyn Iterator<Item = Result<Batch, FormatError>>;
+
+/// Where a source's rows go. A stream is anything whose rows have rising numbers: a file, an object, a partition.
+pub trait Sink {
+    /// The number of the last row that is stored of `stream`, or 0.
+    fn position(&self, stream: SourceId) -> Result<u64, SinkError>;
+
+    /// Stores the batches that follow position `after`, and returns once they are durable. Rows that are stored
+    /// already are left out. `name` is for the file of rejections.
+    fn store(&self, stream: SourceId, name: &str, after: u64, batches: Batches<'_>) -> Result<Counts, SinkError>;
+
+    /// Fails while the store cannot write, so that a source need not read a large input in vain.
+    fn check_writable(&self) -> Result<(), SinkError>;
+
+    /// A copy of the check that labels must pass, to try an input against before any of it is stored.
+    fn gate(&self) -> Gate;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    pub stored: usize,
+    pub rejected: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SinkError {
+    /// The input's own fault. The batches before it are stored.
+    #[error(transparent)]
+    Format(#[from] FormatError),
+    #[error(transparent)]
+    Store(#[from] WriteError),
+    #[error("the daemon is stopping")]
+    Stopping,
+}
+
+/// The inputs that cannot be read now, by path or URL, and why. A clone sees the same ones.
+#[derive(Clone, Default)]
+pub struct BadInputs(Arc<Mutex<BTreeMap<PathBuf, String>>>);
+
+impl BadInputs {
+    pub fn lock(&self) -> MutexGuard<'_, BTreeMap<PathBuf, String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

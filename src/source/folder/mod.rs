@@ -1,0 +1,10 @@
+//! Watched folders. They are polled, since file events never arrive on network mounts.
+//!
+//! A file is known by its content, and its position is committed with its rows. So it is taken once
+//! whatever happens to its name, and a crash in the middle of it resumes at the next row.
+
+mod events;
+mod file;
+mod watcher;
+
+pub use watcher::Folders;
