@@ -1,7 +1,7 @@
 //! Starting daemons and commands, and talking to them.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -135,8 +135,12 @@ impl Home {
         std::fs::write(self.path(name), content).unwrap();
     }
 
+    pub fn bytes(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
     pub fn read(&self, name: &str) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.path(name)).unwrap()).into()
+        String::from_utf8_lossy(&self.bytes(name)).into()
     }
 
     pub fn flip_a_byte(&self, name: impl AsRef<Path>) {
@@ -164,11 +168,20 @@ impl Home {
 
     /// Starts a daemon, and does not wait for it.
     pub fn spawn(&self, options: &str) -> Process {
-        Process(self.serve_command(options).stderr(File::create(self.path("log")).unwrap()).spawn().unwrap())
+        self.spawn_logged(&mut self.serve_command(options))
+    }
+
+    fn spawn_logged(&self, command: &mut Command) -> Process {
+        Process(command.stderr(File::create(self.path("log")).unwrap()).spawn().unwrap())
     }
 
     pub fn serve(&self, options: &str) -> Daemon {
-        let mut process = self.spawn(options);
+        self.start(&mut self.serve_command(options))
+    }
+
+    /// Runs a `serve` command that logs JSON, and waits until the daemon is ready.
+    pub fn start(&self, command: &mut Command) -> Daemon {
+        let mut process = self.spawn_logged(command);
         let ready = wait_for("the daemon to be ready", || {
             let log = self.read("log");
             assert!(process.0.try_wait().unwrap().is_none(), "{}", self.read("log"));
@@ -229,7 +242,9 @@ pub fn exchange(address: &str, bytes: &[u8]) -> Vec<u8> {
     std::thread::scope(|scope| {
         // A daemon that refuses early may close before all is sent.
         scope.spawn(|| (&stream).write_all(bytes).and_then(|()| stream.shutdown(Shutdown::Write)));
-        let _ = (&stream).read_to_end(&mut replies);
+        if let Err(error) = (&stream).read_to_end(&mut replies) {
+            assert_eq!(error.kind(), ErrorKind::ConnectionReset, "the daemon did not close the connection");
+        }
     });
     replies
 }

@@ -5,6 +5,7 @@ mod commands;
 mod crashes;
 mod harness;
 mod http;
+mod interfaces;
 mod lifecycle;
 mod limits;
 mod released;
