@@ -24,7 +24,7 @@ pub fn text(bytes: &[u8]) {
     Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten().for_each(drop);
 }
 
-/// One connection to a real daemon, which must answer and close.
+/// One connection to a real daemon, which must give the replies that `docs/protocol.md` promises, and close.
 pub fn protocol(bytes: &[u8]) {
     use std::io::{Read, Write};
     static SOCKET: LazyLock<tempfile::TempDir> = LazyLock::new(|| {
@@ -39,11 +39,22 @@ pub fn protocol(bytes: &[u8]) {
         std::thread::spawn(move || runtime.block_on(daemon.run(std::future::pending())).unwrap());
         folder
     });
-    let mut stream = std::os::unix::net::UnixStream::connect(SOCKET.path().join("socket")).unwrap();
-    let mut replies = String::new();
-    let _ = stream.write_all(bytes).and_then(|()| stream.shutdown(std::net::Shutdown::Write));
-    assert!(stream.read_to_string(&mut replies).is_err() || replies.is_empty() || replies.ends_with('\n'));
+    let stream = std::os::unix::net::UnixStream::connect(SOCKET.path().join("socket")).unwrap();
+    stream.set_read_timeout(Some(promised::PATIENCE)).unwrap();
+    stream.set_write_timeout(Some(promised::PATIENCE)).unwrap();
+    let mut replies = Vec::new();
+    std::thread::scope(|scope| {
+        // The daemon stops reading from a client that leaves its replies, and may refuse before all is sent.
+        scope.spawn(|| (&stream).write_all(bytes).and_then(|()| stream.shutdown(std::net::Shutdown::Write)));
+        if let Err(error) = (&stream).read_to_end(&mut replies) {
+            assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset, "the daemon did not close the connection");
+        }
+    });
+    promised::check(bytes, &String::from_utf8_lossy(&replies));
 }
+
+#[path = "../tests/fuzz/promised.rs"]
+mod promised;
 
 /// A segment, either as it is or as one record with sound checksums. After a repair it must open.
 pub fn store(bytes: &[u8]) {
