@@ -54,6 +54,7 @@ fn both_ports_speak_tls() {
     run(&mut home.serve_command("--tls-cert own.pem --tls-key other.key")).fails(2, "does not go with");
     let daemon = home.serve("--tls-cert own.pem --tls-key own.key");
     assert!(!exchange(&daemon.socket, b"1 1:1\n").starts_with(b"0"));
+    assert!(!exchange(&daemon.http, b"GET /healthz HTTP/1.1\r\n\r\n").starts_with(b"HTTP/1.1 200"));
     home.run(&format!("send rows.svm --to {} --tls-ca own.pem", daemon.socket)).ok();
     home.run(&format!("status --http {} --tls-ca other.pem", daemon.http)).fails(1, "certificate");
     assert_eq!(

@@ -23,6 +23,7 @@ fn train_predict_and_export_agree() {
 
     let model = home.run("export --model m --format json").json();
     let printed = home.run("predict --model m rows").ok();
+    assert_eq!(printed.lines().count(), 3000);
     let mut right = 0;
     for (line, prediction) in lines(0..3000).lines().zip(printed.lines()) {
         let term = |pair: &str| {
@@ -134,14 +135,14 @@ fn replay_is_deterministic_and_draws_its_curve() {
     assert!(
         results[0]["rows"] == 4050
             && results[0]["accuracy"].as_f64() > Some(0.85)
-            && results[0]["baseline_accuracy"].as_f64() < Some(0.6)
+            && results[0]["baseline_accuracy"].as_f64().unwrap() < 0.6
     );
     assert!(
         home.read("a.csv") == home.read("b.csv")
             && home.read("a.csv").lines().count() == 42
             && home.read("a.svg").contains("<polyline")
     );
-    assert!(home.run("replay rows --task regression --json").json()["mean_absolute_error"].as_f64() < Some(0.35));
+    assert!(home.run("replay rows --task regression --json").json()["mean_absolute_error"].as_f64().unwrap() < 0.35);
 }
 
 #[test]
@@ -185,6 +186,22 @@ fn what_is_likely_a_mistake_is_never_passed_over_in_silence() {
     home.run("train rows --model ./rows").fails(2, "would be overwritten");
     home.run("export --model m --output m.parquet").ok();
     assert!(home.read("m.parquet").starts_with("PAR1"));
+}
+
+#[test]
+fn no_command_overwrites_its_input() {
+    let home = Home::new();
+    home.write("rows/a.svm", lines(0..300));
+    home.run("train rows --model m").ok();
+    let model = home.bytes("m");
+    for command in ["train --model", "train --trace", "replay --model", "replay --curve", "replay --plot"] {
+        for input in ["rows/a.svm", "rows"] {
+            home.run(&format!("{command} ./rows/a.svm {input}")).fails(2, "would be overwritten");
+            assert!(home.read("rows/a.svm") == lines(0..300), "{command}");
+        }
+    }
+    home.run("export --model m --output ./m").fails(2, "would be overwritten");
+    assert!(home.bytes("m") == model);
 }
 
 #[test]

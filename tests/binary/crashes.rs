@@ -13,7 +13,7 @@ fn half_by_file_and_half_by_socket_survive_a_kill_and_match_train() {
     let home = Home::new();
     let daemon = home.serve("");
     (0..4).for_each(|part| home.write(&format!("inbox/part-{part}.parquet"), parquet(part * 2500..(part + 1) * 2500)));
-    daemon.status_when(|status| status["stored_rows"] != 0);
+    daemon.status_when(|status| status["stored_rows"].as_u64() > Some(0));
     let replies = daemon.say(lines(10_000..20_000));
     assert!(replies.len() == 10_000 && replies.iter().all(|reply| reply.parse::<f64>().is_ok()));
     drop(daemon);
@@ -91,17 +91,31 @@ fn two_hundred_kills_lose_and_double_nothing() {
     println!("faults: {KILLS} kills, over {produced} socket rows and {} file rows", KILLS * FILE_ROWS);
 }
 
+fn rows_on_disk(home: &Home) -> usize {
+    home.run("store dump").ok().lines().count()
+}
+
 #[test]
 fn a_kill_in_the_middle_of_a_file_resumes_at_the_next_row() {
     let home = Home::new();
     home.write("inbox/large.parquet", parquet(0..400_000));
-    home.serve("").status_when(|status| status["stored_rows"] != 0);
+    // The quota holds the daemon short of the file's end, however late the kill comes.
+    home.serve("--store-quota 4MB").status_when(|status| status["stored_rows"].as_u64() > Some(0));
+    let stored = rows_on_disk(&home);
+    assert!(0 < stored && stored < 400_000, "the kill fell after {stored} rows");
+
     home.serve("").status_when(|status| status["stored_rows"].as_u64() >= Some(400_000));
     assert!(home.run("store dump").ok() == lines(0..400_000));
 }
 
 #[test]
 fn send_carries_on_across_kills_and_sends_nothing_twice() {
+    // On a busy machine the sender may be done before a kill, which proves nothing.
+    wait_for("both kills to interrupt the sender", || (send_across_kills() < 30_000).then_some(()));
+}
+
+/// Returns how many rows were stored at the last kill.
+fn send_across_kills() -> usize {
     let home = Home::new();
     home.write("rows.svm", lines(0..30_000));
     let mut daemon = home.serve("--listen unix:socket");
@@ -111,9 +125,11 @@ fn send_carries_on_across_kills_and_sends_nothing_twice() {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
+    let mut stored = 0;
     for reached in [3000, 12_000] {
         daemon.status_when(|status| status["stored_rows"].as_u64() >= Some(reached));
         drop(daemon);
+        stored = rows_on_disk(&home);
         daemon = home.serve("--listen unix:socket");
     }
     let sent: serde_json::Value = serde_json::from_slice(&sender.wait_with_output().unwrap().stdout).unwrap();
@@ -121,4 +137,5 @@ fn send_carries_on_across_kills_and_sends_nothing_twice() {
     let again = home.run("send rows.svm --to unix:socket --json").json();
     assert_eq!((&again["rows"], &again["already_stored"]), (&0.into(), &30_000.into()));
     assert!(home.run("store dump").ok() == lines(0..30_000));
+    stored
 }

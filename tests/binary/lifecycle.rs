@@ -20,6 +20,7 @@ fn a_restart_resumes_and_a_change_of_options_retrains() {
     let (home, before) = trained(5000, "");
     let same = home.serve("").settled(5000);
     for key in ["objective", "gap", "model_version", "validation", "certified_rows", "working_rows"] {
+        assert!(!before[key].is_null(), "{key}");
         assert_eq!(same[key], before[key], "{key}");
     }
     assert_eq!(same["fev"], 0);
@@ -29,7 +30,7 @@ fn a_restart_resumes_and_a_change_of_options_retrains() {
     home.write("all.svm", lines(0..5000));
     let expected = home.run("train all.svm --loss logistic --l2 0.01 --json").json();
     assert!((other["objective"].as_f64().unwrap() / expected["objective"].as_f64().unwrap() - 1.0).abs() < 1e-3);
-    assert!(other["model_version"].as_u64() > before["model_version"].as_u64());
+    assert!(other["model_version"].as_u64().unwrap() > before["model_version"].as_u64().unwrap());
 }
 
 #[test]
@@ -56,13 +57,13 @@ fn checkpoints_come_on_a_timer_and_a_damaged_one_is_passed_over() {
     for part in 0..5 {
         daemon.say(lines(part * 100..(part + 1) * 100));
         daemon.settled((part + 1) * 100);
-        daemon.status_when(|status| status["checkpoint"]["version"] == status["model_version"]);
+        daemon.status_when(|status| status["checkpoint"]["version"] == status["model_version"].as_u64().unwrap());
     }
     daemon.stop();
     let listed = home.run("checkpoints list --json").json();
     let paths: Vec<&str> =
         listed["checkpoints"].as_array().unwrap().iter().map(|entry| entry["path"].as_str().unwrap()).collect();
-    assert_eq!((paths.len(), home.read(paths[0])), (3, home.read("ansps-data/checkpoints/latest.ansps")));
+    assert_eq!((paths.len(), home.bytes(paths[0])), (3, home.bytes("ansps-data/checkpoints/latest.ansps")));
 
     home.flip_a_byte(paths[0]);
     home.serve("").settled(500);
@@ -114,7 +115,7 @@ fn retention_drops_old_rows_from_the_store_and_the_model() {
     let status = daemon
         .status_when(|status| status["status"] == "converged" && status["certified_rows"] == status["stored_rows"]);
     let dropped = status["store"]["dropped_rows"].as_u64().unwrap();
-    assert!(dropped > 20_000 && status["store"]["bytes"].as_u64() <= Some(200_000));
+    assert!(dropped > 20_000 && status["store"]["bytes"].as_u64().unwrap() <= 200_000);
     daemon.stop();
     std::fs::rename(home.path("inbox/a.parquet"), home.path("inbox/b.parquet")).unwrap();
     let daemon = home.serve("");
@@ -130,13 +131,13 @@ fn damage_stops_the_daemon_until_it_is_repaired() {
     assert_eq!(home.run("store verify --json").json()["rows"], 20_000);
     let segment = "ansps-data/store/00000000000000000000.segment";
     home.flip_a_byte(segment);
-    let damaged = home.read(segment);
+    let damaged = home.bytes(segment);
     run(&mut home.serve_command("")).fails(1, "ansps store repair --data-dir ansps-data");
     home.run("store verify").fails(1, &format!("{segment} is damaged at offset"));
     home.run("store dump").fails(1, "is damaged");
 
     home.run("store repair").ok();
-    assert!(home.read(&segment.replace("store/", "store.damaged-1/")) == damaged);
+    assert!(home.bytes(&segment.replace("store/", "store.damaged-1/")) == damaged);
     let saved = home.run("store verify --json").json()["rows"].as_u64().unwrap();
     assert!((19_400..20_000).contains(&saved), "{saved}");
     let daemon = home.serve("");
@@ -155,11 +156,14 @@ fn a_backup_taken_under_load_restores_every_row_acknowledged_before_it() {
     let script =
         docs.split("```sh\n").find(|block| block.contains("backup/store")).unwrap().split("```").next().unwrap();
     std::thread::scope(|scope| {
-        scope.spawn(|| (20..60).for_each(|part| drop(daemon.say(lines(part * 1000..(part + 1) * 1000)))));
-        run(Command::new("sh")
-            .args(["-ec", &script.replace("ansps store", &format!("{BINARY} store"))])
-            .current_dir(home.path("")))
-        .ok();
+        let script = script.replace("ansps store", &format!("{BINARY} store"));
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &script]).current_dir(home.path(""));
+        let backup = scope.spawn(move || run(&mut shell).ok());
+        // The load lasts as long as the backup does.
+        for part in (20..).take_while(|&part| part < 60 || !backup.is_finished()) {
+            assert_eq!(daemon.say(lines(part * 1000..(part + 1) * 1000)).len(), 1000);
+        }
     });
     drop(daemon);
     let restored = home.serve("--data-dir backup").status_when(|status| status["status"] == "converged")["stored_rows"]

@@ -90,10 +90,9 @@ fn a_thousand_idle_slow_and_deaf_clients_block_no_other() {
     let flood = format!("{}| a\n", "t".repeat(1000)).repeat(64);
     for mut deaf in held.iter().skip(2).step_by(100) {
         deaf.set_write_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
-        assert!(
-            (0..4000).any(|_| deaf.write_all(flood.as_bytes()).is_err()),
-            "the daemon read 256 MB from a client that reads nothing"
-        );
+        let error = (0..4000).find_map(|_| deaf.write_all(flood.as_bytes()).err());
+        let error = error.expect("the daemon read 256 MB from a client that reads nothing");
+        assert_eq!(error.kind(), std::io::ErrorKind::WouldBlock, "the client must be held up, not dropped");
     }
     assert_eq!(daemon.say(lines(0..100)).len(), 100);
     daemon.settled(100);
