@@ -1,68 +1,14 @@
 //! Feasible sets and their projections. Vectors here are the weights alone, with no intercept.
 
-use std::fmt;
-use std::str::FromStr;
+use super::constraint::Constraint;
+use super::vector::{dot, sum};
 
-use super::sum;
+/// Newton's method for a ball ends when the norm is over the radius by this share, which is rounding.
+const BALL_TOLERANCE: f64 = 1e-14;
+/// It ends after this many steps at the latest, and what is left over is scaled away.
+const MOST_NEWTON_STEPS: usize = 100;
 
-/// A feasible set as the user writes it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Constraint {
-    #[default]
-    None,
-    Ball(f64),
-    Box(f64, f64),
-    Nonnegative,
-    L1Ball(f64),
-}
-
-impl Constraint {
-    /// The range of each weight, if weights are bounded apart from each other.
-    pub fn range(self) -> Option<(f64, f64)> {
-        match self {
-            Self::None => Some((f64::NEG_INFINITY, f64::INFINITY)),
-            Self::Box(low, high) => Some((low, high)),
-            Self::Nonnegative => Some((0.0, f64::INFINITY)),
-            Self::Ball(_) | Self::L1Ball(_) => None,
-        }
-    }
-
-    pub fn is_range(low: f64, high: f64) -> bool {
-        low <= high && low < f64::from(f32::MAX) && high > f64::from(f32::MIN)
-    }
-}
-
-impl FromStr for Constraint {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let mut parts = text.split(':');
-        let kind = parts.next().unwrap_or_default();
-        let numbers: Vec<f64> = parts.map(|part| part.trim().parse().unwrap_or(f64::NAN)).collect();
-        let is_radius = |radius: f64| radius > 0.0 && radius.is_finite();
-        match (kind, &numbers[..]) {
-            ("none", []) => Ok(Self::None),
-            ("nonnegative", []) => Ok(Self::Nonnegative),
-            ("ball", &[radius]) if is_radius(radius) => Ok(Self::Ball(radius)),
-            ("l1-ball", &[radius]) if is_radius(radius) => Ok(Self::L1Ball(radius)),
-            ("box", &[low, high]) if Self::is_range(low, high) => Ok(Self::Box(low, high)),
-            _ => Err("expected none, nonnegative, ball:RADIUS, l1-ball:RADIUS or box:LO:HI, with RADIUS above 0 and LO at most HI".into()),
-        }
-    }
-}
-
-impl fmt::Display for Constraint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::None => f.write_str("none"),
-            Self::Nonnegative => f.write_str("nonnegative"),
-            Self::Ball(radius) => write!(f, "ball:{radius}"),
-            Self::L1Ball(radius) => write!(f, "l1-ball:{radius}"),
-            Self::Box(low, high) => write!(f, "box:{low}:{high}"),
-        }
-    }
-}
-
+/// A [`Constraint`] over a known number of columns.
 #[derive(Clone, Debug, Default)]
 pub enum FeasibleSet {
     #[default]
@@ -81,7 +27,9 @@ impl FeasibleSet {
             (Constraint::L1Ball(radius), _) => Self::L1Ball(radius),
             (_, Some(range)) if constraint != Constraint::None || !own_ranges.is_empty() => {
                 let mut ranges = vec![range; columns];
-                own_ranges.iter().for_each(|&(column, range)| ranges[column] = range);
+                for &(column, range) in own_ranges {
+                    ranges[column] = range;
+                }
                 Self::Box(ranges)
             }
             _ => Self::Everything,
@@ -96,7 +44,7 @@ impl FeasibleSet {
     pub fn project(&self, x: &mut [f64]) -> Option<f64> {
         match *self {
             Self::Everything => Some(1.0),
-            Self::Ball(radius) => Some(shrink(x, radius, super::dot(x, x).sqrt())),
+            Self::Ball(radius) => Some(shrink(x, radius, dot(x, x).sqrt())),
             _ => (self.project_with_steps(x, |_| 1.0) == 0.0).then_some(1.0),
         }
     }
@@ -108,10 +56,7 @@ impl FeasibleSet {
             Self::Everything => 0.0,
             Self::Ball(radius) => onto_ball(x, *radius, step),
             Self::L1Ball(radius) => onto_l1_ball(x, *radius, step),
-            Self::Box(ranges) => x.iter_mut().zip(ranges).fold(0.0, |moved, (x, &(low, high))| {
-                let inside = x.clamp(low, high);
-                moved + (std::mem::replace(x, inside) - inside).abs()
-            }),
+            Self::Box(ranges) => onto_box(x, ranges),
         }
     }
 
@@ -153,29 +98,46 @@ impl FeasibleSet {
     }
 }
 
+/// Returns the distance moved, summed over the weights.
+fn onto_box(x: &mut [f64], ranges: &[(f64, f64)]) -> f64 {
+    let mut moved = 0.0;
+    for (x, &(low, high)) in x.iter_mut().zip(ranges) {
+        let inside = x.clamp(low, high);
+        moved += (*x - inside).abs();
+        *x = inside;
+    }
+    moved
+}
+
+/// Scales `x`, whose norm is `norm`, to within the radius. Returns the factor.
 fn shrink(x: &mut [f64], radius: f64, norm: f64) -> f64 {
     if norm <= radius {
         return 1.0;
     }
-    x.iter_mut().for_each(|x| *x *= radius / norm);
-    radius / norm
+    let factor = radius / norm;
+    for x in x {
+        *x *= factor;
+    }
+    factor
 }
 
 /// Finds the multiplier in `x_j / (1 + multiplier step_j)` by Newton's method on `1 / norm`,
 /// which approaches it from below.
 fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
     let mut multiplier = 0.0;
-    for _ in 0..100 {
+    for _ in 0..MOST_NEWTON_STEPS {
         let damping = |j: usize| 1.0 + multiplier * step(j);
         let squared_norm = sum(x.len(), |j| (x[j] / damping(j)).powi(2));
         let excess = squared_norm.sqrt() / radius - 1.0;
-        if excess <= 1e-14 {
+        if excess <= BALL_TOLERANCE {
             break;
         }
         multiplier += excess * squared_norm / sum(x.len(), |j| (x[j] / damping(j)).powi(2) * step(j) / damping(j));
     }
-    x.iter_mut().enumerate().for_each(|(j, x)| *x /= 1.0 + multiplier * step(j));
-    multiplier + (1.0 - shrink(x, radius, super::dot(x, x).sqrt()))
+    for (j, x) in x.iter_mut().enumerate() {
+        *x /= 1.0 + multiplier * step(j);
+    }
+    multiplier + (1.0 - shrink(x, radius, dot(x, x).sqrt()))
 }
 
 /// Michelot's method: raise the soft threshold until the weights that stay sum to the radius.
@@ -189,7 +151,10 @@ fn onto_l1_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) 
             _ => break,
         }
     }
-    x.iter_mut().enumerate().for_each(|(j, x)| *x = (x.abs() - threshold * step(j)).max(0.0).copysign(*x) + 0.0);
+    for (j, x) in x.iter_mut().enumerate() {
+        // Adding 0 turns -0 into 0.
+        *x = (x.abs() - threshold * step(j)).max(0.0).copysign(*x) + 0.0;
+    }
     threshold + (1.0 - shrink(x, radius, sum(x.len(), |j| x[j].abs())))
 }
 
@@ -220,11 +185,6 @@ mod tests {
             prop_assert!(distance(project(a), a) < 1e-9);
             prop_assert!(distance(a, b) <= distance(points[0], points[1]) + 1e-9);
             prop_assert!(distance(a, points[0]) <= distance(b, points[0]) + 1e-9);
-        }
-
-        #[test]
-        fn constraints_read_back_from_their_text(constraint in any_constraint()) {
-            prop_assert_eq!(constraint.to_string().parse(), Ok(constraint));
         }
     }
 }

@@ -6,21 +6,14 @@
 //! value is at least the mixture of theirs. So both the repair of `r_0` and the search for a better
 //! bound can work on images alone, with no pass over the rows.
 
-use super::{Problem, Sample, reciprocal, update};
+use super::definition::Problem;
+use super::dual_point::DualPoint;
+use super::sample::Sample;
+use super::vector::{reciprocal, update};
 
-/// What the bound needs of a set of duals.
-#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
-pub struct DualPoint {
-    pub image: Vec<f64>,
-    pub value: f64,
-}
-
-impl DualPoint {
-    fn mix(&mut self, other: &Self, share: f64) {
-        self.value += share * (other.value - self.value);
-        update(&mut self.image, |j, own| own + share * (other.image[j] - own));
-    }
-}
+/// The anchors are made at the first offer, again after this many, and then each time that count doubles.
+/// Anchors near the present duals lose least of the bound, but each set costs a pass.
+const FIRST_RENEWAL: usize = 4;
 
 /// The best lower bound found on one sample and one problem.
 #[derive(Default)]
@@ -43,20 +36,20 @@ impl Certificate {
 
     /// Forgets everything, because the sample or the problem has changed.
     pub fn reset(&mut self) {
-        (self.bound, self.offers) = (None, 0);
+        self.bound = None;
+        self.offers = 0;
     }
 
     /// Tightens the bound with the sample's duals, whose image is `r` and whose mean value is `value`.
     pub fn offer(&mut self, problem: &Problem, sample: &mut dyn Sample, r: &mut [f64], value: f64) {
         let share = reciprocal(sample.size().weight);
-        // Anchors near the present duals lose least, but each set costs a pass.
-        if problem.intercept && (self.offers == 0 || (self.offers >= 4 && self.offers.is_power_of_two())) {
+        let renews = self.offers == 0 || (self.offers >= FIRST_RENEWAL && self.offers.is_power_of_two());
+        if problem.intercept && renews {
             self.anchors = sample.split_duals(r.len());
             let [down, up] = &self.anchors;
-            r.iter_mut().zip(&down.image).zip(&up.image).for_each(|((r, down), up)| *r = down + up);
+            update(r, |j, _| down.image[j] + up.image[j]);
             for anchor in &mut self.anchors {
-                anchor.value *= share;
-                anchor.image.iter_mut().for_each(|r| *r *= share);
+                anchor.scale(share);
             }
         }
         self.offers += 1;
@@ -76,20 +69,20 @@ impl Certificate {
         let Self { bound, best, offered, scratch, .. } = self;
         let mut bound_at = |from: &DualPoint, share: f64| {
             let pull = |j: usize| from.image[j + 1] + share * (offered.image[j + 1] - from.image[j + 1]);
-            from.value
-                + share * (offered.value - from.value)
-                + problem.set.minimum(&problem.penalty[1..], pull, scratch)
+            let value = from.value + share * (offered.value - from.value);
+            value + problem.set.minimum(&problem.penalty[1..], pull, scratch)
         };
         let whole = bound_at(offered, 1.0);
-        let Some(none) = *bound else {
+        let Some(kept) = *bound else {
             *bound = Some(whole).filter(|whole| whole.is_finite());
-            return best.clone_from(offered);
+            best.clone_from(offered);
+            return;
         };
         // Without a constraint the bound is exactly this parabola.
         let half = bound_at(best, 0.5);
-        let peak = (0.5 + 0.25 * (whole - none) / (2.0 * half - whole - none)).clamp(0.0, 1.0);
+        let peak = (0.5 + 0.25 * (whole - kept) / (2.0 * half - whole - kept)).clamp(0.0, 1.0);
         let trials = [(1.0, whole), (0.5, half), (peak, bound_at(best, peak))];
-        let better = trials.into_iter().filter(|(_, value)| *value > none && value.is_finite());
+        let better = trials.into_iter().filter(|(_, value)| *value > kept && value.is_finite());
         if let Some((share, value)) = better.max_by(|a, b| a.1.total_cmp(&b.1)) {
             best.mix(offered, share);
             *bound = Some(value);

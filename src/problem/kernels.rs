@@ -19,11 +19,13 @@ pub fn score(row: Row<'_>, x: &[f64]) -> f64 {
 #[inline(always)]
 fn product<C: Copy + Into<u32>>(columns: &[C], values: &[f32], weights: &[f64]) -> f64 {
     let term = |column: C, value: f32| weights[column.into() as usize] * f64::from(value);
-    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    // Four chains, so that the additions overlap.
+    let (columns, last_columns) = columns.as_chunks::<4>();
+    let (values, last_values) = values.as_chunks::<4>();
     let mut chains = [0.0; 4];
     for (columns, values) in columns.iter().zip(values) {
-        for lane in 0..4 {
-            chains[lane] += term(columns[lane], values[lane]);
+        for chain in 0..4 {
+            chains[chain] += term(columns[chain], values[chain]);
         }
     }
     let rest: f64 = last_columns.iter().zip(last_values).map(|(&column, &value)| term(column, value)).sum();

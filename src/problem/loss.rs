@@ -5,20 +5,41 @@
 
 use serde::{Deserialize, Serialize};
 
+/// Beyond this the sigmoid is too near 0 or 1 to matter, so the logistic step looks no further.
+const GREATEST_LOGIT: f64 = 60.0;
+/// The logistic step ends on a Newton step this short, whose error is about its square. A shorter one
+/// would cost another exponential a visit, for digits that an `f32` dual does not keep.
+const NEWTON_TOLERANCE: f64 = 1e-4;
+/// Enough for bisection alone to narrow the widest bracket to that tolerance.
+const MOST_NEWTON_STEPS: usize = 40;
+
+/// What a wrong prediction costs. Training minimises its mean over the rows, plus a penalty.
+///
+/// The first three are for classes, where `margin` is the score times +1 for the positive class and -1
+/// for the other. The rest are for numbers, where `error` is the label minus the prediction.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Loss {
+    /// `max(0, 1 - margin)`: a linear support vector machine.
     Hinge,
+    /// `max(0, 1 - margin)^2`: smooth, and harder on rows that are far on the wrong side.
     SquaredHinge,
+    /// `ln(1 + exp(-margin))`: logistic regression, whose scores give probabilities.
     Logistic,
+    /// `error^2`: least squares, which predicts the mean.
     Squared,
+    /// `|error|`, which predicts the median and is little moved by outlying labels.
     Absolute,
-    /// Half the square up to this residual, and linear beyond.
+    /// `error^2 / 2` for errors up to this size, which must be above 0, and linear beyond it.
     Huber(f64),
+    /// The pinball loss, which predicts the quantile at this level, between 0 and 1. At 0.9, about nine
+    /// labels in ten lie below their predictions.
     Quantile(f64),
 }
 
 impl Loss {
+    /// The name that options and reports use, such as `squared-hinge`. It leaves out any parameter.
     pub fn name(self) -> &'static str {
         match self {
             Self::Hinge => "hinge",
@@ -31,18 +52,19 @@ impl Loss {
         }
     }
 
+    /// Whether the loss is for predicting a number, and not a class.
     pub fn is_regression(self) -> bool {
         !matches!(self, Self::Hinge | Self::SquaredHinge | Self::Logistic)
     }
 
     /// A class's offset: the margin that the loss asks for.
-    pub fn margin(self) -> f64 {
+    pub(crate) fn margin(self) -> f64 {
         if self == Self::Logistic { 0.0 } else { 1.0 }
     }
 
     /// The least and the greatest slope.
     #[inline(always)]
-    pub fn slopes(self) -> (f64, f64) {
+    pub(crate) fn slopes(self) -> (f64, f64) {
         // Duals are kept as f32, so even a loss that has no bound gets one.
         const MAX: f64 = f32::MAX as f64;
         match self {
@@ -65,12 +87,12 @@ impl Loss {
     }
 
     /// Whether the loss has a kink at `e = 0`.
-    pub fn has_kink(self) -> bool {
+    pub(crate) fn has_kink(self) -> bool {
         matches!(self, Self::Hinge | Self::Absolute | Self::Quantile(_))
     }
 
     #[inline(always)]
-    pub fn value(self, e: f64) -> f64 {
+    pub(crate) fn value(self, e: f64) -> f64 {
         match self {
             Self::Hinge => e.max(0.0),
             Self::Logistic => e.max(0.0) + (-e.abs()).exp().ln_1p(),
@@ -84,20 +106,20 @@ impl Loss {
 
     /// A subgradient at `e`. On a kink it is 0.
     #[inline(always)]
-    pub fn slope(self, e: f64) -> f64 {
+    pub(crate) fn slope(self, e: f64) -> f64 {
         self.dual_step(0.0, e, 0.0)
     }
 
     /// The convex conjugate at a slope `a`.
     #[inline(always)]
-    pub fn conjugate(self, a: f64) -> f64 {
+    pub(crate) fn conjugate(self, a: f64) -> f64 {
         let a_log_a = |a: f64| if a > 0.0 { a * a.ln() } else { 0.0 };
         if self == Self::Logistic { a_log_a(a) + a_log_a(1.0 - a) } else { 0.5 * self.curvature() * a * a }
     }
 
     /// The best new dual for a row at `a`, whose residual `e` falls by `stiffness` for each unit of dual.
     #[inline(always)]
-    pub fn dual_step(self, a: f64, e: f64, stiffness: f64) -> f64 {
+    pub(crate) fn dual_step(self, a: f64, e: f64, stiffness: f64) -> f64 {
         if self == Self::Logistic {
             return logistic_step(a, e, stiffness);
         }
@@ -108,17 +130,18 @@ impl Loss {
 
     /// How far `e` is beyond the residual at which `a` would leave its bound. Not above 0 for a free dual.
     #[inline(always)]
-    pub fn slack(self, a: f32, e: f64) -> f64 {
+    pub(crate) fn slack(self, a: f32, e: f64) -> f64 {
         use std::hint::select_unpredictable as select;
         if self == Self::Logistic {
             return 0.0;
         }
-        let ((low, high), push) = (self.slopes(), e - self.curvature() * f64::from(a));
+        let (low, high) = self.slopes();
+        let push = e - self.curvature() * f64::from(a);
         select(a <= narrow(low), -push, select(a >= narrow(high), push, 0.0))
     }
 
     /// A typical residual over a typical slope, when labels spread this far from their centre.
-    pub fn residual_per_slope(self, label_spread: f64) -> f64 {
+    pub(crate) fn residual_per_slope(self, label_spread: f64) -> f64 {
         match self {
             Self::Hinge | Self::SquaredHinge | Self::Squared => 1.0,
             Self::Logistic => 4.0,
@@ -142,21 +165,24 @@ pub fn sigmoid(t: f64) -> f64 {
 
 /// Solves `t = e - stiffness (sigmoid(t) - a)` by Newton's method inside a bracket.
 fn logistic_step(a: f64, e: f64, stiffness: f64) -> f64 {
-    let (mut low, mut high) = ((e - stiffness * (1.0 - a)).max(-60.0), (e + stiffness * a).min(60.0));
+    let mut low = (e - stiffness * (1.0 - a)).max(-GREATEST_LOGIT);
+    let mut high = (e + stiffness * a).min(GREATEST_LOGIT);
     let mut t = e.max(low).min(high);
-    for _ in 0..40 {
+    for _ in 0..MOST_NEWTON_STEPS {
         let slope = sigmoid(t);
         let excess = t - e + stiffness * (slope - a);
         let step = excess / (1.0 + stiffness * slope * (1.0 - slope));
-        if step.abs() < 1e-4 || high <= low {
+        if step.abs() < NEWTON_TOLERANCE || high <= low {
             return sigmoid(t - step);
         }
-        *(if excess > 0.0 { &mut high } else { &mut low }) = t;
-        t = if low < t - step && t - step < high && step.abs() < 0.5 * (high - low) {
-            t - step
+        if excess > 0.0 {
+            high = t;
         } else {
-            0.5 * (low + high)
-        };
+            low = t;
+        }
+        let newton = t - step;
+        let is_safe = low < newton && newton < high && step.abs() < 0.5 * (high - low);
+        t = if is_safe { newton } else { 0.5 * (low + high) };
     }
     sigmoid(t)
 }
@@ -194,11 +220,13 @@ mod tests {
 
         #[test]
         fn a_dual_step_is_the_best_slope(loss in any_loss(), [from, rival, e] in [-9.0..9.0, -9.0..9.0, -9.0..9.0], log_stiffness in -8.0..12.0f64) {
-            let (a, stiffness) = (loss.slope(from), log_stiffness.exp());
+            let a = loss.slope(from);
+            let stiffness = log_stiffness.exp();
             let gain = |to: f64| (to - a) * e - 0.5 * stiffness * (to - a).powi(2) - loss.conjugate(to);
             let best = loss.dual_step(a, e, stiffness);
             prop_assert!(gain(best) >= gain(loss.slope(rival)).max(gain(a)) - 1e-7);
-            let ((low, high), kept) = (loss.slopes(), f64::from(narrow(best)));
+            let (low, high) = loss.slopes();
+            let kept = f64::from(narrow(best));
             prop_assert!(low <= kept && kept <= high);
         }
     }

@@ -1,20 +1,25 @@
 //! Running moments of the features, and the penalty and the metric that follow from them.
 
-use super::{Loss, Problem, sums};
+use super::definition::Problem;
+use super::loss::Loss;
+use super::penalty::Penalty;
 use crate::rows::Row;
 
-/// Under `auto`, a typical row can move its own score by at most this many margins.
+/// Under `auto`, a typical row can move its own score by at most this many margins. More fits the rows
+/// more closely, and their noise too.
 const AUTO_REACH: f64 = 4.0;
 /// A column counts as no rarer than this many rows, so that one row's quirks are not set free.
 const TRUSTED_ROWS: f64 = 30.0;
-
-/// The user's choice of `l2`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Penalty {
-    Fixed(f64),
-    /// Chosen from the data, on columns brought to one scale.
-    Auto,
-}
+/// A column counts as fully sparse once one row in this many lacks it. Up to there its unit moves by
+/// degrees from its spread to its size, so that a few missing values do not make it jump.
+const SPARSE_ONE_IN: f64 = 10.0;
+/// The least share of its mean square that a column counts as varying by, so that a constant column's
+/// step is finite. More would slow the columns that lie far from 0 and vary little.
+const LEAST_COLUMN_VARIANCE: f64 = 1e-9;
+/// The same for the labels, where a smaller variance would be only rounding.
+const LEAST_LABEL_VARIANCE: f64 = 1e-14;
+/// A column whose variance is below this share of its mean square is constant, to rounding.
+const CONSTANT_COLUMN: f64 = 1e-13;
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 struct Sums {
@@ -47,41 +52,6 @@ pub struct Moments {
     has_new_columns: bool,
 }
 
-/// The norm in which the practical preset measures steps:
-/// `|d|^2 = sum_j diagonal_j d_j^2 + (mean . d)^2`, about the mean square change in scores.
-/// It changes the path to the optimum, never the optimum.
-#[derive(Clone, Debug, Default)]
-pub struct Metric {
-    /// Infinite for a column that no row uses.
-    pub diagonal: Vec<f64>,
-    /// The rows' mean, with 1 at index 0 if there is an intercept.
-    pub mean: Vec<f64>,
-    /// The step length at which one row's dual can just move its own residual by its own size.
-    pub step_per_row: f64,
-    /// The size of a score that matters: 1 for classes, else how far the labels spread.
-    pub score_unit: f64,
-    /// As [`Loss::residual_per_slope`].
-    pub residual_per_slope: f64,
-    /// A good constant score to start from.
-    pub start: f64,
-}
-
-impl Metric {
-    /// The inner products `[a.a, a.b, b.b]` of two vectors, whose entries `pair` gives.
-    #[inline(always)]
-    pub fn products(&self, pair: impl Fn(usize) -> (f64, f64) + Sync) -> [f64; 3] {
-        let [aa, ab, bb, a, b] = sums(self.mean.len(), |j| {
-            let ((a, b), diagonal) = (pair(j), if self.diagonal[j].is_finite() { self.diagonal[j] } else { 0.0 });
-            [diagonal * a * a, diagonal * a * b, diagonal * b * b, self.mean[j] * a, self.mean[j] * b]
-        });
-        [aa + a * a, ab + a * b, bb + b * b]
-    }
-
-    pub fn squared_norm(&self, vector: &[f64]) -> f64 {
-        self.products(|j| (vector[j], 0.0))[0]
-    }
-}
-
 impl Moments {
     pub fn grow(&mut self, columns: usize) {
         self.columns.resize(columns, Sums::default());
@@ -97,7 +67,8 @@ impl Moments {
     pub fn add(&mut self, row: Row<'_>, times: f64) {
         if row.weight() > 0.0 {
             self.labels.add(row.label().number().unwrap_or(0.0), times);
-            let (columns, mut has_new_columns) = (&mut self.columns[..], false);
+            let columns = &mut self.columns[..];
+            let mut has_new_columns = false;
             row.for_each(|column, value| {
                 has_new_columns |= columns[column].count == 0.0;
                 columns[column].add(value, times);
@@ -109,7 +80,9 @@ impl Moments {
     /// Adds the sums over other rows, whose column `c` is this one's `column_of(c)`.
     pub fn merge(&mut self, other: &Self, column_of: impl Fn(usize) -> usize) {
         self.labels.merge(other.labels);
-        other.columns.iter().enumerate().for_each(|(column, &sums)| self.columns[column_of(column)].merge(sums));
+        for (column, &sums) in other.columns.iter().enumerate() {
+            self.columns[column_of(column)].merge(sums);
+        }
     }
 
     pub fn has_new_columns(&self) -> bool {
@@ -131,16 +104,22 @@ impl Moments {
             vector.push(for_intercept);
         }
         // A row's mean number of features, and its mean squared norm under the penalty and under the metric.
-        let (mut length, mut penalised_norm, mut metric_norm) = (0.0, 0.0, 1.0);
+        let mut length = 0.0;
+        let mut penalised_norm = 0.0;
+        let mut metric_norm = 1.0;
         for column in &self.columns {
-            let (mut scale, mut diagonal, mut mean) = (1.0, f64::INFINITY, 0.0);
+            let mut scale = 1.0;
+            let mut diagonal = f64::INFINITY;
+            let mut mean = 0.0;
             if column.count > 0.5 && column.squares > 0.0 {
-                let (share, square) = (column.count / rows, column.squares / rows);
+                let share = column.count / rows;
+                let square = column.squares / rows;
                 // A column's scale would count its rarity in full. Counting its root, as AdaGrad does,
                 // lets rare columns move without letting them swamp the common ones.
-                let (root, trusted_root) = (share.sqrt(), share.max(TRUSTED_ROWS / rows).min(1.0).sqrt());
+                let root = share.sqrt();
+                let trusted_root = share.max(TRUSTED_ROWS / rows).min(1.0).sqrt();
                 mean = if centred { column.sum / rows } else { 0.0 };
-                diagonal = (square - mean * mean).max(square * sparseness(share).max(1e-9)) / root;
+                diagonal = (square - mean * mean).max(square * sparseness(share).max(LEAST_COLUMN_VARIANCE)) / root;
                 scale = squared_unit(column, share, *intercept) * trusted_root;
                 length += share;
                 penalised_norm += share / trusted_root;
@@ -153,7 +132,7 @@ impl Moments {
 
         metric.start = if *intercept && loss.is_regression() { self.labels.sum / rows } else { 0.0 };
         let label_square = self.labels.squares / rows;
-        let label_spread = (label_square - metric.start.powi(2)).max(1e-14 * label_square).sqrt();
+        let label_spread = (label_square - metric.start.powi(2)).max(LEAST_LABEL_VARIANCE * label_square).sqrt();
         metric.score_unit = if loss.is_regression() && label_spread > 0.0 { label_spread } else { 1.0 };
         metric.residual_per_slope = loss.residual_per_slope(metric.score_unit);
         if evens_lengths {
@@ -161,27 +140,33 @@ impl Moments {
             metric.score_unit *= f64::max(length, 1.0).sqrt();
         }
         metric.step_per_row = metric.residual_per_slope / metric_norm;
-        let (l2, is_scaled) = match l2 {
-            Penalty::Fixed(l2) => (l2, false),
-            Penalty::Auto => {
-                (f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.residual_per_slope * rows), true)
+        match l2 {
+            Penalty::Fixed(l2) => {
+                penalty[1..].fill(l2);
+                l2
             }
-        };
-        penalty[1..].iter_mut().for_each(|scale| *scale = if is_scaled { l2 * *scale } else { l2 });
-        l2
+            Penalty::Auto => {
+                let l2 = f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.residual_per_slope * rows);
+                for scale in &mut penalty[1..] {
+                    *scale *= l2;
+                }
+                l2
+            }
+        }
     }
 }
 
 /// 0 for a column that is in every row, and 1 for one that a tenth of the rows lack.
 fn sparseness(share: f64) -> f64 {
-    (10.0 * (1.0 - share)).clamp(0.0, 1.0)
+    (SPARSE_ONE_IN * (1.0 - share)).clamp(0.0, 1.0)
 }
 
 /// The square of a column's natural unit: its variance if it is in every row and an intercept takes
 /// its mean, else the mean square of the values that are there. One-hot columns keep the unit 1.
 fn squared_unit(column: &Sums, share: f64, intercept: bool) -> f64 {
-    let (square, mean) = (column.squares / column.count, column.sum / column.count);
+    let square = column.squares / column.count;
+    let mean = column.sum / column.count;
     let absorbed = if intercept { 1.0 - sparseness(share) } else { 0.0 };
     let scale = square - absorbed * mean * mean;
-    if scale > 1e-13 * square { scale } else { square }
+    if scale > CONSTANT_COLUMN * square { scale } else { square }
 }

@@ -2,13 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DualPoint, Sweep};
+use super::dual_point::DualPoint;
+use super::sweep::Sweep;
 
-/// The order in which waiting rows join the working sample.
+/// The order in which stored rows join the working sample, the rows that an iteration reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Order {
+    /// At random, by the seed, so that a small sample is a fair one even of sorted rows. The default.
     Shuffled,
+    /// Oldest first, as they were added.
     Arrival,
 }
 

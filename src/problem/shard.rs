@@ -1,38 +1,46 @@
-//! A [`Sample`] over rows in this process. Slots stay in store order, so a pass reads memory in order.
+//! The rows of one target in this process, each waiting or working, with what the solver keeps for them.
+//!
+//! Slots stay in store order, so a pass reads memory in order.
 
 use rayon::prelude::*;
 
 use super::kernels::{add_row, score};
-use super::loss::narrow;
-use super::order::Blocks;
+use super::sample::{Order, Size};
 use super::slot::Slot;
-use super::sweep::{Ground, Sweeper};
-use super::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, Target, reciprocal};
+use super::sweeper::Sweeper;
+use super::target::Target;
+use super::vector::reciprocal;
 use crate::rows::{Access, PackedRows, Row, RowRef};
 
 /// Passes are summed in chunks of this many rows, so the result does not depend on the threads.
+/// Smaller chunks share the work more evenly, and cost more to hand out.
 const CHUNK: usize = 2048;
-/// A residual this near 0 is on the kink, to rounding.
-const KINK: f64 = 1e-14;
+/// The slots of rows that have left are freed once they are more than one in this many. Sooner would
+/// hold less memory, and copy the other slots more often.
+const FREE_AT_ONE_IN: usize = 8;
+/// Rows that join are listed as new if the working rows are over this many times as many. A larger batch
+/// is left to the sweeps' own choice of rows, which spares the list.
+const WORKING_PER_NEW_ROW: usize = 10;
 
 pub struct Shard {
-    target: Target,
-    slots: Vec<Slot>,
+    pub(super) target: Target,
+    pub(super) slots: Vec<Slot>,
     /// The number of the row in `slots[0]`. Rows are numbered as they are pushed.
     first_number: u64,
     /// Every slot before this one has left.
     first_kept: usize,
     /// No slot before this one waits.
     first_waiting: usize,
-    size: Size,
+    pub(super) size: Size,
+    /// As [`Self::turnover`].
     turnover: u64,
     /// One for each thread that has swept.
-    sweepers: Vec<Sweeper>,
+    pub(super) sweepers: Vec<Sweeper>,
     /// Slots that no sweep has visited yet, while they are few beside the rest.
-    new: Vec<u32>,
+    pub(super) new: Vec<u32>,
     /// The root mean square of the residuals' last move.
-    last_move: Option<f64>,
-    random: fastrand::Rng,
+    pub(super) last_move: Option<f64>,
+    pub(super) random: fastrand::Rng,
     chunk_sums: Vec<[f64; 3]>,
 }
 
@@ -103,8 +111,8 @@ impl Shard {
 
     /// Takes a row out, and its dual out of `r`. Returns the row, unless it had already left.
     pub fn evict<'a>(&mut self, number: u64, rows: &'a PackedRows, r: &mut [f64]) -> Option<Row<'a>> {
-        let slot =
-            self.slots.get_mut(number.checked_sub(self.first_number)? as usize).filter(|slot| !slot.has_left())?;
+        let index = number.checked_sub(self.first_number)? as usize;
+        let slot = self.slots.get_mut(index).filter(|slot| !slot.has_left())?;
         let row = rows.get(slot.row);
         if slot.is_working() {
             set_dual(slot, 0.0, &self.target, rows, r);
@@ -117,13 +125,54 @@ impl Shard {
         while self.slots.get(self.first_kept).is_some_and(Slot::has_left) {
             self.first_kept += 1;
         }
-        if self.first_kept > self.slots.len() / 8 {
-            self.slots.drain(..self.first_kept);
-            self.new.retain_mut(|slot| slot.checked_sub(self.first_kept as u32).map(|moved| *slot = moved).is_some());
-            self.first_waiting = self.first_waiting.saturating_sub(self.first_kept);
-            self.first_number += std::mem::take(&mut self.first_kept) as u64;
+        if self.first_kept > self.slots.len() / FREE_AT_ONE_IN {
+            self.free_leading_slots();
         }
         Some(row)
+    }
+
+    /// Drops the slots before the first that has not left, and moves the indices into the rest.
+    fn free_leading_slots(&mut self) {
+        let freed = self.first_kept;
+        self.slots.drain(..freed);
+        self.new.retain(|&index| index >= freed as u32);
+        for index in &mut self.new {
+            *index -= freed as u32;
+        }
+        self.first_waiting = self.first_waiting.saturating_sub(freed);
+        self.first_number += freed as u64;
+        self.first_kept = 0;
+    }
+
+    /// Brings `wanted` waiting rows into the working sample.
+    pub(super) fn admit(&mut self, mut wanted: usize, order: Order) {
+        let Self { slots, first_waiting, size, turnover, new, last_move, random, .. } = self;
+        let are_few = WORKING_PER_NEW_ROW * wanted < size.working;
+        let mut waiting = size.stored - size.working;
+        let mut weight = 0.0;
+        size.working += wanted;
+        *turnover += wanted as u64;
+        *last_move = None;
+        for (index, slot) in (*first_waiting as u32..).zip(&mut slots[*first_waiting..]) {
+            if wanted == 0 {
+                break;
+            }
+            // Selection sampling: every set of `wanted` waiting rows is equally likely. It has no
+            // branch, which would be a coin toss.
+            let below_waiting = (u128::from(random.u64(..)) * waiting as u128) >> u64::BITS;
+            let is_drawn = (order == Order::Arrival) | (below_waiting < wanted as u128);
+            let waits = slot.is_waiting();
+            let joins = waits & is_drawn;
+            slot.admit_if(joins);
+            weight += std::hint::select_unpredictable(joins, slot.weight(), 0.0);
+            wanted -= usize::from(joins);
+            waiting -= usize::from(waits);
+            if are_few && joins {
+                new.push(index);
+            }
+        }
+        size.weight += weight;
+        *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
     }
 
     /// The rows that have not left.
@@ -136,7 +185,8 @@ impl Shard {
     pub fn resum(&mut self, rows: &PackedRows, target: Target, r: &mut [f64]) {
         rows.expect(Access::InOrder);
         r.fill(0.0);
-        (self.target, self.size.weight) = (target, 0.0);
+        self.target = target;
+        self.size.weight = 0.0;
         for slot in self.slots.iter_mut().filter(|slot| !slot.has_left()) {
             slot.set_weight(self.target.weight(rows.get(slot.row)));
             if slot.is_working() {
@@ -179,7 +229,7 @@ impl Shard {
 
     /// The weighted means of what `each` returns for the working rows, on all threads.
     #[inline]
-    fn pass(&mut self, each: impl Fn(&mut Slot, &Target) -> [f64; 3] + Sync) -> [f64; 3] {
+    pub(super) fn pass(&mut self, each: impl Fn(&mut Slot, &Target) -> [f64; 3] + Sync) -> [f64; 3] {
         let target = &self.target;
         let add =
             |sums: [f64; 3], terms: [f64; 3], weight: f64| std::array::from_fn(|at| sums[at] + weight * terms[at]);
@@ -193,165 +243,18 @@ impl Shard {
 }
 
 #[inline(always)]
-fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
+pub(super) fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
     let (sign, offset) = target.sign_and_offset(row);
     offset - sign * score(row, x)
 }
 
+/// Sets a row's dual, and adds the change in its image to `r`.
 #[inline(always)]
-fn dual_value(target: &Target, rows: &PackedRows, slot: &Slot) -> f64 {
-    f64::from(slot.dual) * target.offset(|| rows.get(slot.row)) - target.loss.conjugate(slot.dual.into())
-}
-
-#[inline(always)]
-fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &PackedRows, r: &mut [f64]) {
+pub(super) fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &PackedRows, r: &mut [f64]) {
     if dual != slot.dual {
         let row = rows.get(slot.row);
         let change = f64::from(dual) - f64::from(slot.dual);
         add_row(row, slot.weight() * target.sign_and_offset(row).0 * change, r);
         slot.dual = dual;
-    }
-}
-
-/// A shard together with the rows that it points into.
-pub struct ShardView<'a> {
-    pub shard: &'a mut Shard,
-    pub rows: &'a PackedRows,
-    /// Threads that sweep apart, each as a shard of its own. A drawn sweep takes only 1.
-    pub sweepers: usize,
-}
-
-impl Sample for ShardView<'_> {
-    fn size(&self) -> Size {
-        Size { shards: self.sweepers, ..self.shard.size }
-    }
-
-    fn admit(&mut self, mut wanted: usize, order: Order) {
-        let Shard { slots, first_waiting, size, turnover, new, last_move, random, .. } = self.shard;
-        let (mut waiting, are_few, mut weight) = (size.stored - size.working, 10 * wanted < size.working, 0.0);
-        (size.working, *turnover, *last_move) = (size.working + wanted, *turnover + wanted as u64, None);
-        for (index, slot) in (*first_waiting as u32..).zip(&mut slots[*first_waiting..]) {
-            if wanted == 0 {
-                break;
-            }
-            // Selection sampling: every set of `wanted` waiting rows is equally likely. It has no
-            // branch, which would be a coin toss.
-            let is_drawn =
-                (order == Order::Arrival) | (((u128::from(random.u64(..)) * waiting as u128) >> 64) < wanted as u128);
-            let (waits, joins) = (slot.is_waiting(), slot.is_waiting() & is_drawn);
-            slot.admit_if(joins);
-            weight += std::hint::select_unpredictable(joins, slot.weight(), 0.0);
-            (wanted, waiting) = (wanted - usize::from(joins), waiting - usize::from(waits));
-            if are_few && joins {
-                new.push(index);
-            }
-        }
-        size.weight += weight;
-        *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
-    }
-
-    fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
-        self.rows.expect(Access::InOrder);
-        let is_stale = |slot: &Slot| stale == Stale::All || slot.residual.is_nan();
-        self.shard.size.products +=
-            self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
-        self.shard.new.clear();
-        let [loss, dual, _] = self.shard.pass(|slot, target| {
-            if is_stale(slot) {
-                slot.residual = residual(target, self.rows.get(slot.row), x);
-                slot.latest = slot.residual;
-            }
-            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
-        });
-        Means { loss, dual }
-    }
-
-    fn aim(&mut self, point: &[f64]) -> Means {
-        self.rows.expect(Access::InOrder);
-        self.shard.size.products += self.shard.size.working as u64;
-        let [loss, dual, squared_move] = self.shard.pass(|slot, target| {
-            let row = self.rows.get(slot.row);
-            let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
-            slot.latest = residual(target, row, point);
-            [target.loss.value(slot.latest), dual_value(target, self.rows, slot), (slot.latest - before).powi(2)]
-        });
-        self.shard.last_move = Some(squared_move.sqrt());
-        Means { loss, dual }
-    }
-
-    fn loss_toward(&mut self, share: f64) -> f64 {
-        self.shard
-            .pass(|slot, target| [target.loss.value(slot.residual + share * (slot.latest - slot.residual)), 0.0, 0.0])
-            [0]
-    }
-
-    fn advance(&mut self, share: f64) {
-        self.shard.pass(|slot, _| {
-            slot.residual =
-                if share == 1.0 { slot.latest } else { slot.residual + share * (slot.latest - slot.residual) };
-            [0.0; 3]
-        });
-    }
-
-    fn scale(&mut self, factor: f64, intercept: f64) -> Means {
-        let [loss, dual, _] = self.shard.pass(|slot, target| {
-            let row = || self.rows.get(slot.row);
-            let shift = if intercept == 0.0 { 0.0 } else { target.sign_and_offset(row()).0 * intercept };
-            let at_zero = target.offset(row) - shift;
-            slot.residual = at_zero + factor * (slot.residual - at_zero);
-            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
-        });
-        Means { loss, dual }
-    }
-
-    fn take_slopes(&mut self, r: &mut [f64]) -> usize {
-        let Shard { slots, target, .. } = self.shard;
-        let mut kinks = 0;
-        for slot in slots.iter_mut().filter(|slot| slot.is_working()) {
-            let on_kink = target.loss.has_kink() && slot.residual.abs() <= KINK;
-            kinks += usize::from(on_kink);
-            set_dual(slot, if on_kink { 0.0 } else { narrow(target.loss.slope(slot.residual)) }, target, self.rows, r);
-        }
-        kinks
-    }
-
-    fn lean_kinks(&mut self, direction: &[f64], r: &mut [f64]) {
-        let Shard { slots, target, size, .. } = self.shard;
-        for slot in slots.iter_mut().filter(|slot| slot.is_working() && slot.residual.abs() <= KINK) {
-            let row = self.rows.get(slot.row);
-            let growth = -target.sign_and_offset(row).0 * score(row, direction);
-            set_dual(slot, narrow(target.loss.slope(growth)), target, self.rows, r);
-            size.products += 1;
-        }
-    }
-
-    fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
-        self.rows.expect(Access::AtRandom);
-        let Shard { slots, target, size, sweepers, new, last_move, random, .. } = self.shard;
-        sweepers.resize_with(sweepers.len().max(self.sweepers), || Sweeper::new(random.u64(..)));
-        let ground = Ground { target, rows: self.rows, new, band: last_move.unwrap_or(0.5 * sweep.score_unit) };
-        let (sweepers, sweep) = (&mut sweepers[..self.sweepers], sweep.shared_among(self.sweepers));
-        let parts = sweepers.par_iter_mut().zip(Blocks::deal(slots, self.sweepers));
-        size.products += parts.map(|(sweeper, mut part)| sweeper.run(&sweep, &mut part, ground)).sum::<u64>();
-        sweepers.iter().for_each(|sweeper| sweeper.add_image(r));
-        new.clear();
-    }
-
-    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
-        self.rows.expect(Access::InOrder);
-        let Shard { slots, target, .. } = &*self.shard;
-        let side = |up: bool| {
-            let mut part = DualPoint { image: vec![0.0; dimension], value: 0.0 };
-            for slot in slots.iter().filter(|slot| slot.is_working() && slot.dual != 0.0) {
-                let row = self.rows.get(slot.row);
-                let pull = slot.weight() * target.sign_and_offset(row).0 * f64::from(slot.dual);
-                if (pull > 0.0) == up {
-                    add_row(row, pull, &mut part.image);
-                    part.value += slot.weight() * dual_value(target, self.rows, slot);
-                }
-            }
-            part
-        };
-        rayon::join(|| side(false), || side(true)).into()
     }
 }

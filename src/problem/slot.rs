@@ -41,6 +41,7 @@ impl Slot {
         self.signed_weight = weight.copysign(self.signed_weight);
     }
 
+    /// Makes a waiting row work if it `joins`, by clearing the sign bit with no branch.
     #[inline(always)]
     pub fn admit_if(&mut self, joins: bool) {
         self.signed_weight = f32::from_bits(self.signed_weight.to_bits() & !(u32::from(joins) << 31));

@@ -1,6 +1,6 @@
 //! What one linear function is asked to say about each label.
 
-use super::Loss;
+use super::loss::Loss;
 use crate::rows::{LabelCode, Row};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,6 +3,8 @@
 
 use rayon::prelude::*;
 
+/// The entries in one thread's task. Fewer would spread shorter vectors over threads, at more cost in
+/// handing out. It fixes the order of additions, so a change moves the results' last digits.
 const CHUNK: usize = 1 << 15;
 
 /// Several sums over `0..len` in one loop.
@@ -10,17 +12,20 @@ const CHUNK: usize = 1 << 15;
 pub fn sums<const N: usize>(len: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
     let add = |a: [f64; N], b: [f64; N]| std::array::from_fn(|at| a[at] + b[at]);
     let of_chunk = |chunk: usize| {
-        let (start, end) = (chunk * CHUNK, len.min((chunk + 1) * CHUNK));
+        let start = chunk * CHUNK;
+        let end = len.min((chunk + 1) * CHUNK);
         // Two chains, so that the additions overlap.
         let pairs = (0..(end - start) / 2).map(|pair| start + 2 * pair);
         let (even, odd) =
             pairs.fold(([0.0; N], [0.0; N]), |(even, odd), j| (add(even, terms(j)), add(odd, terms(j + 1))));
-        add(add(even, odd), if (end - start) % 2 == 1 { terms(end - 1) } else { [0.0; N] })
+        let unpaired = if (end - start) % 2 == 1 { terms(end - 1) } else { [0.0; N] };
+        add(add(even, odd), unpaired)
     };
     if len <= CHUNK {
         return of_chunk(0);
     }
-    (0..len.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect::<Vec<_>>().into_iter().fold([0.0; N], add)
+    let chunk_sums: Vec<_> = (0..len.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect();
+    chunk_sums.into_iter().fold([0.0; N], add)
 }
 
 #[inline(always)]
@@ -43,4 +48,9 @@ pub fn update<T: Copy + Send>(vector: &mut [T], new: impl Fn(usize, T) -> T + Sy
     } else {
         vector.par_chunks_mut(CHUNK).enumerate().for_each(of_chunk)
     }
+}
+
+/// `1 / total`, or 0 for an empty total, so that a mean over no weight is 0.
+pub fn reciprocal(total: f64) -> f64 {
+    if total > 0.0 { total.recip() } else { 0.0 }
 }

@@ -1,0 +1,157 @@
+//! A [`Sample`] over rows in this process: the solver's passes over a shard.
+
+use rayon::prelude::*;
+
+use super::dual_point::DualPoint;
+use super::kernels::{add_row, score};
+use super::loss::narrow;
+use super::sample::{Means, Order, Sample, Size, Stale};
+use super::shard::{Shard, residual, set_dual};
+use super::slot::Slot;
+use super::sweep::Sweep;
+use super::sweeper::{SweepInputs, Sweeper};
+use super::target::Target;
+use super::visit_order::ThreadSlots;
+use crate::rows::{Access, PackedRows};
+
+/// A residual this near 0 is on the kink, to rounding.
+const KINK: f64 = 1e-14;
+/// Until a step has been measured, a row is near its kink within this many score units. A wider band
+/// misses fewer rows that matter, and visits more that do not.
+const FIRST_BAND: f64 = 0.5;
+
+/// A shard together with the rows that it points into.
+pub struct ShardView<'a> {
+    pub shard: &'a mut Shard,
+    pub rows: &'a PackedRows,
+    /// Threads that sweep apart, each as a shard of its own. A drawn sweep takes only 1.
+    pub sweepers: usize,
+}
+
+impl Sample for ShardView<'_> {
+    fn size(&self) -> Size {
+        Size { shards: self.sweepers, ..self.shard.size }
+    }
+
+    fn admit(&mut self, rows: usize, order: Order) {
+        self.shard.admit(rows, order);
+    }
+
+    fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
+        self.rows.expect(Access::InOrder);
+        let is_stale = |slot: &Slot| stale == Stale::All || slot.residual.is_nan();
+        self.shard.size.products +=
+            self.shard.slots.iter().filter(|slot| slot.is_working() && is_stale(slot)).count() as u64;
+        self.shard.new.clear();
+        let [loss, dual, _] = self.shard.pass(|slot, target| {
+            if is_stale(slot) {
+                slot.residual = residual(target, self.rows.get(slot.row), x);
+                slot.latest = slot.residual;
+            }
+            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
+        });
+        Means { loss, dual }
+    }
+
+    fn aim(&mut self, point: &[f64]) -> Means {
+        self.rows.expect(Access::InOrder);
+        self.shard.size.products += self.shard.size.working as u64;
+        let [loss, dual, squared_move] = self.shard.pass(|slot, target| {
+            let row = self.rows.get(slot.row);
+            let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
+            slot.latest = residual(target, row, point);
+            [target.loss.value(slot.latest), dual_value(target, self.rows, slot), (slot.latest - before).powi(2)]
+        });
+        self.shard.last_move = Some(squared_move.sqrt());
+        Means { loss, dual }
+    }
+
+    fn loss_toward(&mut self, share: f64) -> f64 {
+        let [loss, _, _] = self.shard.pass(|slot, target| {
+            let residual = slot.residual + share * (slot.latest - slot.residual);
+            [target.loss.value(residual), 0.0, 0.0]
+        });
+        loss
+    }
+
+    fn advance(&mut self, share: f64) {
+        self.shard.pass(|slot, _| {
+            slot.residual =
+                if share == 1.0 { slot.latest } else { slot.residual + share * (slot.latest - slot.residual) };
+            [0.0; 3]
+        });
+    }
+
+    fn scale(&mut self, factor: f64, intercept: f64) -> Means {
+        let [loss, dual, _] = self.shard.pass(|slot, target| {
+            let row = || self.rows.get(slot.row);
+            let shift = if intercept == 0.0 { 0.0 } else { target.sign_and_offset(row()).0 * intercept };
+            let at_zero = target.offset(row) - shift;
+            slot.residual = at_zero + factor * (slot.residual - at_zero);
+            [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
+        });
+        Means { loss, dual }
+    }
+
+    fn take_slopes(&mut self, r: &mut [f64]) -> usize {
+        let Shard { slots, target, .. } = self.shard;
+        let mut kinks = 0;
+        for slot in slots.iter_mut().filter(|slot| slot.is_working()) {
+            let on_kink = target.loss.has_kink() && slot.residual.abs() <= KINK;
+            kinks += usize::from(on_kink);
+            let slope = if on_kink { 0.0 } else { narrow(target.loss.slope(slot.residual)) };
+            set_dual(slot, slope, target, self.rows, r);
+        }
+        kinks
+    }
+
+    fn lean_kinks(&mut self, direction: &[f64], r: &mut [f64]) {
+        let Shard { slots, target, size, .. } = self.shard;
+        for slot in slots.iter_mut().filter(|slot| slot.is_working() && slot.residual.abs() <= KINK) {
+            let row = self.rows.get(slot.row);
+            let growth = -target.sign_and_offset(row).0 * score(row, direction);
+            set_dual(slot, narrow(target.loss.slope(growth)), target, self.rows, r);
+            size.products += 1;
+        }
+    }
+
+    fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
+        self.rows.expect(Access::AtRandom);
+        let Shard { slots, target, size, sweepers, new, last_move, random, .. } = self.shard;
+        sweepers.resize_with(sweepers.len().max(self.sweepers), || Sweeper::new(random.u64(..)));
+        let band = last_move.unwrap_or(FIRST_BAND * sweep.score_unit);
+        let inputs = SweepInputs { target, rows: self.rows, new, band };
+        let sweepers = &mut sweepers[..self.sweepers];
+        let sweep = sweep.shared_among(self.sweepers);
+        let parts = sweepers.par_iter_mut().zip(ThreadSlots::deal(slots, self.sweepers));
+        size.products += parts.map(|(sweeper, mut part)| sweeper.run(&sweep, &mut part, inputs)).sum::<u64>();
+        for sweeper in sweepers {
+            sweeper.add_image(r);
+        }
+        new.clear();
+    }
+
+    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
+        self.rows.expect(Access::InOrder);
+        let Shard { slots, target, .. } = &*self.shard;
+        let side = |up: bool| {
+            let mut part = DualPoint { image: vec![0.0; dimension], value: 0.0 };
+            for slot in slots.iter().filter(|slot| slot.is_working() && slot.dual != 0.0) {
+                let row = self.rows.get(slot.row);
+                let pull = slot.weight() * target.sign_and_offset(row).0 * f64::from(slot.dual);
+                if (pull > 0.0) == up {
+                    add_row(row, pull, &mut part.image);
+                    part.value += slot.weight() * dual_value(target, self.rows, slot);
+                }
+            }
+            part
+        };
+        rayon::join(|| side(false), || side(true)).into()
+    }
+}
+
+/// A row's term in [`Means::dual`].
+#[inline(always)]
+fn dual_value(target: &Target, rows: &PackedRows, slot: &Slot) -> f64 {
+    f64::from(slot.dual) * target.offset(|| rows.get(slot.row)) - target.loss.conjugate(slot.dual.into())
+}
