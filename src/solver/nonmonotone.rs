@@ -2,26 +2,46 @@
 
 use std::collections::VecDeque;
 
-use super::NonmonotoneRule;
+use super::settings::NonmonotoneRule;
 
-/// MAX looks this many iterations back.
+/// MAX looks this many iterations back, as in the paper.
 const MEMORY: usize = 5;
-/// CCA's weight on the past.
+/// CCA's weight on the past, as in the paper.
 const ETA: f64 = 0.85;
 
+/// What ADA's extra term `2^-k` is a multiple of.
+#[derive(Clone, Copy)]
+pub enum ReferenceUnit {
+    One,
+    /// The objective, so that the rule does not depend on the labels' scale.
+    Objective,
+}
+
+impl ReferenceUnit {
+    pub fn at(self, objective: f64) -> f64 {
+        match self {
+            Self::One => 1.0,
+            Self::Objective => objective,
+        }
+    }
+}
+
+/// What the rules remember of earlier objectives.
 #[derive(Default)]
 pub struct Reference {
+    /// Newest first.
     recent: VecDeque<f64>,
-    /// CCA's D_k and q_k.
+    /// CCA's D_k.
     average: f64,
-    mass: f64,
+    /// CCA's q_k.
+    total_weight: f64,
 }
 
 impl Reference {
     /// F_k, given `f = f_k(x_k)`. ADA's extra term is in multiples of `unit`.
     pub fn update(&mut self, rule: NonmonotoneRule, k: u64, f: f64, unit: f64) -> f64 {
-        self.mass = ETA * self.mass + 1.0;
-        self.average += (f - self.average) / self.mass;
+        self.total_weight = ETA * self.total_weight + 1.0;
+        self.average += (f - self.average) / self.total_weight;
         // The maximum runs from iteration 1, which leaves the starting point out.
         self.recent.truncate(MEMORY.min(k.saturating_sub(1) as usize));
         self.recent.push_front(f);

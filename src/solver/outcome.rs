@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::settings::Settings;
 use crate::problem::{Certificate, relative_gap};
 
 /// The last iteration, in the paper's symbols.
@@ -20,19 +20,24 @@ pub struct Iteration {
     pub enlargements: u64,
 }
 
-/// In order from best to worst.
+/// How far training has got. Statuses compare in order from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Status {
-    /// The gap is within the tolerance.
+    /// The duality gap is within the tolerance, which proves that the objective is that near its optimum.
     Converged,
-    /// No finite lower bound is known, and the objective has stopped falling.
+    /// The objective has stopped falling, but no lower bound is known to prove it optimal. This can
+    /// happen with no penalty and unbounded weights.
     Uncertified,
+    /// Training used all the iterations that it was allowed before the gap reached the tolerance.
     MaxIterations,
+    /// Training has not finished on the present rows.
     Running,
 }
 
 impl Status {
+    /// The status as reports spell it, such as `max_iterations`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Converged => "converged",
@@ -55,20 +60,24 @@ pub struct Optimality {
 impl Optimality {
     /// Of separate problems, whose objectives and bounds add up. `None` unless all are known.
     pub fn together(each: impl Iterator<Item = Option<Self>>) -> Option<Self> {
-        let add = |a: Self, b: Self| {
-            let objective = a.objective + b.objective;
-            let lower_bound = a.lower_bound.zip(b.lower_bound).map(|(a, b)| a + b);
-            // The worse part's gap is a bound too, and the only one that knows what is negligible.
-            let gap =
-                lower_bound.zip(a.gap.zip(b.gap)).map(|(bound, (a, b))| relative_gap(objective, bound).min(a.max(b)));
-            Self { objective, lower_bound, gap, status: a.status.max(b.status) }
-        };
-        each.reduce(|a, b| Some(add(a?, b?)))?
+        each.reduce(|a, b| Some(a?.plus(b?)))?
+    }
+
+    fn plus(self, other: Self) -> Self {
+        let objective = self.objective + other.objective;
+        let lower_bound = self.lower_bound.zip(other.lower_bound).map(|(a, b)| a + b);
+        // The worse part's gap is a bound too, and the only one that knows what is negligible.
+        let worse_gap = self.gap.zip(other.gap).map(|(a, b)| a.max(b));
+        let gap = lower_bound.zip(worse_gap).map(|(bound, worse_gap)| relative_gap(objective, bound).min(worse_gap));
+        Self { objective, lower_bound, gap, status: self.status.max(other.status) }
     }
 }
 
-/// Without a bound, the run ends once this many iterations gain less than a hundredth of the tolerance.
+/// Without a bound, the run ends once this many iterations gain less than [`STALLED`] of the tolerance.
+/// Fewer would end sooner, but could take a pause for the end.
 const PATIENCE: u64 = 50;
+/// Well below 1, because slow progress can still add up to more than the tolerance.
+const STALLED: f64 = 0.01;
 /// An objective this small beside the labels' own scale is 0 to rounding, where a relative gap means nothing.
 const NEGLIGIBLE: f64 = 1e-12;
 
@@ -88,22 +97,25 @@ pub(super) struct Best {
 impl Best {
     pub fn reset(&mut self) {
         self.certificate.reset();
-        (self.objective, self.offers, self.milestones) = (None, 0, [None; 2]);
+        self.objective = None;
+        self.offers = 0;
+        self.milestones = [None; 2];
     }
 
-    pub fn offer(&mut self, x: &[f64], objective: f64, unit_loss: f64) {
+    pub fn offer(&mut self, x: &[f64], objective: f64, typical_loss: f64) {
         if self.objective.is_none_or(|best| objective < best || best.is_nan()) {
             self.objective = Some(objective);
             self.x.clear();
             self.x.extend_from_slice(x);
         }
-        self.negligible = NEGLIGIBLE * unit_loss;
+        self.negligible = NEGLIGIBLE * typical_loss;
         self.offers = self.offers.saturating_add(1);
         if self.offers.is_multiple_of(PATIENCE) {
             self.milestones = [self.milestones[1], self.objective];
         }
     }
 
+    /// Counts the iterations as used up.
     pub fn exhaust(&mut self) {
         self.offers = u64::MAX;
     }
@@ -120,7 +132,7 @@ impl Best {
         let status = match (gap, self.milestones) {
             (Some(gap), _) if gap <= settings.tolerance => Status::Converged,
             (None, [Some(earlier), Some(later)])
-                if earlier - later <= 0.01 * settings.tolerance * earlier + self.negligible =>
+                if earlier - later <= STALLED * settings.tolerance * earlier + self.negligible =>
             {
                 Status::Uncertified
             }

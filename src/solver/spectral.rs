@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::SpectralRule;
+use super::settings::SpectralRule;
 
 /// The products of a step `s` and the change `y` in the subgradient along it.
 #[derive(Clone, Copy, Debug)]
@@ -12,9 +12,9 @@ pub struct Secant {
     pub yy: f64,
 }
 
-/// ABB and ABBmin take the shorter step when BB2 / BB1 is below this.
+/// ABB and ABBmin take the shorter step when BB2 / BB1 is below this, as in the paper.
 const SWITCH: f64 = 0.8;
-/// m_a: how many earlier values of BB2 ABBmin looks back on.
+/// m_a: how many earlier values of BB2 ABBmin looks back on, as in the paper.
 const MEMORY: usize = 5;
 
 #[derive(Default)]
@@ -26,7 +26,8 @@ impl Spectral {
     /// lambda_k before the safeguard. With no positive curvature along the step it is infinite.
     pub fn coefficient(&mut self, rule: SpectralRule, Secant { ss, sy, yy }: Secant) -> f64 {
         let curved = sy > 0.0 && sy.is_finite();
-        let (bb1, bb2) = if curved { (ss / sy, sy / yy) } else { (f64::INFINITY, f64::INFINITY) };
+        let bb1 = if curved { ss / sy } else { f64::INFINITY };
+        let bb2 = if curved { sy / yy } else { f64::INFINITY };
         self.recent_bb2.truncate(MEMORY);
         self.recent_bb2.push_front(bb2);
         match rule {

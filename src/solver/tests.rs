@@ -2,9 +2,11 @@
 
 use proptest::prelude::*;
 
-use super::*;
+use super::outcome::Status;
+use super::settings::{Init, NonmonotoneRule, Preset, Sampling, Settings, SpectralRule};
+use super::transcription::{HingeProblem, inner, project};
 use crate::learner::Options;
-use crate::problem::{Constraint, FeasibleSet, Loss, Order, Penalty, dot};
+use crate::problem::{Constraint, Loss, Order, Penalty};
 use crate::testing::{any_constraint, any_loss, fitted, is_feasible, libsvm, noisy_rows, seeded};
 
 fn exact(loss: Loss, l2: f64, intercept: bool, constraint: Constraint) -> Options {
@@ -17,71 +19,51 @@ fn paper(l2: f64, constraint: Constraint) -> Options {
     Options { solver, ..exact(Loss::Hinge, l2, false, constraint) }
 }
 
-/// N_k, f(x_k), alpha_k, zeta_k and theta_k, with nothing kept between iterations that the paper does not keep.
-fn algorithm_1(rows: &[(f64, Vec<f64>)], l2: f64, set: &FeasibleSet, settings: Settings) -> Vec<[f64; 5]> {
-    let along = |x: &[f64], t: f64, p: &[f64]| -> Vec<f64> { x.iter().zip(p).map(|(x, p)| x + t * p).collect() };
-    let f = |x: &[f64], n: usize| {
-        l2 * dot(x, x) + rows[..n].iter().map(|(z, w)| (1.0 - z.signum() * dot(x, w)).max(0.0)).sum::<f64>() / n as f64
-    };
-    let g = |x: &[f64], n: usize| {
-        let active = rows[..n].iter().filter(|(z, w)| z.signum() * dot(x, w) < 1.0);
-        active
-            .fold(x.iter().map(|x| 2.0 * l2 * x).collect(), |g: Vec<f64>, (z, w)| along(&g, -z.signum() / n as f64, w))
-    };
-    let (mut x, mut n, mut zeta) = (vec![0.0; rows[0].1.len()], rows.len().div_ceil(10), 1.0);
-    let (mut spectral, mut reference, mut trace) = (Spectral::default(), Reference::default(), Vec::new());
-    for k in 0..settings.max_iterations {
-        let (gk, big_f) = (g(&x, n), reference.update(settings.nonmonotone, k, f(&x, n), 1.0));
-        let p: Vec<f64> = gk.iter().map(|g| -zeta * g / dot(&gk, &gk).sqrt().max(1.0)).collect();
-        let (low, high) = (1.0 / k as f64, (100.0 / k as f64).min(1.0));
-        let armijo = |&alpha: &f64| f(&along(&x, alpha, &p), n) <= big_f - 1e-4 * alpha * dot(&p, &p);
-        let alpha = if k == 0 { 1.0 } else { [high, (low + high) / 2.0].into_iter().find(armijo).unwrap_or(low) };
-        let mut next = along(&x, alpha, &p);
-        set.project(&mut next);
-        let (s, y) = (along(&next, -1.0, &x), along(&g(&next, n), -1.0, &gk));
-        let theta = dot(&s, &s).sqrt();
-        trace.push([n as f64, f(&x, n), alpha, zeta, theta]);
-        zeta = spectral
-            .coefficient(settings.spectral, Secant { ss: dot(&s, &s), sy: dot(&s, &y), yy: dot(&y, &y) })
-            .clamp(1e-4, 1e4);
-        if theta < (rows.len() - n) as f64 / rows.len() as f64 {
-            n = (((1.0 + theta).max(1.1) * n as f64 - 1e-9).ceil() as usize).min(rows.len());
-        }
-        x = next;
+/// A row's loss by its textbook definition. For classes, the label is the sign of `label`.
+fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
+    let margin = label.signum() * prediction;
+    let error = label - prediction;
+    match loss {
+        Loss::Hinge => (1.0 - margin).max(0.0),
+        Loss::SquaredHinge => (1.0 - margin).max(0.0).powi(2),
+        Loss::Logistic => (-margin).exp().ln_1p(),
+        Loss::Squared => error * error,
+        Loss::Absolute => error.abs(),
+        Loss::Huber(delta) if error.abs() <= delta => 0.5 * error * error,
+        Loss::Huber(delta) => delta * (error.abs() - 0.5 * delta),
+        Loss::Quantile(level) => (level * error).max((level - 1.0) * error),
     }
-    trace
+}
+
+fn assert_follows_algorithm_1(problem: &HingeProblem<'_>, spectral: SpectralRule, nonmonotone: NonmonotoneRule) {
+    // The two round differently, and over many more iterations that would grow past the tolerance.
+    const ITERATIONS: usize = 14;
+    let constraint = problem.constraint;
+    let mut options = paper(problem.l2, constraint);
+    options.solver = Settings { spectral, nonmonotone, max_iterations: ITERATIONS as u64, ..options.solver };
+    let learner = fitted(&libsvm(problem.rows, f64::signum), &options);
+    let trace = learner.traces().next().unwrap();
+    assert_eq!(trace.len(), ITERATIONS);
+    for (k, expected) in problem.algorithm_1(spectral, nonmonotone, ITERATIONS).into_iter().enumerate() {
+        let step = trace[k].iteration;
+        let found = [step.rows as f64, trace[k].objective, step.alpha, step.zeta, step.theta];
+        let agree = found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-7 * b.abs().max(1e-3));
+        assert!(agree, "{spectral:?} {nonmonotone:?} {constraint} at k = {k}: {found:?} against {expected:?}");
+    }
 }
 
 #[test]
 fn the_paper_preset_is_algorithm_1_under_all_sixteen_rule_pairs() {
     let rows = noisy_rows(4000, 6, 1);
-    let pairs = [SpectralRule::Bb1, SpectralRule::Bb2, SpectralRule::Abb, SpectralRule::Abbmin].iter().flat_map(|&a| {
-        [NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada]
-            .iter()
-            .map(move |&b| (a, b))
-    });
-    for ((spectral, nonmonotone), constraint) in
-        pairs.zip([Constraint::Ball(1.2), Constraint::Box(-0.4, 0.6), Constraint::Nonnegative].into_iter().cycle())
-    {
-        let mut options = paper(0.05, constraint);
-        options.solver = Settings { spectral, nonmonotone, max_iterations: 14, ..options.solver };
-        let learner = fitted(&libsvm(&rows, f64::signum), &options);
-        let trace = learner.traces().next().unwrap();
-        assert_eq!(trace.len(), 14);
-        for (k, (ours, theirs)) in trace
-            .iter()
-            .zip(algorithm_1(&rows, 0.05, &FeasibleSet::new(constraint, 6, &[]), options.solver))
-            .enumerate()
-        {
-            let ours = [
-                ours.iteration.rows as f64,
-                ours.objective,
-                ours.iteration.alpha,
-                ours.iteration.zeta,
-                ours.iteration.theta,
-            ];
-            let agree = ours.iter().zip(theirs).all(|(a, b)| (a - b).abs() <= 1e-7 * b.abs().max(1e-3));
-            assert!(agree, "{spectral:?} {nonmonotone:?} {constraint} at k = {k}: {ours:?} against {theirs:?}");
+    let constraints =
+        [Constraint::Ball(1.2), Constraint::Box(-0.4, 0.6), Constraint::Nonnegative, Constraint::L1Ball(2.3)];
+    for constraint in constraints {
+        let problem = HingeProblem { rows: &rows, l2: 0.05, constraint };
+        for spectral in [SpectralRule::Bb1, SpectralRule::Bb2, SpectralRule::Abb, SpectralRule::Abbmin] {
+            for nonmonotone in [NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada]
+            {
+                assert_follows_algorithm_1(&problem, spectral, nonmonotone);
+            }
         }
     }
 }
@@ -172,7 +154,8 @@ proptest! {
     #[test]
     fn the_lower_bound_never_exceeds_the_objective_at_a_feasible_point(
         (loss, constraint) in (any_loss(), any_constraint()),
-        (intercept, is_paper, seed) in any::<(bool, bool, u64)>(),
+        (intercept, seed) in any::<(bool, u64)>(),
+        preset in prop::sample::select(&[Preset::Paper, Preset::Practical][..]),
         l2 in prop::sample::select(&[0.0, 1e-3, 0.3][..]),
         max_iterations in 1..40u64,
         mut rival in prop::array::uniform4(-2.0..2.0f64),
@@ -180,23 +163,30 @@ proptest! {
         let rows = noisy_rows(40, 3, seed);
         let label = |score: f64| if loss.is_regression() { score } else { score.signum() };
         let weight = |index: usize| (index % 4) as f64;
-        let weighted = libsvm(&rows, label).lines().enumerate().map(|(index, line)| line.replacen(' ', &format!(" {} | ", weight(index)), 1) + "\n").collect::<String>();
+        let total_weight: f64 = (0..rows.len()).map(weight).sum();
+        let mut weighted = String::new();
+        for (index, line) in libsvm(&rows, label).lines().enumerate() {
+            weighted += &line.replacen(' ', &format!(" {} | ", weight(index)), 1);
+            weighted.push('\n');
+        }
         let objective = |x: &[f64]| {
-            let residual = |(score, values): &(f64, Vec<f64>)| match x[0] + dot(&x[1..], values) {
-                prediction if loss.is_regression() => score - prediction,
-                prediction => loss.margin() - score.signum() * prediction,
-            };
-            l2 * dot(&x[1..], &x[1..]) + rows.iter().enumerate().map(|(index, row)| weight(index) * loss.value(residual(row))).sum::<f64>() / 60.0
+            let mut losses = 0.0;
+            for (index, (score, values)) in rows.iter().enumerate() {
+                losses += weight(index) * loss_of(loss, *score, x[0] + inner(&x[1..], values));
+            }
+            l2 * inner(&x[1..], &x[1..]) + losses / total_weight
         };
         let options = exact(loss, l2, intercept, constraint);
-        let solver = Settings { max_iterations, ..Settings::of(if is_paper { Preset::Paper } else { Preset::Practical }) };
+        let solver = Settings { max_iterations, ..Settings::of(preset) };
         let early = fitted(&weighted, &Options { solver, ..options.clone() }).model(1);
         let best = fitted(&weighted, &options).model(1);
         rival[0] *= f64::from(intercept);
-        FeasibleSet::new(constraint, 3, &[]).project(&mut rival[1..]);
+        let feasible = project(constraint, &rival[1..]);
+        rival[1..].copy_from_slice(&feasible);
         for model in [&early, &best] {
             prop_assert!(is_feasible(constraint, &model.heads[0][1..]));
-            prop_assert!((model.info.objective.unwrap() - objective(&model.heads[0])).abs() <= 1e-9 * (1.0 + objective(&model.heads[0])));
+            let expected = objective(&model.heads[0]);
+            prop_assert!((model.info.objective.unwrap() - expected).abs() <= 1e-9 * (1.0 + expected));
             for point in [&rival[..], &early.heads[0], &best.heads[0]] {
                 prop_assert!(model.info.lower_bound.unwrap_or(0.0) <= objective(point) + 1e-10);
             }

@@ -1,0 +1,262 @@
+//! The loop of Algorithm 1, which every preset runs.
+
+use super::iterate::{Effort, Iterate};
+use super::nonmonotone::Reference;
+use super::outcome::{Best, Iteration, Optimality, Status};
+use super::presets::{OnNewSample, Parts};
+use super::settings::Settings;
+use super::spectral::Spectral;
+use super::{line_search, start};
+use crate::problem::{Means, Problem, Sample, Size, Stale, sum, update};
+
+pub struct Solver {
+    settings: Settings,
+    parts: Parts,
+    at: Iterate,
+    spectral: Spectral,
+    reference: Reference,
+    /// F_k. `None` while the objective at x_k on this sample is not known.
+    reference_value: Option<f64>,
+    /// Which kept residuals do not belong to x_k.
+    stale: Stale,
+    /// The length of the last step on this sample.
+    theta: f64,
+    best: Best,
+    /// Room for `x + p`.
+    full_step: Vec<f64>,
+    pub last: Iteration,
+}
+
+impl Solver {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            parts: Parts::of(settings.preset),
+            at: Iterate::default(),
+            spectral: Spectral::default(),
+            reference: Reference::default(),
+            reference_value: None,
+            stale: Stale::All,
+            theta: 0.0,
+            best: Best::default(),
+            full_step: Vec::new(),
+            last: Iteration::default(),
+        }
+    }
+
+    /// One iteration. Call [`Self::prepare`] first whenever the rows or the problem have changed.
+    pub fn step(&mut self, problem: &Problem, sample: &mut dyn Sample, effort: Effort) {
+        self.begin(problem, sample, effort);
+        let rows = sample.size().working;
+        let zeta = self.at.zeta;
+
+        // S1: search direction.
+        self.parts.direction.find(&mut self.at, problem, sample);
+
+        // S2: step size.
+        let (alpha, means) = self.step_size(problem, sample);
+
+        // S3: main update.
+        let means = self.advance(problem, sample, alpha, means);
+        let theta = self.parts.direction.theta(&self.at, problem);
+
+        // S4: spectral coefficient.
+        self.update_zeta(problem, sample);
+
+        // The paper has no stopping rule. This one is the duality gap.
+        let objective = means.map(|means| self.certify(problem, sample, means));
+
+        // S5: sample size.
+        self.theta = theta;
+        let h = self.parts.growth.sample_error(&self.settings, sample.size());
+        let enlarged = self.enlarge(sample);
+
+        // S6 and S7: the next reference value, and the next k. On a new sample, `begin` does S6.
+        self.at.k += 1;
+        self.reference_value = match objective {
+            Some(objective) if !enlarged => Some(self.next_reference(objective)),
+            _ => None,
+        };
+        self.last = Iteration { number: self.last.number + 1, rows, alpha, zeta, theta, h, ..self.last };
+    }
+
+    /// Follows a change in the rows or the problem: S0 the first time, and later S5 for the new rows.
+    pub fn prepare(&mut self, problem: &Problem, sample: &mut dyn Sample) {
+        let at = &mut self.at;
+        if at.x.is_empty() {
+            at.x = start::point(&self.settings, self.parts.first_intercept, problem);
+        }
+        for vector in [&mut at.x, &mut at.p, &mut at.s, &mut at.r] {
+            vector.resize(problem.dimension(), 0.0);
+        }
+        problem.set.project(&mut at.x[1..]);
+        let size = sample.size();
+        if size.working == 0 {
+            sample.admit(self.parts.growth.first_size(&self.settings, size.stored), self.settings.order);
+        } else if self.parts.growth.when_rows_arrive {
+            self.enlarge(sample);
+        }
+        self.reference_value = None;
+        self.best.reset();
+    }
+
+    /// Sets the effort, and makes up for an F_k that is not known.
+    fn begin(&mut self, problem: &Problem, sample: &mut dyn Sample, effort: Effort) {
+        self.at.effort = self.parts.direction.effort(effort);
+        if self.reference_value.is_some() && self.at.effort == Effort::Certify {
+            return;
+        }
+        match self.parts.on_new_sample {
+            OnNewSample::Measure => {
+                let means = sample.evaluate(&self.at.x, self.stale);
+                self.stale = Stale::NewRows;
+                let objective = self.certify(problem, sample, means);
+                self.reference_value = Some(self.next_reference(objective));
+            }
+            OnNewSample::Restart => {
+                self.at.k = 0;
+                self.reference = Reference::default();
+                self.spectral = Spectral::default();
+            }
+        }
+        if self.at.k == 0 {
+            self.at.zeta = self.parts.direction.first_zeta(problem, sample.size(), self.at.effort);
+        }
+    }
+
+    /// S2. Returns alpha_k and, if the step is measured, the means at `x + alpha p`.
+    fn step_size(&mut self, problem: &Problem, sample: &mut dyn Sample) -> (f64, Option<Means>) {
+        let at = &mut self.at;
+        if at.effort != Effort::Certify {
+            return (1.0, None);
+        }
+        self.full_step.resize(at.x.len(), 0.0);
+        update(&mut self.full_step, |j, _| at.x[j] + at.p[j]);
+        let full = sample.aim(&self.full_step);
+        at.at_full_step = full;
+        let reference = match self.reference_value {
+            Some(reference) if at.k > 0 => reference,
+            _ => return (1.0, Some(full)),
+        };
+        let squared_length = self.parts.direction.squared_length(at, problem);
+        // The search ends on the step that it chooses, so this is left holding that step's loss.
+        let mut loss = full.loss;
+        let objective_at = |alpha: f64| {
+            loss = if alpha == 1.0 { full.loss } else { sample.loss_toward(alpha) };
+            loss + sum(at.x.len(), |j| problem.penalty[j] * (at.x[j] + alpha * at.p[j]).powi(2))
+        };
+        let trials = self.settings.trial_steps;
+        let alpha = line_search::step_size(self.parts.step_cap, trials, at.k, reference, squared_length, objective_at);
+        (alpha, Some(Means { loss, ..full }))
+    }
+
+    /// S3. Moves to the projection of `x + alpha p`, and returns the means there if they are measured.
+    fn advance(
+        &mut self,
+        problem: &Problem,
+        sample: &mut dyn Sample,
+        alpha: f64,
+        means: Option<Means>,
+    ) -> Option<Means> {
+        let at = &mut self.at;
+        at.alpha = alpha;
+        // `s` holds the old point until the new one is known.
+        std::mem::swap(&mut at.s, &mut at.x);
+        update(&mut at.x, |j, _| at.s[j] + alpha * at.p[j]);
+        let scaled_by = problem.set.project(&mut at.x[1..]);
+        update(&mut at.s, |j, before| at.x[j] - before);
+        let Some(means) = means else {
+            self.best.reset();
+            return None;
+        };
+        sample.advance(alpha);
+        if self.parts.direction.stays_feasible() {
+            return Some(means);
+        }
+        Some(match scaled_by {
+            Some(1.0) => means,
+            Some(factor) => sample.scale(factor, at.x[0]),
+            None => sample.evaluate(&at.x, Stale::All),
+        })
+    }
+
+    /// S4.
+    fn update_zeta(&mut self, problem: &Problem, sample: &mut dyn Sample) {
+        let Some(secant) = self.parts.direction.secant(&mut self.at, problem, sample) else { return };
+        let (least, greatest) = self.parts.direction.safeguard(&self.at, problem, sample.size());
+        let lambda = self.spectral.coefficient(self.settings.spectral, secant);
+        self.at.zeta = lambda.max(least).min(greatest);
+    }
+
+    /// Offers x_k and the duals to the certificate, and returns the objective at x_k.
+    fn certify(&mut self, problem: &Problem, sample: &mut dyn Sample, means: Means) -> f64 {
+        let objective = means.loss + problem.penalty_at(&self.at.x);
+        let dual = self.parts.direction.dual_value(&self.at, sample, means);
+        self.best.certificate.offer(problem, sample, &mut self.at.r, dual);
+        let typical_loss = problem.metric.score_unit.powi(2) / problem.metric.residual_per_slope;
+        self.best.offer(&self.at.x, objective, typical_loss);
+        objective
+    }
+
+    /// S5. Says whether the sample grew.
+    fn enlarge(&mut self, sample: &mut dyn Sample) -> bool {
+        let growth = &self.parts.growth;
+        let size = sample.size();
+        let solved = self.optimality().is_some_and(|now| now.status != Status::Running);
+        let theta = if growth.when_solved && solved { 0.0 } else { self.theta };
+        let more = growth.next_size(&self.settings, size, theta) - size.working;
+        if more == 0 {
+            return false;
+        }
+        sample.admit(more, self.settings.order);
+        self.last.enlargements += 1;
+        // The new rows must be stepped on before they can justify more.
+        self.theta = f64::INFINITY;
+        self.best.reset();
+        true
+    }
+
+    /// S6. Returns F_k, given the objective at x_k.
+    fn next_reference(&mut self, objective: f64) -> f64 {
+        let unit = self.parts.reference_unit.at(objective);
+        self.reference.update(self.settings.nonmonotone, self.at.k, objective, unit)
+    }
+
+    /// Ends a run that is out of iterations, so that [`Self::optimality`] covers every row.
+    pub fn give_up(&mut self, problem: &Problem, sample: &mut dyn Sample) {
+        let Size { working, stored, .. } = sample.size();
+        if working < stored || self.optimality().is_none() {
+            self.at.x = self.best_point().to_vec();
+            sample.admit(stored - working, self.settings.order);
+            self.best.reset();
+            let means = sample.evaluate(&self.at.x, Stale::All);
+            self.certify(problem, sample, means);
+        }
+        self.best.exhaust();
+    }
+
+    /// How good [`Self::best_point`] is, if it has been measured on the working sample as it is now.
+    pub fn optimality(&self) -> Option<Optimality> {
+        self.best.optimality(&self.settings)
+    }
+
+    /// The best measured point on the working sample, or else the latest point.
+    pub fn best_point(&self) -> &[f64] {
+        self.best.point().unwrap_or(&self.at.x)
+    }
+
+    pub fn point(&self) -> &[f64] {
+        &self.at.x
+    }
+
+    /// The duals' image, for a caller that adds or removes rows.
+    pub fn image(&mut self, dimension: usize) -> &mut [f64] {
+        self.at.r.resize(dimension, 0.0);
+        &mut self.at.r
+    }
+
+    /// Starts from `x`, such as a checkpoint's point. Call it before [`Self::prepare`].
+    pub fn start_from(&mut self, x: Vec<f64>) {
+        self.at.x = x;
+    }
+}
