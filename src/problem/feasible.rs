@@ -165,6 +165,17 @@ mod tests {
     use super::*;
     use crate::testing::{any_constraint, is_feasible};
 
+    #[test]
+    fn a_projection_with_uneven_steps_finds_the_nearest_point_of_a_ball() {
+        // With the multiplier 1, each weight is divided by 1 plus its step, which gives (3, 4).
+        let steps = [1.0, 99.0];
+        let mut x = [6.0, 400.0];
+        let multiplier = FeasibleSet::Ball(5.0).project_with_steps(&mut x, |j| steps[j]);
+        for (found, expected) in [(x[0], 3.0), (x[1], 4.0), (multiplier, 1.0)] {
+            assert!((found - expected).abs() < 1e-12, "{x:?} {multiplier}");
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::testing::seeded(500))]
         #[test]

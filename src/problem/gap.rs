@@ -94,3 +94,15 @@ impl Certificate {
 pub fn relative_gap(objective: f64, lower_bound: f64) -> f64 {
     ((objective - lower_bound) * reciprocal(objective)).max(0.0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gap_is_a_share_of_the_objective_and_never_negative() {
+        assert_eq!(relative_gap(8.0, 6.0), 0.25);
+        assert_eq!(relative_gap(8.0, 9.0), 0.0);
+        assert_eq!(relative_gap(0.0, 0.0), 0.0);
+    }
+}

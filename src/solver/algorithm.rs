@@ -260,3 +260,6 @@ impl Solver {
         self.at.x = x;
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -142,3 +142,17 @@ impl Best {
         Some(Optimality { objective, lower_bound, gap, status })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_worse_point_does_not_replace_the_best() {
+        let mut best = Best::default();
+        for (x, objective) in [(1.0, f64::NAN), (2.0, 5.0), (3.0, 4.0), (4.0, 6.0), (5.0, f64::NAN)] {
+            best.offer(&[x], objective, 1.0);
+        }
+        assert_eq!(best.point(), Some(&[3.0][..]));
+    }
+}

@@ -35,21 +35,27 @@ fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
     }
 }
 
-fn assert_follows_algorithm_1(problem: &HingeProblem<'_>, spectral: SpectralRule, nonmonotone: NonmonotoneRule) {
-    // The two round differently, and over many more iterations that would grow past the tolerance.
-    const ITERATIONS: usize = 14;
+/// Returns the trace that both gave. They round differently, so it must not be very long.
+fn assert_follows_algorithm_1(
+    problem: &HingeProblem<'_>,
+    spectral: SpectralRule,
+    nonmonotone: NonmonotoneRule,
+    iterations: usize,
+) -> Vec<[f64; 5]> {
     let constraint = problem.constraint;
     let mut options = paper(problem.l2, constraint);
-    options.solver = Settings { spectral, nonmonotone, max_iterations: ITERATIONS as u64, ..options.solver };
+    options.solver = Settings { spectral, nonmonotone, max_iterations: iterations as u64, ..options.solver };
     let learner = fitted(&libsvm(problem.rows, f64::signum), &options);
     let trace = learner.traces().next().unwrap();
-    assert_eq!(trace.len(), ITERATIONS);
-    for (k, expected) in problem.algorithm_1(spectral, nonmonotone, ITERATIONS).into_iter().enumerate() {
+    assert_eq!(trace.len(), iterations);
+    let transcribed = problem.algorithm_1(spectral, nonmonotone, iterations);
+    for (k, expected) in transcribed.iter().enumerate() {
         let step = trace[k].iteration;
         let found = [step.rows as f64, trace[k].objective, step.alpha, step.zeta, step.theta];
         let agree = found.iter().zip(expected).all(|(a, b)| (a - b).abs() <= 1e-7 * b.abs().max(1e-3));
         assert!(agree, "{spectral:?} {nonmonotone:?} {constraint} at k = {k}: {found:?} against {expected:?}");
     }
+    transcribed
 }
 
 #[test]
@@ -62,9 +68,22 @@ fn the_paper_preset_is_algorithm_1_under_all_sixteen_rule_pairs() {
         for spectral in [SpectralRule::Bb1, SpectralRule::Bb2, SpectralRule::Abb, SpectralRule::Abbmin] {
             for nonmonotone in [NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada]
             {
-                assert_follows_algorithm_1(&problem, spectral, nonmonotone);
+                assert_follows_algorithm_1(&problem, spectral, nonmonotone, 14);
             }
         }
+    }
+}
+
+/// On an easy problem every rule accepts the same steps, and a wrong F_k would not show.
+#[test]
+fn the_paper_preset_is_algorithm_1_where_the_nonmonotone_rules_part_ways() {
+    let rows = noisy_rows(200, 6, 1);
+    let problem = HingeProblem { rows: &rows, l2: 0.0005, constraint: Constraint::Ball(4.0) };
+    let mut traces = Vec::new();
+    for rule in [NonmonotoneRule::Max, NonmonotoneRule::Cca, NonmonotoneRule::Mon, NonmonotoneRule::Ada] {
+        let trace = assert_follows_algorithm_1(&problem, SpectralRule::Bb1, rule, 40);
+        assert!(!traces.contains(&trace), "{rule:?} takes the same steps as another rule");
+        traces.push(trace);
     }
 }
 
