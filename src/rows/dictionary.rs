@@ -3,6 +3,7 @@
 use std::fmt;
 use std::hash::BuildHasher;
 
+use bytes::{Buf, BufMut};
 use hashbrown::HashTable;
 
 /// A feature as the user knows it.
@@ -15,8 +16,9 @@ pub enum Feature<'a> {
 impl<'a> Feature<'a> {
     /// A name that spells an id is that id, so `7` is one feature in every format and export.
     pub fn parse(text: &'a str) -> Self {
-        let plain = text == "0" || text.starts_with(|first| matches!(first, '1'..='9'));
-        plain.then(|| text.parse().ok()).flatten().map_or(Self::Name(text), Self::Id)
+        // The parser alone would also take `+7` and `007`.
+        let is_plain = text == "0" || text.starts_with(|first| matches!(first, '1'..='9'));
+        if is_plain && let Ok(id) = text.parse() { Self::Id(id) } else { Self::Name(text) }
     }
 }
 
@@ -47,6 +49,8 @@ impl Key {
 /// Ids below this skip hashing, for a table of at most 4 MiB.
 const SMALL_IDS: u64 = 1 << 20;
 const ABSENT: u32 = u32::MAX;
+/// In the file form, this stands in place of a name's length.
+const ID_FOLLOWS: u16 = u16::MAX;
 
 /// Maps features to columns. Everything lies in flat buffers, so a clone is a few block copies.
 #[derive(Clone, Debug, Default)]
@@ -140,23 +144,29 @@ impl Dictionary {
     /// Appends the columns from `start` on in their file form: `start` and a count as `u32`, then
     /// for each a `u16` length and that much UTF-8, or `u16::MAX` and a `u64` id.
     pub fn encode_from(&self, start: usize, out: &mut Vec<u8>) {
-        out.extend((start as u32).to_le_bytes());
-        out.extend(((self.len() - start) as u32).to_le_bytes());
+        out.put_u32_le(start as u32);
+        out.put_u32_le((self.len() - start) as u32);
         for feature in self.features_from(start) {
             match feature {
-                Feature::Id(id) => out.extend(u16::MAX.to_le_bytes().into_iter().chain(id.to_le_bytes())),
-                Feature::Name(name) => out.extend((name.len() as u16).to_le_bytes().into_iter().chain(name.bytes())),
+                Feature::Id(id) => {
+                    out.put_u16_le(ID_FOLLOWS);
+                    out.put_u64_le(id);
+                }
+                Feature::Name(name) => {
+                    out.put_u16_le(name.len() as u16);
+                    out.put_slice(name.as_bytes());
+                }
             }
         }
     }
 
     /// Reads what [`Self::encode_from`] wrote, calling `each` with every column and its feature.
     pub fn decode<'a>(input: &mut &'a [u8], mut each: impl FnMut(usize, Feature<'a>) -> Option<()>) -> Option<()> {
-        use bytes::Buf;
         let start = input.try_get_u32_le().ok()? as usize;
-        for column in start..start + input.try_get_u32_le().ok()? as usize {
+        let count = input.try_get_u32_le().ok()? as usize;
+        for column in start..start + count {
             let feature = match input.try_get_u16_le().ok()? {
-                u16::MAX => Feature::Id(input.try_get_u64_le().ok()?),
+                ID_FOLLOWS => Feature::Id(input.try_get_u64_le().ok()?),
                 len => Feature::Name(str::from_utf8(input.split_off(..usize::from(len))?).ok()?),
             };
             each(column, feature)?;
@@ -167,35 +177,6 @@ impl Dictionary {
     /// Takes in encoded columns, some of which may be known. `None` if they contradict these.
     pub fn extend_encoded(&mut self, input: &mut &[u8]) -> Option<()> {
         Self::decode(input, |column, feature| (self.intern(feature) as usize == column).then_some(()))
-    }
-}
-
-/// What packed rows need to be understood: their features, and their text labels.
-#[derive(Clone, Debug, Default)]
-pub struct Vocabulary {
-    pub features: Dictionary,
-    pub labels: Dictionary,
-}
-
-impl Vocabulary {
-    /// How far the vocabulary has grown: its features and its labels.
-    pub fn mark(&self) -> [usize; 2] {
-        [self.features.len(), self.labels.len()]
-    }
-
-    pub fn truncate(&mut self, [features, labels]: [usize; 2]) {
-        self.features.truncate(features);
-        self.labels.truncate(labels);
-    }
-
-    pub fn encode_from(&self, [features, labels]: [usize; 2], out: &mut Vec<u8>) {
-        self.features.encode_from(features, out);
-        self.labels.encode_from(labels, out);
-    }
-
-    pub fn extend_encoded(&mut self, input: &mut &[u8]) -> Option<()> {
-        self.features.extend_encoded(input)?;
-        self.labels.extend_encoded(input)
     }
 }
 

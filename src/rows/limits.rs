@@ -6,7 +6,7 @@ pub const LINE_BYTES: usize = 16 << 20;
 pub const ROW_FEATURES: usize = 1 << 20;
 /// Bytes in a feature's name or a text label.
 pub const NAME_BYTES: usize = 1024;
-/// Distinct features, unless `--max-features` says otherwise.
+/// Distinct features, unless `max_features` says otherwise.
 pub const DISTINCT_FEATURES: usize = 1 << 24;
 /// Bytes in the names of all features together.
 pub const ALL_NAMES_BYTES: usize = 1 << 30;

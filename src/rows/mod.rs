@@ -5,6 +5,7 @@
 //! on disk and training reads it in place, through [`PackedRows`].
 
 mod batch;
+mod builder;
 mod dictionary;
 mod label;
 pub mod limits;
@@ -12,20 +13,16 @@ mod packed;
 mod paging;
 mod rejection;
 mod runs;
+mod time;
+mod vocabulary;
 
-pub use batch::{Batch, BatchBuilder, BatchRow, Column, PlainEntries};
-pub use dictionary::{Dictionary, Feature, Vocabulary};
+pub use batch::{Batch, BatchRow};
+pub use builder::{BatchBuilder, Column, PlainEntries};
+pub use dictionary::{Dictionary, Feature};
 pub use label::{Label, LabelCode};
 pub use packed::{Entries, Row, pack};
 pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
 pub use runs::{PackedRows, RowRef, Run};
-
-/// Milliseconds since the Unix epoch.
-pub type Millis = i64;
-
-/// The wall clock.
-pub fn now() -> Millis {
-    let since_epoch = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
-    since_epoch.as_millis() as Millis
-}
+pub use time::{Millis, now};
+pub use vocabulary::{Mark, Vocabulary};

@@ -13,7 +13,13 @@
 
 use bytemuck::cast_slice;
 
-use super::{BatchRow, Cause, Fault, LabelCode, Millis, Vocabulary, limits};
+use super::batch::BatchRow;
+use super::label::LabelCode;
+use super::limits;
+use super::rejection::{Cause, Fault};
+use super::time::Millis;
+use super::vocabulary::{Mark, Vocabulary};
+use crate::spelling::option;
 
 #[cfg(target_endian = "big")]
 compile_error!("stored rows are little-endian and are read in place");
@@ -25,6 +31,9 @@ const WEIGHTED: u32 = 1 << 26;
 const TIMED: u32 = 1 << 27;
 const UNUSED: u32 = !0 << 28;
 
+/// Columns below this fit in half a word.
+const NARROW_COLUMNS: u32 = 1 << 16;
+
 /// Appends a labelled row to `out`, adding what is new in it to `vocabulary`.
 /// After a fault both are as they were.
 #[inline]
@@ -35,7 +44,8 @@ pub fn pack(
     out: &mut Vec<u32>,
 ) -> Result<(), Fault> {
     let mut label = row.label.ok_or_else(Fault::no_label)?;
-    let (start, mark) = (out.len(), vocabulary.mark());
+    let start = out.len();
+    let mark = vocabulary.mark();
     if let Some(index) = label.text_index() {
         label = LabelCode::from_text_index(vocabulary.labels.intern(row.vocabulary.labels.feature(index)));
     }
@@ -52,13 +62,15 @@ pub fn pack(
 
     let first = out.len();
     let features = &mut vocabulary.features;
+    let known_features = features.len();
     out.extend(row.entries().map(|(feature, _)| features.intern(feature)));
-    if features.len() > mark[0] && (features.len() > max_features || features.name_bytes() > limits::ALL_NAMES_BYTES) {
+    let has_grown = features.len() > known_features;
+    if has_grown && (features.len() > max_features || features.name_bytes() > limits::ALL_NAMES_BYTES) {
         out.truncate(start);
         vocabulary.truncate(mark);
         return Err(too_many_features(max_features));
     }
-    if features.len() <= 1 << 16 || out[first..].iter().all(|&column| column < 1 << 16) {
+    if features.len() <= NARROW_COLUMNS as usize || out[first..].iter().all(|&column| column < NARROW_COLUMNS) {
         head |= NARROW;
         let columns = &mut out[first..];
         let words = columns.len().div_ceil(2);
@@ -79,8 +91,9 @@ pub fn pack(
 #[cold]
 fn too_many_features(max_features: usize) -> Fault {
     Cause::Limit.fault(format!(
-        "the row's new features would pass the limit of {max_features} distinct features (--max-features), \
-         or of 1 GiB of names"
+        "the row's new features would pass the limit of {max_features} distinct features ({}), \
+         or of 1 GiB of names",
+        option("max_features")
     ))
 }
 
@@ -110,7 +123,7 @@ impl<'a> Row<'a> {
 
     /// The row at the start of `words`, if it is whole, finite and within a vocabulary of this size.
     #[inline]
-    pub(super) fn checked(words: &'a [u32], [features, labels]: [usize; 2]) -> Option<Self> {
+    pub(super) fn checked(words: &'a [u32], [features, labels]: Mark) -> Option<Self> {
         let row = Self { head: *words.first()?, words };
         if row.head & UNUSED != 0 || row.word_count() > words.len() {
             return None;
@@ -169,7 +182,8 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     pub fn entries(self) -> Entries<'a> {
-        let (count, values_start) = (self.feature_count(), self.values_start());
+        let count = self.feature_count();
+        let values_start = self.values_start();
         let columns = &self.words[self.columns_start()..values_start];
         let values = || cast_slice(&self.words[values_start..values_start + count]);
         match (self.has(NARROW), self.has(ONES)) {

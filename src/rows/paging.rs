@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use rustix::mm::{Advice, madvise};
 
-/// Records this near each other get their advice in one call.
+/// Records this near each other get their advice in one call. A wider gap makes fewer calls, but may
+/// advise on memory that holds no rows.
 const GAP: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -6,7 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use bytemuck::cast_slice;
 use bytes::Bytes;
 
-use super::{Access, Millis, Row, paging};
+use super::packed::Row;
+use super::paging::{self, Access};
+use super::time::Millis;
+use super::vocabulary::Mark;
 
 /// Packed rows that arrived together. A clone shares their memory.
 #[derive(Clone, Debug)]
@@ -38,8 +41,8 @@ impl Run {
     }
 
     /// Holds rows read from a file, if all are sound in a vocabulary of size `mark`.
-    pub fn checked(bytes: Bytes, mark: [usize; 2], arrival: Millis) -> Option<Self> {
-        let mut rest: &[u32] = bytemuck::try_cast_slice(&bytes).ok().or(bytes.is_empty().then_some(&[]))?;
+    pub fn checked(bytes: Bytes, mark: Mark, arrival: Millis) -> Option<Self> {
+        let mut rest: &[u32] = if bytes.is_empty() { &[] } else { bytemuck::try_cast_slice(&bytes).ok()? };
         let mut rows = 0;
         while !rest.is_empty() {
             rest = &rest[Row::checked(rest, mark)?.word_count()..];
@@ -77,7 +80,8 @@ impl Run {
     pub fn iter(&self) -> impl Iterator<Item = (u32, Row<'_>)> {
         let mut next = 0;
         (0..self.rows).map(move |_| {
-            let (offset, row) = (next, Row::at(&self.words()[next..]));
+            let offset = next;
+            let row = Row::at(&self.words()[offset..]);
             next += row.word_count();
             (offset as u32, row)
         })

@@ -1,0 +1,230 @@
+//! How a reader fills a batch, and the checks that every format shares.
+
+use std::ops::Range;
+
+use sprs::CsMatI;
+
+use super::batch::{Batch, DIRECT_IDS, Header};
+use super::dictionary::Feature;
+use super::label::{LabelCode, canonical_text};
+use super::limits;
+use super::rejection::{Cause, Fault, Rejection, quoted};
+use super::time::Millis;
+use super::vocabulary::Vocabulary;
+
+const BLANK: Header = Header { place: 0, label: None, weight: 1.0, time: None, lone_word: false };
+
+/// A feature's place in one batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Column(u32);
+
+/// Ids and values that are all fit to be copied as they are, which is checked once for many rows.
+pub struct PlainEntries<I, V> {
+    ids: I,
+    values: V,
+}
+
+impl<I: AsRef<[u32]>, V: AsRef<[f32]>> PlainEntries<I, V> {
+    pub fn len(&self) -> usize {
+        self.ids.as_ref().len()
+    }
+
+    pub fn new(ids: I, values: V) -> Option<Self> {
+        // Folds rather than `all`: with no early exit, these loops are vectorised.
+        let are_direct = ids.as_ref().iter().fold(0, |bits, id| bits | id) < DIRECT_IDS;
+        let are_kept = values.as_ref().iter().fold(true, |kept, value| kept & value.is_finite() & (*value != 0.0));
+        (ids.as_ref().len() == values.as_ref().len() && are_direct && are_kept).then_some(Self { ids, values })
+    }
+}
+
+/// Builds a [`Batch`] a row at a time. Each row ends in [`Self::end_row`] or [`Self::reject`].
+pub struct BatchBuilder {
+    row_starts: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<f32>,
+    headers: Vec<Header>,
+    vocabulary: Vocabulary,
+    rejections: Vec<Rejection>,
+    open: Header,
+    unsorted: Vec<(u32, f32)>,
+}
+
+impl Default for BatchBuilder {
+    fn default() -> Self {
+        Self::with_capacity(0, 0)
+    }
+}
+
+impl BatchBuilder {
+    pub fn with_capacity(rows: usize, entries: usize) -> Self {
+        let mut row_starts = Vec::with_capacity(rows + 1);
+        row_starts.push(0);
+        Self {
+            row_starts,
+            columns: Vec::with_capacity(entries),
+            values: Vec::with_capacity(entries),
+            headers: Vec::with_capacity(rows),
+            vocabulary: Vocabulary::default(),
+            rejections: Vec::new(),
+            open: BLANK,
+            unsorted: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn number_label(&mut self, number: f64) -> Result<(), Fault> {
+        if !(number as f32).is_finite() {
+            return Err(Cause::Label.fault(format!("the label {number:e} is not a finite 32-bit number")));
+        }
+        self.open.label = Some(LabelCode::from_number(number));
+        Ok(())
+    }
+
+    /// Takes a label from text, which may spell a number.
+    pub fn text_label(&mut self, text: &str) -> Result<(), Fault> {
+        let text = text.trim();
+        if let Ok(number) = fast_float2::parse(text) {
+            return self.number_label(number);
+        }
+        if text.is_empty() {
+            return Ok(());
+        }
+        check_length(text, "label")?;
+        if text.contains(char::is_control) {
+            return Err(Cause::Label.fault(format!("the label {} holds a control character", quoted(text))));
+        }
+        let index = self.vocabulary.labels.intern(Feature::Name(canonical_text(text)));
+        self.open.label = Some(LabelCode::from_text_index(index));
+        Ok(())
+    }
+
+    /// Notes that the label was all there was on the line.
+    pub fn nothing_but_label(&mut self) {
+        self.open.lone_word = self.open.label.is_some_and(|label| label.number().is_none());
+    }
+
+    pub fn is_labelled(&self) -> bool {
+        self.open.label.is_some()
+    }
+
+    pub fn weight(&mut self, weight: f64) -> Result<(), Fault> {
+        if !(weight >= 0.0 && (weight as f32).is_finite()) {
+            return Err(Cause::Value.fault(format!("the weight {weight:?} is not a finite number of 0 or more")));
+        }
+        self.open.weight = weight as f32;
+        Ok(())
+    }
+
+    pub fn time(&mut self, time: Millis) {
+        self.open.time = Some(time);
+    }
+
+    #[inline(always)]
+    pub fn column(&mut self, feature: Feature<'_>) -> Result<Column, Fault> {
+        match feature {
+            Feature::Id(id) if id < u64::from(DIRECT_IDS) => Ok(Column(id as u32)),
+            _ => self.interned_column(feature),
+        }
+    }
+
+    fn interned_column(&mut self, feature: Feature<'_>) -> Result<Column, Fault> {
+        if let Feature::Name(name) = feature {
+            check_length(name, "feature name")?;
+        }
+        Ok(Column(DIRECT_IDS + self.vocabulary.features.intern(feature)))
+    }
+
+    /// Adds a value to the open row. A zero is the same as no value.
+    #[inline(always)]
+    pub fn push(&mut self, Column(column): Column, value: f64) -> Result<(), Fault> {
+        let narrow = value as f32;
+        if !narrow.is_finite() {
+            return Err(self.bad_value(column, value));
+        }
+        if narrow != 0.0 {
+            self.columns.push(column);
+            self.values.push(narrow);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn feature(&mut self, feature: Feature<'_>, value: f64) -> Result<(), Fault> {
+        let column = self.column(feature)?;
+        self.push(column, value)
+    }
+
+    /// Adds part of `entries` to the open row.
+    #[inline]
+    pub fn copy(&mut self, entries: &PlainEntries<impl AsRef<[u32]>, impl AsRef<[f32]>>, span: Range<usize>) {
+        self.columns.extend_from_slice(&entries.ids.as_ref()[span.clone()]);
+        self.values.extend_from_slice(&entries.values.as_ref()[span]);
+    }
+
+    #[cold]
+    fn bad_value(&self, column: u32, value: f64) -> Fault {
+        let feature = match column.checked_sub(DIRECT_IDS) {
+            None => column.to_string(),
+            Some(local) => quoted(self.vocabulary.features.feature(local).to_string()),
+        };
+        Cause::Value.fault(format!("feature {feature} has the value {value:e}, which is not a finite 32-bit number"))
+    }
+
+    fn open_start(&self) -> usize {
+        self.row_starts[self.headers.len()]
+    }
+
+    /// Keeps the open row, with repeated features summed. After a fault, call [`Self::reject`].
+    #[inline]
+    pub fn end_row(&mut self, place: u64) -> Result<(), Fault> {
+        let columns = &self.columns[self.open_start()..];
+        if columns.len() > limits::ROW_FEATURES {
+            return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
+        }
+        if !columns.is_sorted_by(|a, b| a < b) {
+            self.sort_and_sum()?;
+        }
+        self.headers.push(Header { place, ..std::mem::replace(&mut self.open, BLANK) });
+        self.row_starts.push(self.columns.len());
+        Ok(())
+    }
+
+    fn sort_and_sum(&mut self) -> Result<(), Fault> {
+        let start = self.open_start();
+        let mut entries = std::mem::take(&mut self.unsorted);
+        entries.clear();
+        entries.extend(self.columns.drain(start..).zip(self.values.drain(start..)));
+        entries.sort_unstable_by_key(|entry| entry.0);
+        for repeats in entries.chunk_by(|a, b| a.0 == b.0) {
+            self.push(Column(repeats[0].0), repeats.iter().map(|entry| f64::from(entry.1)).sum())?;
+        }
+        self.unsorted = entries;
+        Ok(())
+    }
+
+    /// Drops the open row and records why.
+    pub fn reject(&mut self, rejection: Rejection) {
+        let start = self.open_start();
+        self.columns.truncate(start);
+        self.values.truncate(start);
+        self.open = BLANK;
+        self.rejections.push(rejection);
+    }
+
+    /// The batch, which covers its source up to line or row `end`.
+    pub fn finish(self, end: u64) -> Batch {
+        let shape = (self.headers.len(), u32::MAX as usize);
+        let matrix = CsMatI::try_new(shape, self.row_starts, self.columns, self.values)
+            .map_err(|(.., error)| error)
+            .expect("end_row leaves every row sorted and free of repeats");
+        Batch { matrix, headers: self.headers, vocabulary: self.vocabulary, rejections: self.rejections, end }
+    }
+}
+
+fn check_length(text: &str, what: &str) -> Result<(), Fault> {
+    if text.len() > limits::NAME_BYTES {
+        let limit = limits::NAME_BYTES;
+        return Err(Cause::Limit.fault(format!("the {what} {} is longer than {limit} bytes", quoted(text))));
+    }
+    Ok(())
+}

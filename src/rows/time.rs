@@ -1,0 +1,10 @@
+//! Time, as rows and records carry it.
+
+/// Milliseconds since the Unix epoch.
+pub type Millis = i64;
+
+/// The wall clock.
+pub fn now() -> Millis {
+    let since_epoch = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_epoch.as_millis() as Millis
+}
