@@ -1,13 +1,14 @@
 //! Every file operation that durability rests on, behind a seam that tests replace.
 
-use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use super::error::{StoreError, at};
+/// A folder that only its owner may enter.
+pub(super) const PRIVATE_MODE: u32 = 0o700;
 
 pub trait Disk: Send + Sync {
     /// The paths in a folder, in no order.
@@ -43,8 +44,11 @@ pub fn write_atomically(disk: &dyn Disk, path: &Path, bytes: &[u8]) -> io::Resul
         file.sync()?;
         disk.rename(&temporary, path)
     };
-    // Leaving the temporary file would keep a full disk full.
-    write().inspect_err(|_| drop(disk.remove(&temporary)))?;
+    if let Err(error) = write() {
+        // Leaving the temporary file would keep a full disk full.
+        let _ = disk.remove(&temporary);
+        return Err(error);
+    }
     disk.sync_folder(parent(path))
 }
 
@@ -60,7 +64,7 @@ impl Disk for RealDisk {
     }
 
     fn create_folder(&self, folder: &Path) -> io::Result<()> {
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)
+        DirBuilder::new().recursive(true).mode(PRIVATE_MODE).create(folder)
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
@@ -104,35 +108,5 @@ impl DiskFile for File {
 
     fn sync(&mut self) -> io::Result<()> {
         self.sync_data()
-    }
-}
-
-/// The right to write in a data folder. The kernel lets go of it however the process ends.
-pub struct Lock {
-    _file: File,
-}
-
-impl Lock {
-    /// Makes the folder if need be, keeps other users out of it, and locks it.
-    pub fn take(data_dir: &Path) -> Result<Self, StoreError> {
-        if !data_dir.exists() {
-            RealDisk
-                .create_folder(data_dir)
-                .and_then(|()| RealDisk.sync_folder(parent(data_dir)))
-                .map_err(at(data_dir))?;
-        }
-        let folder = data_dir.metadata().map_err(at(data_dir))?;
-        // A volume's root may belong to another user, and a sticky folder such as /tmp is shared on
-        // purpose. The folders inside are private either way.
-        if folder.is_dir() && folder.uid() == rustix::process::geteuid().as_raw() && folder.mode() & 0o1000 == 0 {
-            std::fs::set_permissions(data_dir, PermissionsExt::from_mode(0o700)).map_err(at(data_dir))?;
-        }
-        let path = data_dir.join("lock");
-        let file = OpenOptions::new().write(true).create(true).truncate(false).open(&path).map_err(at(&path))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self { _file: file }),
-            Err(TryLockError::WouldBlock) => Err(StoreError::Locked(data_dir.to_owned())),
-            Err(TryLockError::Error(cause)) => Err(at(&path)(cause)),
-        }
     }
 }

@@ -3,6 +3,9 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::seal::VERSION;
+use crate::spelling::option;
+
 /// A place where a file does not hold what was written to it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{} is damaged at offset {offset}: {cause}", file.display())]
@@ -16,13 +19,13 @@ pub struct Damage {
 pub enum StoreError {
     #[error("{}: {cause}", path.display())]
     Io { path: PathBuf, cause: io::Error },
-    #[error("the data folder {} is in use by another ansps process; stop it, or choose another --data-dir", .0.display())]
+    #[error("the data folder {} is in use by another ansps process; stop it, or choose another {}", .0.display(), option("data_dir"))]
     Locked(PathBuf),
-    #[error("there is no store in {}; pass the daemon's --data-dir", .0.display())]
+    #[error("there is no store in {}; pass the daemon's {}", .0.display(), option("data_dir"))]
     Missing(PathBuf),
-    #[error("{} has store format version {found}, and this build reads up to version {}; use a newer ansps", file.display(), super::record::VERSION)]
+    #[error("{} has store format version {found}, and this build reads up to version {}; use a newer ansps", file.display(), VERSION)]
     NewerVersion { file: PathBuf, found: u32 },
-    #[error("{damage}. Nothing was changed. To save every readable row, run: ansps store repair --data-dir {}", data_dir.display())]
+    #[error("{damage}. Nothing was changed. To save every readable row, run: ansps store repair {} {}", option("data_dir"), data_dir.display())]
     Damaged { damage: Damage, data_dir: PathBuf },
     #[error(transparent)]
     Write(#[from] WriteError),
@@ -33,21 +36,25 @@ pub(super) fn at(path: &Path) -> impl FnOnce(io::Error) -> StoreError {
     move |cause| StoreError::Io { path: path.to_owned(), cause }
 }
 
-impl WriteError {
-    /// How every message starts that is about the store's health, rather than about the rows.
-    pub const PREFIX: &str = "the store ";
-}
-
 /// Why rows were refused. None of them was stored.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum WriteError {
     #[error("the store cannot write: {0}; send the rows again later")]
     Failed(String),
-    #[error("the store is full: it has reached its quota of {0} bytes (--store-quota)")]
+    #[error("the store is full: it has reached its quota of {quota} bytes ({})", option("store_quota"), quota = .0)]
     Quota(u64),
     /// After a failed fsync the kernel may have dropped the data, and a second fsync would not say so.
     #[error("the store has stopped writing: {0}; check the disk and restart the daemon")]
     Stopped(String),
     #[error("earlier rows from this source were not stored; go on from number {next}")]
     OutOfOrder { next: u64 },
+}
+
+impl WriteError {
+    /// How every message starts that is about the store's health, rather than about the rows.
+    pub const PREFIX: &str = "the store ";
+
+    pub(super) fn failed(error: io::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
 }

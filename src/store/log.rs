@@ -9,11 +9,21 @@ use bytes::Bytes;
 
 use super::disk::{Disk, DiskFile, write_atomically};
 use super::error::WriteError;
-use super::record::{self, Kind, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
+use super::paths::segment_file;
+use super::record::{self, Kind, Payload, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
 use crate::rows::{Millis, Run};
 
 /// Address space mapped past the end of the active segment, so that most commits need no new mapping.
 const SPARE_BYTES: usize = 96 << 20;
+/// The buffer keeps this much between commits: usual ones allocate nothing, and a huge one pins no memory.
+const KEPT_BUFFER_BYTES: usize = 16 << 20;
+
+/// When a segment's first and last record arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrivals {
+    pub first: Millis,
+    pub last: Millis,
+}
 
 #[derive(Clone, Debug)]
 pub struct Segment {
@@ -21,8 +31,7 @@ pub struct Segment {
     pub header: SegmentHeader,
     pub len: u64,
     pub rows: u64,
-    /// When its first and its last record arrived.
-    pub arrivals: Option<[Millis; 2]>,
+    pub arrivals: Option<Arrivals>,
 }
 
 impl Segment {
@@ -31,23 +40,55 @@ impl Segment {
     }
 
     pub fn create(disk: &dyn Disk, folder: &Path, header: SegmentHeader) -> std::io::Result<Self> {
-        let path = folder.join(format!("{:020}.segment", header.first_sequence));
+        let path = segment_file(folder, header.first_sequence);
         write_atomically(disk, &path, &header.encode())?;
         Ok(Self::empty(path, header))
     }
 
-    pub fn note(&mut self, rows: usize, arrival: Millis) {
+    pub fn count_record(&mut self, rows: usize, arrival: Millis) {
         self.rows += rows as u64;
-        self.arrivals = Some([self.arrivals.map_or(arrival, |[first, _]| first), arrival]);
+        let first = self.arrivals.map_or(arrival, |arrivals| arrivals.first);
+        self.arrivals = Some(Arrivals { first, last: arrival });
     }
 }
 
 /// A `ROWS` record in a buffer. Its packed rows are its last `row_bytes` bytes.
-pub struct Pending {
-    pub span: Range<usize>,
-    pub row_bytes: usize,
-    pub rows: usize,
-    pub arrival: Millis,
+struct Pending {
+    span: Range<usize>,
+    row_bytes: usize,
+    rows: usize,
+    arrival: Millis,
+}
+
+/// `ROWS` records that wait in one buffer for [`Log::append`].
+#[derive(Default)]
+pub struct PendingRecords {
+    buffer: Vec<u8>,
+    records: Vec<Pending>,
+}
+
+impl PendingRecords {
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.buffer.len()
+    }
+
+    /// Adds a record, whose payload holds this many rows.
+    pub fn push(&mut self, payload: &Payload<'_>, rows: usize) {
+        let start = self.buffer.len();
+        payload.encode(&mut self.buffer);
+        let span = start..self.buffer.len();
+        self.records.push(Pending { span, row_bytes: payload.rows.len(), rows, arrival: payload.arrival });
+    }
+
+    pub fn clear(&mut self) {
+        self.buffer.clear();
+        self.buffer.shrink_to(KEPT_BUFFER_BYTES);
+        self.records.clear();
+    }
 }
 
 pub struct Log {
@@ -58,14 +99,11 @@ pub struct Log {
     pub segments: VecDeque<Segment>,
     pub next_sequence: u64,
     file: Box<dyn DiskFile>,
+    /// The active segment, mapped.
     view: Bytes,
     /// Set while a new segment may exist on disk, so the old one must not grow.
     rolling: bool,
     stopped: Option<WriteError>,
-}
-
-fn failed(error: std::io::Error) -> WriteError {
-    WriteError::Failed(error.to_string())
 }
 
 impl Log {
@@ -106,51 +144,68 @@ impl Log {
 
     /// Seals the active segment and starts another.
     pub fn roll(&mut self) -> Result<(), WriteError> {
-        self.stopped.clone().map_or(Ok(()), Err)?;
+        self.check_running()?;
         // Only the last segment may have a torn tail, so this one's last SYNC must be on disk first.
         self.sync()?;
         self.rolling = true;
         let header = SegmentHeader { salt: self.salt, first_sequence: self.next_sequence, first_row: self.rows().end };
-        let segment = Segment::create(&*self.disk, &self.folder, header).map_err(failed)?;
-        self.file = self.disk.open(&segment.path).map_err(failed)?;
+        let segment = Segment::create(&*self.disk, &self.folder, header).map_err(WriteError::failed)?;
+        self.file = self.disk.open(&segment.path).map_err(WriteError::failed)?;
         self.segments.push_back(segment);
-        (self.view, self.rolling) = (Bytes::new(), false);
+        self.view = Bytes::new();
+        self.rolling = false;
         Ok(())
     }
 
-    /// Makes `records`, which fill `bytes`, durable. Returns their rows, read in place.
-    pub fn append(&mut self, bytes: &mut [u8], records: &[Pending]) -> Result<Vec<Run>, WriteError> {
-        self.stopped.clone().map_or(Ok(()), Err)?;
+    /// Forgets the oldest segments, and tries to remove every one's file. Returns the first failure.
+    pub fn remove_oldest(&mut self, count: usize) -> Result<(), WriteError> {
+        let mut outcome = Ok(());
+        for segment in self.segments.drain(..count) {
+            let removal = self.disk.remove(&segment.path);
+            outcome = outcome.and(removal);
+        }
+        outcome.map_err(WriteError::failed)
+    }
+
+    /// Makes the records durable. Returns their rows, read in place.
+    pub fn append(&mut self, pending: &mut PendingRecords) -> Result<Vec<Run>, WriteError> {
+        let PendingRecords { buffer, records } = pending;
+        self.check_running()?;
         if self.rolling {
             self.roll()?;
         }
         for (record, sequence) in records.iter().zip(self.next_sequence..) {
-            record::stamp(&mut bytes[record.span.clone()], Kind::Rows, self.salt, sequence);
+            record::stamp(&mut buffer[record.span.clone()], Kind::Rows, self.salt, sequence);
         }
         let start = self.active().len as usize;
-        let written = self.file.write_at(start as u64, bytes).and_then(|()| {
-            if self.view.len() < start + bytes.len() {
-                let path = self.active().path.clone();
-                self.view = self.disk.map(&path, SPARE_BYTES)?;
-            }
-            Ok(())
-        });
-        if let Err(error) = written {
+        if let Err(error) = self.write_and_map(start, buffer) {
             self.cut_back()?;
-            return Err(failed(error));
+            return Err(WriteError::failed(error));
         }
         self.sync()?;
 
         self.next_sequence += records.len() as u64;
-        self.active().len += bytes.len() as u64;
-        records.iter().for_each(|record| self.active().note(record.rows, record.arrival));
-        let run = |record: &Pending| {
-            let end = start + record.span.end;
-            Run::trusted(self.view.slice(end - record.row_bytes..end), record.rows, record.arrival)
-        };
-        let runs = records.iter().filter(|record| record.rows > 0).map(run).collect();
+        self.active().len += buffer.len() as u64;
+        let mut runs = Vec::new();
+        for record in records {
+            self.active().count_record(record.rows, record.arrival);
+            if record.rows > 0 {
+                let end = start + record.span.end;
+                runs.push(Run::trusted(self.view.slice(end - record.row_bytes..end), record.rows, record.arrival));
+            }
+        }
         self.mark_synced();
         Ok(runs)
+    }
+
+    /// Writes to the active segment, and sees to it that the view covers what was written.
+    fn write_and_map(&mut self, start: usize, bytes: &[u8]) -> std::io::Result<()> {
+        self.file.write_at(start as u64, bytes)?;
+        if self.view.len() < start + bytes.len() {
+            let path = self.active().path.clone();
+            self.view = self.disk.map(&path, SPARE_BYTES)?;
+        }
+        Ok(())
     }
 
     /// Writes a `SYNC` record. The rows before it are durable whether or not this works.
@@ -182,6 +237,13 @@ impl Log {
             let _ = self.file.truncate(end);
             self.stop(format!("fsync failed: {error}"))
         })
+    }
+
+    fn check_running(&self) -> Result<(), WriteError> {
+        match &self.stopped {
+            Some(error) => Err(error.clone()),
+            None => Ok(()),
+        }
     }
 
     fn stop(&mut self, cause: String) -> WriteError {

@@ -25,14 +25,18 @@
 
 use bytes::{Buf, BufMut};
 
-use super::base::SourceId;
+use super::positions::SourceId;
+use super::seal::{BadHeader, Unsealed, seal, unseal};
 use crate::rows::{Dictionary, Millis};
 
-pub const VERSION: u32 = 1;
 const MAGIC: &[u8; 8] = b"ANSPSLOG";
 const HEADER_COPY: usize = 36;
 pub const SEGMENT_HEADER: usize = 2 * HEADER_COPY;
 pub const RECORD_HEADER: usize = 24;
+/// The part of a record's header that its own checksum covers.
+const CHECKED_FIELDS: usize = RECORD_HEADER - 4;
+/// No sequence or row number gets this far, and sums on larger ones could overflow.
+const NUMBER_LIMIT: u64 = 1 << 62;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentHeader {
@@ -41,56 +45,30 @@ pub struct SegmentHeader {
     pub first_row: u64,
 }
 
-/// Why the start of a file is not a sound header.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BadHeader {
-    Damaged,
-    Newer(u32),
-}
-
-/// The content of a file that `seal` wrote, if either copy is sound, and whether both are.
-pub fn unseal<'a>(magic: &[u8; 8], bytes: &'a [u8]) -> Result<(&'a [u8], bool), BadHeader> {
-    let (first, second) = bytes.split_at(bytes.len() / 2);
-    let sound = |copy: &'a [u8]| {
-        let (body, checksum) = copy.split_last_chunk()?;
-        body.strip_prefix(magic).filter(|_| crc32fast::hash(body) == u32::from_le_bytes(*checksum))
-    };
-    let version = |mut body: &[u8]| body.try_get_u32_le().unwrap_or(0);
-    let stated = first.strip_prefix(magic).map_or(0, version);
-    match sound(first).or(sound(second)) {
-        Some(body) if version(body) == VERSION => Ok((&body[4..], first == second)),
-        // A later version may lay the rest out differently, so its checksum cannot be asked for.
-        _ if stated > VERSION => Err(BadHeader::Newer(stated)),
-        _ => Err(BadHeader::Damaged),
-    }
-}
-
-/// `magic`, the version, `content` and their checksum, all twice over.
-pub fn seal(magic: &[u8; 8], content: &[u8]) -> Vec<u8> {
-    let mut copy = [&magic[..], &VERSION.to_le_bytes(), content].concat();
-    copy.put_u32_le(crc32fast::hash(&copy));
-    copy.repeat(2)
-}
-
 impl SegmentHeader {
-    pub fn encode(self) -> Vec<u8> {
-        seal(
-            MAGIC,
-            &[&self.salt.to_le_bytes()[..], &self.first_sequence.to_le_bytes(), &self.first_row.to_le_bytes()].concat(),
-        )
+    /// The header of a new store's first segment.
+    pub fn of_new_store() -> Self {
+        Self { salt: fastrand::u32(..), first_sequence: 0, first_row: 0 }
     }
 
-    /// The header, and whether both of its copies are sound.
-    pub fn decode(segment: &[u8]) -> Result<(Self, bool), BadHeader> {
-        let (mut content, whole) = unseal(MAGIC, segment.get(..SEGMENT_HEADER).ok_or(BadHeader::Damaged)?)?;
-        let header =
-            Self { salt: content.get_u32_le(), first_sequence: content.get_u64_le(), first_row: content.get_u64_le() };
-        // No store gets this far, and sums on larger numbers could overflow.
-        if header.first_sequence.max(header.first_row) >> 62 == 0 {
-            Ok((header, whole))
-        } else {
-            Err(BadHeader::Damaged)
+    pub fn encode(self) -> Vec<u8> {
+        let mut content = Vec::new();
+        content.put_u32_le(self.salt);
+        content.put_u64_le(self.first_sequence);
+        content.put_u64_le(self.first_row);
+        seal(MAGIC, &content)
+    }
+
+    pub fn decode(segment: &[u8]) -> Result<Unsealed<Self>, BadHeader> {
+        let sealed = segment.get(..SEGMENT_HEADER).ok_or(BadHeader::Damaged)?;
+        let Unsealed { mut content, is_intact } = unseal(MAGIC, sealed)?;
+        let salt = content.get_u32_le();
+        let first_sequence = content.get_u64_le();
+        let first_row = content.get_u64_le();
+        if first_sequence >= NUMBER_LIMIT || first_row >= NUMBER_LIMIT {
+            return Err(BadHeader::Damaged);
         }
+        Ok(Unsealed { content: Self { salt, first_sequence, first_row }, is_intact })
     }
 }
 
@@ -123,8 +101,8 @@ pub fn stamp(record: &mut [u8], kind: Kind, salt: u32, sequence: u64) {
     fields.put_u32_le(payload.len() as u32);
     fields.put_u64_le(sequence);
     fields.put_u32_le(crc32fast::hash(payload));
-    let checksum = header_checksum(salt, &header[..20]);
-    header[20..].copy_from_slice(&checksum.to_le_bytes());
+    let checksum = header_checksum(salt, &header[..CHECKED_FIELDS]);
+    header[CHECKED_FIELDS..].copy_from_slice(&checksum.to_le_bytes());
 }
 
 pub struct Record<'a> {
@@ -138,16 +116,21 @@ impl<'a> Record<'a> {
     pub fn decode(bytes: &'a [u8], salt: u32) -> Result<Self, &'static str> {
         let (header, rest) = bytes.split_at_checked(RECORD_HEADER).ok_or("a record is cut short")?;
         let mut fields = &header[4..];
-        let (len, sequence, checksum) = (fields.get_u32_le(), fields.get_u64_le(), fields.get_u32_le());
+        let len = fields.get_u32_le();
+        let sequence = fields.get_u64_le();
+        let payload_checksum = fields.get_u32_le();
+        let is_sound =
+            fields.get_u32_le() == header_checksum(salt, &header[..CHECKED_FIELDS]) && sequence < NUMBER_LIMIT;
         let kind = [Kind::Rows, Kind::Sync].into_iter().find(|kind| header.starts_with(kind.tag()));
-        let kind = kind.filter(|_| fields.get_u32_le() == header_checksum(salt, &header[..20]) && sequence >> 62 == 0);
-        let kind = kind.ok_or("a record's header fails its checksum")?;
+        let kind = match kind {
+            Some(kind) if is_sound => kind,
+            _ => return Err("a record's header fails its checksum"),
+        };
         let payload = rest.get(..len as usize).ok_or("a record is cut short")?;
-        if crc32fast::hash(payload) == checksum {
-            Ok(Self { kind, sequence, payload })
-        } else {
-            Err("a record fails its checksum")
+        if crc32fast::hash(payload) != payload_checksum {
+            return Err("a record fails its checksum");
         }
+        Ok(Self { kind, sequence, payload })
     }
 
     /// The offset of the first sound record of this kind in `bytes`.
@@ -193,12 +176,8 @@ impl<'a> Payload<'a> {
             }
             None => Some(SourceId::decode(&mut rest)?),
         };
-        Some(Self {
-            arrival,
-            vocabulary,
-            position,
-            rows: payload.get((payload.len() - rest.len()).next_multiple_of(4)..)?,
-        })
+        let rows_start = (payload.len() - rest.len()).next_multiple_of(4);
+        Some(Self { arrival, vocabulary, position, rows: payload.get(rows_start..)? })
     }
 }
 

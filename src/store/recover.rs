@@ -3,17 +3,27 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::disk::Disk;
+use super::disk::{Disk, DiskFile};
 use super::error::{StoreError, at};
 use super::log::{Log, Segment};
-use super::record::SegmentHeader;
+use super::paths::segments_folder;
+use super::record::{RECORD_HEADER, SegmentHeader};
+use super::repair;
 use super::scan::{Found, Scan, scan};
 use crate::rows::Run;
 
-pub fn open(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<(Log, Scan, Vec<Run>), StoreError> {
-    let folder = super::segments_folder(data_dir);
-    super::repair::finish(&*disk, data_dir)?;
-    disk.create_folder(&folder).and_then(|()| disk.sync_folder(data_dir)).map_err(at(&folder))?;
+pub struct Recovered {
+    pub log: Log,
+    /// Its segments have moved to the log.
+    pub scan: Scan,
+    pub runs: Vec<Run>,
+}
+
+pub fn recover(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Recovered, StoreError> {
+    let folder = segments_folder(data_dir);
+    repair::finish(&*disk, data_dir)?;
+    disk.create_folder(&folder).map_err(at(&folder))?;
+    disk.sync_folder(data_dir).map_err(at(&folder))?;
     let mut runs = Vec::new();
     let mut scan = scan(&*disk, &folder, |path| disk.map(path, 0), &mut |found| match found {
         Found::Rows(run, _) => {
@@ -29,25 +39,32 @@ pub fn open(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<(Log, Scan, Vec<Run>
     }
     let mut segments = std::mem::take(&mut scan.segments);
     if segments.is_empty() {
-        let header = SegmentHeader { salt: fastrand::u32(..), first_sequence: 0, first_row: 0 };
-        segments.push(Segment::create(&*disk, &folder, header).map_err(at(&folder))?);
+        segments.push(Segment::create(&*disk, &folder, SegmentHeader::of_new_store()).map_err(at(&folder))?);
     }
 
-    let Segment { path, len, .. } = segments[segments.len() - 1].clone();
-    let mut file = disk.open(&path).map_err(at(&path))?;
+    let active = &segments[segments.len() - 1];
+    let file = open_active(&*disk, active, &scan).map_err(at(&active.path))?;
+    let lacks_last_sync = scan.synced_len > 0 && active.len as usize > scan.synced_len;
+    let mut log = Log::new(disk, folder, segments, scan.next_sequence, file);
+    if lacks_last_sync {
+        log.mark_synced();
+    }
+    Ok(Recovered { log, scan, runs })
+}
+
+/// Opens the last segment for writing, with its torn tail cut and all the rest durable.
+fn open_active(disk: &dyn Disk, segment: &Segment, scan: &Scan) -> std::io::Result<Box<dyn DiskFile>> {
+    let Segment { path, len, .. } = segment;
+    let mut file = disk.open(path)?;
     if scan.torn_bytes > 0 {
         tracing::warn!("cut {} bytes that were never acknowledged from the end of {}", scan.torn_bytes, path.display());
-        file.truncate(len).map_err(at(&path))?;
+        file.truncate(*len)?;
     }
     // After a failed fsync the page cache can hold bytes that the disk lacks, and that no later
     // fsync would write. So whatever no fsync is known to cover is written again.
-    let bytes = disk.map(&path, 0).map_err(at(&path))?;
-    let proven = scan.synced_len.saturating_sub(super::record::RECORD_HEADER).min(len as usize);
-    let unproven = bytes[proven..].to_vec();
-    file.write_at(proven as u64, &unproven).and_then(|()| file.sync()).map_err(at(&path))?;
-    let mut log = Log::new(disk, folder, segments, scan.next_sequence, file);
-    if scan.synced_len > 0 && len as usize > scan.synced_len {
-        log.mark_synced();
-    }
-    Ok((log, scan, runs))
+    let proven_len = scan.synced_len.saturating_sub(RECORD_HEADER).min(*len as usize);
+    let unproven = disk.map(path, 0)?[proven_len..].to_vec();
+    file.write_at(proven_len as u64, &unproven)?;
+    file.sync()?;
+    Ok(file)
 }

@@ -3,14 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::disk::{Disk, write_atomically};
+use super::base;
+use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
-use super::log::{Log, Pending, Segment};
+use super::log::{Log, PendingRecords, Segment};
+use super::options::DEFAULT_SEGMENT_BYTES;
+use super::paths::{damaged_folder, repairing_folder, segments_folder};
 use super::record::{Payload, SegmentHeader};
-use super::scan::{Found, inspect};
-use super::{StoreOptions, base, segments_folder};
-
-const NEW_FOLDER: &str = "store.repairing";
+use super::scan::{Found, Scan, inspect};
+use crate::rows::{Mark, Vocabulary};
 
 #[derive(Debug, Default)]
 pub struct Repaired {
@@ -37,66 +38,68 @@ pub fn repair(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Repaired, StoreErr
     }
     repaired.lost_names = scan.lost_names;
 
-    let (old, new) = (segments_folder(data_dir), data_dir.join(NEW_FOLDER));
-    let header = SegmentHeader { salt: fastrand::u32(..), first_sequence: 0, first_row: 0 };
-    let start = || {
-        disk.create_folder(&new)?;
-        disk.list(&new)?.iter().try_for_each(|stale| disk.remove(stale))?;
-        write_atomically(
-            &*disk,
-            &new.join(base::FILE),
-            &base::encode(header.salt, 0, &scan.vocabulary, &scan.positions),
-        )?;
-        let segment = Segment::create(&*disk, &new, header)?;
-        let file = disk.open(&segment.path)?;
-        Ok(Log::new(disk.clone(), new.clone(), vec![segment], 0, file))
-    };
-    copy_rows(&mut start().map_err(at(&new))?, data_dir)?;
-
-    let taken = disk.list(data_dir).map_err(at(data_dir))?;
-    let original =
-        (1..).map(|number| data_dir.join(format!("store.damaged-{number}"))).find(|path| !taken.contains(path));
-    let original = repaired.original.insert(original.expect("some number is free"));
-    disk.sync_folder(data_dir)
-        .and_then(|()| disk.rename(&old, original))
-        .and_then(|()| disk.sync_folder(data_dir))
-        .map_err(at(&old))?;
+    let new = repairing_folder(data_dir);
+    let mut log = start_new_store(&disk, &new, &scan).map_err(at(&new))?;
+    copy_rows(&*disk, data_dir, &mut log)?;
+    repaired.original = Some(set_aside(&*disk, data_dir)?);
     finish(&*disk, data_dir)?;
     Ok(repaired)
 }
 
-fn copy_rows(log: &mut Log, data_dir: &Path) -> Result<(), StoreError> {
-    let (mut bytes, mut records) = (Vec::new(), Vec::new());
+/// A log with no rows in `folder`, whose base holds the vocabulary and the positions that were found.
+fn start_new_store(disk: &Arc<dyn Disk>, folder: &Path, scan: &Scan) -> std::io::Result<Log> {
+    disk.create_folder(folder)?;
+    for stale in disk.list(folder)? {
+        disk.remove(&stale)?;
+    }
+    let header = SegmentHeader::of_new_store();
+    base::write(&**disk, folder, &base::encode(header.salt, 0, &scan.vocabulary, &scan.positions))?;
+    let segment = Segment::create(&**disk, folder, header)?;
+    let file = disk.open(&segment.path)?;
+    Ok(Log::new(disk.clone(), folder.to_owned(), vec![segment], 0, file))
+}
+
+fn copy_rows(disk: &dyn Disk, data_dir: &Path, log: &mut Log) -> Result<(), StoreError> {
     // The base holds the whole vocabulary, so these records add nothing to it.
     let mut no_additions = Vec::new();
-    crate::rows::Vocabulary::default().encode_from([0, 0], &mut no_additions);
-    inspect::<StoreError>(&*log.disk.clone(), data_dir, |found| {
+    Vocabulary::default().encode_from(Mark::default(), &mut no_additions);
+    let mut records = PendingRecords::default();
+    inspect::<StoreError>(disk, data_dir, |found| {
         let Found::Rows(run, _) = found else { return Ok(()) };
-        if bytes.len() as u64 >= StoreOptions::default().segment_bytes {
-            log.append(&mut std::mem::take(&mut bytes), &std::mem::take(&mut records))?;
+        if records.bytes() as u64 >= DEFAULT_SEGMENT_BYTES {
+            log.append(&mut records)?;
+            records.clear();
             log.roll()?;
         }
-        let start = bytes.len();
-        Payload { arrival: run.arrival, vocabulary: &no_additions, position: None, rows: run.bytes() }
-            .encode(&mut bytes);
-        records.push(Pending {
-            span: start..bytes.len(),
-            row_bytes: run.bytes().len(),
-            rows: run.len(),
-            arrival: run.arrival,
-        });
+        let payload = Payload { arrival: run.arrival, vocabulary: &no_additions, position: None, rows: run.bytes() };
+        records.push(&payload, run.len());
         Ok(())
     })?;
-    log.append(&mut bytes, &records)?;
+    log.append(&mut records)?;
     Ok(())
+}
+
+/// Moves the damaged store to a name that is free, and returns that.
+fn set_aside(disk: &dyn Disk, data_dir: &Path) -> Result<PathBuf, StoreError> {
+    let taken = disk.list(data_dir).map_err(at(data_dir))?;
+    let mut names = (1..).map(|number| damaged_folder(data_dir, number));
+    let aside = names.find(|path| !taken.contains(path)).expect("some number is free");
+    let old = segments_folder(data_dir);
+    // The new store's folder must be durable before the old one goes.
+    disk.sync_folder(data_dir).map_err(at(&old))?;
+    disk.rename(&old, &aside).map_err(at(&old))?;
+    disk.sync_folder(data_dir).map_err(at(&old))?;
+    Ok(aside)
 }
 
 /// Moves a repaired store into place. The old one is moved away only once the new one is whole.
 pub(super) fn finish(disk: &dyn Disk, data_dir: &Path) -> Result<(), StoreError> {
-    let (folder, new) = (segments_folder(data_dir), data_dir.join(NEW_FOLDER));
+    let folder = segments_folder(data_dir);
+    let new = repairing_folder(data_dir);
     let present = disk.list(data_dir).map_err(at(data_dir))?;
     if present.contains(&new) && !present.contains(&folder) {
-        disk.rename(&new, &folder).and_then(|()| disk.sync_folder(data_dir)).map_err(at(&new))?;
+        disk.rename(&new, &folder).map_err(at(&new))?;
+        disk.sync_folder(data_dir).map_err(at(&new))?;
     }
     Ok(())
 }

@@ -1,9 +1,9 @@
-//! Dropping whole old segments. Nothing is dropped unless a limit is set.
+//! Which whole old segments are to be dropped. None is unless a limit is set.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::disk::write_atomically;
-use super::{Store, WriteError, base};
+use super::log::Segment;
 use crate::rows::Millis;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -13,49 +13,42 @@ pub struct Retention {
     pub bytes: Option<u64>,
 }
 
-/// A limit is split over this many segments, so that dropping one loses only a small part.
-const PARTS: u64 = 8;
+/// A limit is split over this many segments. With more, dropping one loses a smaller part, but there are more files.
+const SEGMENTS_PER_LIMIT: u32 = 8;
 
-impl Store {
-    pub(super) fn segment_bytes(&self) -> u64 {
-        self.options
-            .retention
-            .bytes
-            .map_or(u64::MAX, |bytes| bytes / PARTS)
-            .clamp(128, self.options.segment_bytes.max(128))
+impl Retention {
+    pub(super) fn max_segment_bytes(self) -> Option<u64> {
+        self.bytes.map(|bytes| bytes / u64::from(SEGMENTS_PER_LIMIT))
     }
 
-    /// Drops the segments that are past a limit. Call it between commits.
-    pub fn apply_retention(&mut self, now: Millis) -> Result<(), WriteError> {
-        let Retention { age, bytes } = self.options.retention;
-        let is_older = |arrival: Millis, parts: u64| {
-            age.is_some_and(|age| i128::from(now) - i128::from(arrival) > (age.as_millis() / u128::from(parts)) as i128)
-        };
-        if self.log.active().arrivals.is_some_and(|[first, _]| is_older(first, PARTS)) {
-            self.log.roll()?;
+    /// Whether the active segment has been open for its share of the age limit.
+    pub(super) fn is_due_to_seal(self, active: &Segment, now: Millis) -> bool {
+        match (self.age, active.arrivals) {
+            (Some(age), Some(arrivals)) => is_older(arrivals.first, age / SEGMENTS_PER_LIMIT, now),
+            _ => false,
         }
-        let mut left = self.bytes();
-        let sealed = self.log.segments.iter().take(self.log.segments.len() - 1);
-        let expired = sealed.take_while(|segment| {
-            let too_much = bytes.is_some_and(|bytes| left > bytes);
-            left -= segment.len;
-            too_much || segment.arrivals.is_some_and(|[_, last]| is_older(last, 1))
-        });
-        let dropped = expired.count();
-        if dropped == 0 {
-            return Ok(());
-        }
-
-        let failed = |error: std::io::Error| WriteError::Failed(error.to_string());
-        let first_sequence = self.log.segments[dropped].header.first_sequence;
-        let mut positions = self.positions.clone();
-        positions.forget_requests_before(first_sequence);
-        let content = base::encode(self.log.salt, first_sequence, &self.vocabulary, &positions);
-        write_atomically(&*self.log.disk, &self.log.folder.join(base::FILE), &content).map_err(failed)?;
-        self.positions = positions;
-        // The base has taken effect. A segment that cannot be removed now is removed at the next start.
-        let removals: Vec<_> =
-            self.log.segments.drain(..dropped).map(|segment| self.log.disk.remove(&segment.path)).collect();
-        removals.into_iter().try_for_each(|removal| removal.map_err(failed))
     }
+
+    /// How many of the oldest segments are past a limit. The last, which is active, never is.
+    pub(super) fn count_expired(self, segments: &VecDeque<Segment>, now: Millis) -> usize {
+        let mut kept_bytes: u64 = segments.iter().map(|segment| segment.len).sum();
+        let mut expired = 0;
+        for segment in segments.range(..segments.len() - 1) {
+            let is_too_much = self.bytes.is_some_and(|bytes| kept_bytes > bytes);
+            let is_too_old = match (self.age, segment.arrivals) {
+                (Some(age), Some(arrivals)) => is_older(arrivals.last, age, now),
+                _ => false,
+            };
+            if !is_too_much && !is_too_old {
+                break;
+            }
+            kept_bytes -= segment.len;
+            expired += 1;
+        }
+        expired
+    }
+}
+
+fn is_older(arrival: Millis, age: Duration, now: Millis) -> bool {
+    i128::from(now) - i128::from(arrival) > age.as_millis() as i128
 }

@@ -4,12 +4,15 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use super::base::{self, Positions};
+use super::base;
 use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
 use super::log::Segment;
-use super::record::{BadHeader, Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
-use crate::rows::{Dictionary, Feature, Run, Vocabulary};
+use super::paths::{base_file, segment_number, segments_folder};
+use super::positions::Positions;
+use super::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
+use super::seal::{BadHeader, Unsealed};
+use crate::rows::{Dictionary, Feature, Mark, Run, Vocabulary, limits};
 
 pub enum Found<'a> {
     Rows(Run, &'a Vocabulary),
@@ -29,7 +32,8 @@ pub struct Scan {
     /// Segments that retention had dropped, but not yet removed.
     pub(super) leftovers: Vec<PathBuf>,
     pub(super) next_sequence: u64,
-    pub(super) repeat_from: [usize; 2],
+    /// The vocabulary's size before the last record.
+    pub(super) repeat_from: Mark,
     /// Where the last segment's last `SYNC` record ends.
     pub(super) synced_len: usize,
     salt: Option<u32>,
@@ -49,7 +53,7 @@ pub fn inspect<E: From<StoreError>>(
     data_dir: &Path,
     mut each: impl FnMut(Found<'_>) -> Result<(), E>,
 ) -> Result<Scan, E> {
-    let folder = super::segments_folder(data_dir);
+    let folder = segments_folder(data_dir);
     match disk.list(&folder) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
             Err(StoreError::Missing(data_dir.to_owned()).into())
@@ -69,18 +73,17 @@ pub(super) fn scan<E: From<StoreError>>(
 ) -> Result<Scan, E> {
     let mut scan = Scan::default();
     let paths = disk.list(folder).map_err(at(folder))?;
-    let numbered = |path: &PathBuf| {
-        Some((path.file_name()?.to_str()?.strip_suffix(".segment")?.parse::<u64>().ok()?, path.clone()))
-    };
-    let mut segments: Vec<_> = paths.iter().filter_map(numbered).collect();
+    let mut segments: Vec<_> = paths.iter().filter_map(|path| Some((segment_number(path)?, path.clone()))).collect();
     segments.sort();
 
-    let base_path = folder.join(base::FILE);
+    let base_path = base_file(folder);
     if paths.contains(&base_path) {
         let decoded = base::decode(&disk.read(&base_path).map_err(at(&base_path))?);
-        if let Some(base) = scan.judge(decoded, &base_path, each)? {
-            (scan.salt, scan.next_sequence) = (Some(base.salt), base.first_sequence);
-            (scan.vocabulary, scan.positions) = (base.vocabulary, base.positions);
+        if let Some(base) = scan.unwrap_sealed(decoded, &base_path, each)? {
+            scan.salt = Some(base.salt);
+            scan.next_sequence = base.first_sequence;
+            scan.vocabulary = base.vocabulary;
+            scan.positions = base.positions;
             scan.repeat_from = scan.vocabulary.mark();
         }
     }
@@ -90,7 +93,9 @@ pub(super) fn scan<E: From<StoreError>>(
         scan.report(&base_path, 0, "the segments that follow it are missing", each)?;
     }
     for (index, (_, path)) in segments.iter().enumerate() {
-        scan.segment(path, &load(path).map_err(at(path))?, index + 1 == segments.len(), each)?;
+        let bytes = load(path).map_err(at(path))?;
+        let is_last = index + 1 == segments.len();
+        scan.read_segment(path, &bytes, is_last, each)?;
     }
     Ok(scan)
 }
@@ -102,35 +107,50 @@ impl Scan {
     }
 
     /// What a header or a base holds, reporting it unless both of its copies are sound.
-    fn judge<T, E: From<StoreError>>(
+    fn unwrap_sealed<T, E: From<StoreError>>(
         &mut self,
-        decoded: Result<(T, bool), BadHeader>,
+        decoded: Result<Unsealed<T>, BadHeader>,
         file: &Path,
         each: Each<'_, E>,
     ) -> Result<Option<T>, E> {
         if let Err(BadHeader::Newer(found)) = decoded {
             return Err(StoreError::NewerVersion { file: file.to_owned(), found }.into());
         }
-        if !matches!(decoded, Ok((_, true))) {
+        if !matches!(decoded, Ok(Unsealed { is_intact: true, .. })) {
             self.report(file, 0, "the file's header, with its format version, fails its checksum", each)?;
         }
-        Ok(decoded.ok().map(|(content, _)| content))
+        Ok(decoded.ok().map(|unsealed| unsealed.content))
     }
 
-    fn segment<E: From<StoreError>>(
+    /// A segment's header, checked against what came before. If it is lost, the header that was expected.
+    fn read_header<E: From<StoreError>>(
+        &mut self,
+        path: &Path,
+        bytes: &[u8],
+        each: Each<'_, E>,
+    ) -> Result<SegmentHeader, E> {
+        let guess = SegmentHeader { salt: self.salt.unwrap_or(0), first_sequence: self.next_sequence, first_row: 0 };
+        let header = self.unwrap_sealed(SegmentHeader::decode(bytes), path, each)?.unwrap_or(guess);
+        let is_foreign = self.salt.is_some_and(|salt| salt != header.salt);
+        if header != guess {
+            self.salt = Some(header.salt);
+        }
+        if is_foreign {
+            self.report(path, 0, "the segment belongs to another store", each)?;
+        } else if header.first_sequence != self.next_sequence && !self.after_damage {
+            self.report(path, 0, "records before this segment are missing", each)?;
+        }
+        Ok(header)
+    }
+
+    fn read_segment<E: From<StoreError>>(
         &mut self,
         path: &Path,
         bytes: &Bytes,
         is_last: bool,
         each: Each<'_, E>,
     ) -> Result<(), E> {
-        let guess = SegmentHeader { salt: self.salt.unwrap_or(0), first_sequence: self.next_sequence, first_row: 0 };
-        let header = self.judge(SegmentHeader::decode(bytes), path, each)?.unwrap_or(guess);
-        if header != guess && self.salt.replace(header.salt).is_some_and(|salt| salt != header.salt) {
-            self.report(path, 0, "the segment belongs to another store", each)?;
-        } else if header.first_sequence != self.next_sequence && !self.after_damage {
-            self.report(path, 0, "records before this segment are missing", each)?;
-        }
+        let header = self.read_header(path, bytes, each)?;
         self.next_sequence = header.first_sequence;
         let mut segment = Segment::empty(path.to_owned(), header);
         let mut offset = SEGMENT_HEADER;
@@ -145,16 +165,19 @@ impl Scan {
                     let end = offset + RECORD_HEADER + record.payload.len();
                     if record.kind == Kind::Sync {
                         self.synced_len = end;
-                    } else if let Some(run) = self.take_in(&record, bytes) {
-                        segment.note(run.len(), run.arrival);
+                    } else if let Some(run) = self.read_rows(&record, bytes) {
+                        segment.count_record(run.len(), run.arrival);
                         if !run.is_empty() {
                             each(Found::Rows(run, &self.vocabulary))?;
                         }
                     } else {
                         self.report(path, offset, "a record's content is malformed", each)?;
                     }
-                    (offset, self.next_sequence, self.after_damage) = (end, record.sequence + 1, false);
+                    offset = end;
+                    self.next_sequence = record.sequence + 1;
+                    self.after_damage = false;
                 }
+                // With no `SYNC` behind it, this was never acknowledged.
                 Err(_) if is_last && Record::find(rest, Kind::Sync, header.salt).is_none() => {
                     self.torn_bytes = rest.len();
                     break;
@@ -170,9 +193,11 @@ impl Scan {
         Ok(())
     }
 
-    fn take_in(&mut self, record: &Record<'_>, segment: &Bytes) -> Option<Run> {
+    /// A `ROWS` record's rows, with its names and position taken in. `None` if it is malformed.
+    fn read_rows(&mut self, record: &Record<'_>, segment: &Bytes) -> Option<Run> {
         let payload = Payload::decode(record.payload)?;
-        let (mark, mut additions) = (self.vocabulary.mark(), payload.vocabulary);
+        let mark = self.vocabulary.mark();
+        let mut additions = payload.vocabulary;
         for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
             if self.after_damage {
                 self.lost_names += fill_lost(dictionary, additions)?;
@@ -193,8 +218,9 @@ impl Scan {
 
 /// Gives stand-in names to the columns that lie before `additions` and were never read.
 fn fill_lost(dictionary: &mut Dictionary, additions: &[u8]) -> Option<usize> {
-    let (known, start) = (dictionary.len(), u32::from_le_bytes(*additions.first_chunk()?) as usize);
-    if start > known + crate::rows::limits::DISTINCT_FEATURES {
+    let known = dictionary.len();
+    let start = u32::from_le_bytes(*additions.first_chunk()?) as usize;
+    if start > known + limits::DISTINCT_FEATURES {
         return None;
     }
     for column in known..start {

@@ -1,13 +1,12 @@
 //! Batches into records, ahead of a commit.
 
-use super::base::SourceId;
-use super::log::Pending;
+use super::log::PendingRecords;
+use super::positions::SourceId;
 use super::record::Payload;
-use super::{Store, WriteError};
 use crate::format::rejected_row;
-use crate::rows::{Batch, BatchRow, Fault, Millis, Rejection, pack};
+use crate::rows::{Batch, BatchRow, Fault, Mark, Millis, Rejection, Vocabulary, pack};
 
-/// A record is closed at this size, which bounds what one damaged byte can cost.
+/// A record is closed at this size. Smaller ones lose less to a damaged byte, and spend more on headers.
 const RECORD_WORDS: usize = 4096;
 
 /// Where a batch stands in its source.
@@ -31,84 +30,113 @@ pub struct Staged {
 
 /// The records that the next commit will write.
 #[derive(Default)]
-pub(super) struct Group {
-    pub bytes: Vec<u8>,
-    pub records: Vec<Pending>,
+pub struct Group {
+    pub records: PendingRecords,
+    /// Each move of a source's position, oldest first.
     pub positions: Vec<(SourceId, u64)>,
-    /// The vocabulary's size, and the store's `repeat_from`, when the group began.
-    pub mark: [usize; 2],
-    pub repeat_from: [usize; 2],
-    words: Vec<u32>,
+    max_features: usize,
+    /// The vocabulary's size before the last record, whose additions the next record repeats.
+    repeat_from: Mark,
+    start: Start,
+    /// The packed rows of the record that is not closed yet, and their number.
+    open_words: Vec<u32>,
+    open_rows: usize,
+    /// Room to encode a record's additions to the vocabulary.
     additions: Vec<u8>,
 }
 
-impl Group {
-    pub fn restart(&mut self, mark: [usize; 2], repeat_from: [usize; 2]) {
-        self.bytes.clear();
-        self.bytes.shrink_to(16 << 20);
-        self.records.clear();
-        self.positions.clear();
-        (self.mark, self.repeat_from) = (mark, repeat_from);
-    }
+/// How things stood when a group began, which a failed commit goes back to.
+#[derive(Default)]
+struct Start {
+    mark: Mark,
+    repeat_from: Mark,
 }
 
-impl Store {
-    pub fn staged_bytes(&self) -> usize {
-        self.group.bytes.len()
+impl Group {
+    pub fn new(mark: Mark, repeat_from: Mark, max_features: usize) -> Self {
+        Self { max_features, repeat_from, start: Start { mark, repeat_from }, ..Self::default() }
     }
 
-    /// Adds the labelled rows of `batch` that `accept` lets through to the next commit.
-    pub fn stage(
+    /// The vocabulary's size when the group began.
+    pub fn first_mark(&self) -> Mark {
+        self.start.mark
+    }
+
+    /// Where `source` will stand after the commit, if this group moves it.
+    pub fn position(&self, source: SourceId) -> Option<u64> {
+        self.positions.iter().rev().find(|(other, _)| *other == source).map(|&(_, position)| position)
+    }
+
+    /// Begins the next group, with a vocabulary of size `mark`.
+    pub fn restart(&mut self, mark: Mark) {
+        self.records.clear();
+        self.positions.clear();
+        self.start = Start { mark, repeat_from: self.repeat_from };
+    }
+
+    /// Forgets the records, and what they added to `vocabulary`.
+    pub fn roll_back(&mut self, vocabulary: &mut Vocabulary) {
+        vocabulary.truncate(self.start.mark);
+        self.repeat_from = self.start.repeat_from;
+        self.restart(vocabulary.mark());
+    }
+
+    /// Packs the labelled rows that `accept` lets through, but for those of `source` up to `known_through`.
+    pub fn add(
         &mut self,
         batch: &Batch,
-        origin: Option<Origin>,
+        source: Option<SourceId>,
+        known_through: u64,
         now: Millis,
+        vocabulary: &mut Vocabulary,
         mut accept: impl FnMut(BatchRow<'_>) -> Result<(), Fault>,
-    ) -> Result<Staged, WriteError> {
-        let mut staged = Staged::default();
-        if let Some(Origin { source, after }) = origin {
-            let in_group = self.group.positions.iter().rev().find(|(other, _)| *other == source);
-            staged.known_through = in_group.map_or_else(|| self.position(source), |&(_, position)| position);
-            if after > staged.known_through {
-                return Err(WriteError::OutOfOrder { next: staged.known_through + 1 });
-            }
-        }
-        let position = |place: u64| origin.map(|origin| (origin.source, place));
-        let (mut rows, mut mark) = (0, self.vocabulary.mark());
+    ) -> Staged {
+        let mut staged = Staged { known_through, ..Staged::default() };
+        let position_at = |place: u64| source.map(|source| (source, place));
+        let mut mark = vocabulary.mark();
         for row in batch.rows().filter(BatchRow::is_labelled) {
             if let Err(fault) = accept(row) {
                 staged.rejections.push(rejected_row(row, fault));
                 continue;
             }
-            if origin.is_some() && row.place <= staged.known_through {
+            if source.is_some() && row.place <= known_through {
                 staged.duplicates += 1;
                 continue;
             }
-            if self.group.words.len() >= RECORD_WORDS {
-                self.close_record(std::mem::take(&mut rows), mark, position(row.place - 1), now);
-                mark = self.vocabulary.mark();
+            if self.open_words.len() >= RECORD_WORDS {
+                self.close_record(vocabulary, mark, position_at(row.place - 1), now);
+                mark = vocabulary.mark();
             }
-            match pack(row, &mut self.vocabulary, self.options.max_features, &mut self.group.words) {
-                Ok(()) => (rows, staged.rows) = (rows + 1, staged.rows + 1),
+            match pack(row, vocabulary, self.max_features, &mut self.open_words) {
+                Ok(()) => {
+                    self.open_rows += 1;
+                    staged.rows += 1;
+                }
                 Err(fault) => staged.rejections.push(rejected_row(row, fault)),
             }
         }
-        let moved = position(batch.end).filter(|_| batch.end > staged.known_through);
-        if rows > 0 || moved.is_some() {
-            self.close_record(rows, mark, moved, now);
+        let new_position = if batch.end > known_through { position_at(batch.end) } else { None };
+        if self.open_rows > 0 || new_position.is_some() {
+            self.close_record(vocabulary, mark, new_position, now);
         }
-        self.group.positions.extend(moved);
-        Ok(staged)
+        self.positions.extend(new_position);
+        staged
     }
 
-    /// Turns the packed rows into a record. `mark` is the vocabulary's size before them.
-    fn close_record(&mut self, rows: usize, mark: [usize; 2], position: Option<(SourceId, u64)>, arrival: Millis) {
-        let Group { bytes, records, words, additions, .. } = &mut self.group;
-        additions.clear();
-        self.vocabulary.encode_from(std::mem::replace(&mut self.repeat_from, mark), additions);
-        let start = bytes.len();
-        Payload { arrival, vocabulary: additions, position, rows: bytemuck::cast_slice(words) }.encode(bytes);
-        records.push(Pending { span: start..bytes.len(), row_bytes: 4 * words.len(), rows, arrival });
-        words.clear();
+    /// Turns the open rows into a record. `mark` is the vocabulary's size before them.
+    fn close_record(
+        &mut self,
+        vocabulary: &Vocabulary,
+        mark: Mark,
+        position: Option<(SourceId, u64)>,
+        arrival: Millis,
+    ) {
+        self.additions.clear();
+        vocabulary.encode_from(self.repeat_from, &mut self.additions);
+        self.repeat_from = mark;
+        let rows = bytemuck::cast_slice(&self.open_words);
+        self.records.push(&Payload { arrival, vocabulary: &self.additions, position, rows }, self.open_rows);
+        self.open_words.clear();
+        self.open_rows = 0;
     }
 }

@@ -82,7 +82,9 @@ fn rows_outlive_the_records_that_named_their_features() {
     let disk = filled(6, StoreOptions::default());
     let path = disk.files().remove(0).0;
     let third_record = filled(2, StoreOptions::default()).files()[0].1.len();
-    disk.edit(&path, |bytes| drop(bytes.splice(SEGMENT_HEADER..third_record, [0; 7])));
+    disk.edit(&path, |bytes| {
+        bytes.splice(SEGMENT_HEADER..third_record, [0; 7]);
+    });
     let repaired = repair(Arc::new(disk.clone()), DATA.as_ref()).unwrap();
     assert_eq!((repaired.rows, repaired.lost_names), (12, 4));
     let (store, _) = Store::open(Arc::new(disk), DATA.as_ref(), tiny()).unwrap();
@@ -92,7 +94,10 @@ fn rows_outlive_the_records_that_named_their_features() {
 #[test]
 fn a_newer_version_is_refused_by_name() {
     let disk = filled(1, tiny());
-    disk.edit(&disk.files()[0].0, |bytes| [8, 8 + SEGMENT_HEADER / 2].into_iter().for_each(|at| bytes[at] = 2));
+    disk.edit(&disk.files()[0].0, |bytes| {
+        bytes[8] = 2;
+        bytes[8 + SEGMENT_HEADER / 2] = 2;
+    });
     let message = open(&disk, tiny()).err().unwrap().to_string();
     assert!(message.contains("format version 2") && message.contains("newer ansps"), "{message}");
     assert!(repair(Arc::new(disk), DATA.as_ref()).is_err());

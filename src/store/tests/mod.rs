@@ -6,10 +6,11 @@ mod model;
 mod sim;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use self::sim::Sim;
 use super::*;
-use crate::rows::{Feature, Label};
+use crate::rows::{Feature, Label, Run, Vocabulary};
 use crate::testing::batch;
 
 const DATA: &str = "data";

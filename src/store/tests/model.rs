@@ -49,7 +49,10 @@ proptest! {
                         acknowledged = acknowledged.max(after);
                     }
                 }
-                Move::Retain => drop(store.apply_retention(0)),
+                Move::Retain => {
+                    // It may meet an injected fault.
+                    let _ = store.apply_retention(0);
+                }
                 Move::Fail(operation, passes) => disk.state().fail_after = Some((operation, passes)),
                 Move::Reopen | Move::PowerCut(_) => {
                     disk.heal();

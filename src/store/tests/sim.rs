@@ -50,7 +50,8 @@ impl State {
         }
         match &mut self.fail_after {
             Some((kind, 0)) if *kind == operation => {
-                (self.fail_after, self.faults) = (None, self.faults + 1);
+                self.fail_after = None;
+                self.faults += 1;
                 return Err(io::Error::other("injected"));
             }
             Some((kind, left)) if *kind == operation => *left -= 1,
@@ -90,7 +91,9 @@ impl Sim {
 
     pub fn heal(&self) {
         let mut state = self.state();
-        (state.fail_after, state.die_after, state.capacity) = (None, None, None);
+        state.fail_after = None;
+        state.die_after = None;
+        state.capacity = None;
     }
 
     /// Keeps what was synced, and a random part of the rest.
@@ -102,7 +105,9 @@ impl Sim {
             durable.resize(if survival == 1.0 { cached.len() } else { len }, 0);
             let lands: Vec<bool> = (0..=cached.len() / SECTOR).map(|_| random.f64() < survival).collect();
             for at in std::mem::take(dirty).into_iter().filter(|&at| at < cached.len() && lands[at / SECTOR]) {
-                durable.get_mut(at).into_iter().for_each(|byte| *byte = cached[at]);
+                if let Some(byte) = durable.get_mut(at) {
+                    *byte = cached[at];
+                }
             }
             cached.clone_from(durable);
         }
@@ -190,7 +195,8 @@ struct SimFile(Sim, usize);
 
 impl DiskFile for SimFile {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let (state, offset) = (&mut *self.0.state(), offset as usize);
+        let state = &mut *self.0.state();
+        let offset = offset as usize;
         if state.die_after == Some(0) {
             return Err(io::Error::other("dead"));
         }
@@ -228,7 +234,9 @@ impl DiskFile for SimFile {
         let dirty = std::mem::take(dirty);
         outcome?;
         durable.resize(cached.len(), 0);
-        dirty.into_iter().filter(|&at| at < cached.len()).for_each(|at| durable[at] = cached[at]);
+        for at in dirty.into_iter().filter(|&at| at < cached.len()) {
+            durable[at] = cached[at];
+        }
         Ok(())
     }
 }
