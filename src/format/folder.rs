@@ -8,8 +8,11 @@ use std::path::{Path, PathBuf};
 
 use walkdir::{DirEntry, WalkDir};
 
-use super::TableOptions;
-use super::table::partitions;
+use super::options::TableOptions;
+use super::partitions::{Partition, partitions};
+
+/// Larger reads make fewer system calls, until the buffer no longer stays in the cache.
+const HASH_BUFFER_BYTES: usize = 256 << 10;
 
 /// Endings that copying tools give a file until it is whole, and Hadoop's checksum files.
 const SKIPPED_ENDINGS: &[&str] =
@@ -28,10 +31,8 @@ pub fn list_files(root: &Path) -> impl Iterator<Item = Result<PathBuf, (PathBuf,
         }
         Err(error) => {
             let path = error.path().unwrap_or(root).to_owned();
-            Some(Err((
-                path,
-                error.into_io_error().unwrap_or_else(|| io::Error::other("its symbolic links form a loop")),
-            )))
+            let cause = error.into_io_error().unwrap_or_else(|| io::Error::other("its symbolic links form a loop"));
+            Some(Err((path, cause)))
         }
     })
 }
@@ -58,10 +59,11 @@ fn natural_order(a: &[u8], b: &[u8]) -> Ordering {
 /// that stands in for a column is part of that content.
 pub fn fingerprint(file: &File, path: &Path, options: &TableOptions) -> io::Result<u128> {
     let mut hasher = xxhash_rust::xxh3::Xxh3::new();
-    for (key, value) in partitions(path).iter().filter(|(key, _)| options.may_use_partition(key)) {
+    for Partition { key, value } in partitions(path).iter().filter(|partition| partition.may_be_column(options)) {
         hasher.update(format!("{key}={value}/").as_bytes());
     }
-    let (mut buffer, mut offset) = (vec![0; 256 << 10], 0);
+    let mut buffer = vec![0; HASH_BUFFER_BYTES];
+    let mut offset = 0;
     loop {
         match file.read_at(&mut buffer, offset)? {
             0 => return Ok(hasher.digest128()),

@@ -7,18 +7,31 @@ use arrow_buffer::Buffer;
 use arrow_ipc::convert::try_fb_to_schema;
 use arrow_ipc::reader::{StreamDecoder, read_footer_length};
 use arrow_ipc::writer::StreamWriter;
-use arrow_ipc::{Message, root_as_footer, root_as_message};
+use arrow_ipc::{Block, Message, root_as_footer, root_as_message};
 use bytes::{Bytes, BytesMut};
 
-use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, guarded};
-use super::{FormatError, Purpose, TableOptions};
+use super::error::FormatError;
+use super::guard::guarded;
+use super::options::{Purpose, TableOptions};
+use super::stream::Stream;
+use super::table::{BATCH_ROWS, BATCH_VALUES, Converter};
 use crate::rows::{Batch, limits};
 
 /// Every message starts with this.
 pub const IPC_MARKER: [u8; 4] = [0xff; 4];
+/// An Arrow file, unlike a stream, starts with this.
+pub(super) const FILE_MAGIC: &[u8] = b"ARROW1\0\0";
 const FORMAT: &str = "Arrow IPC stream";
+/// The marker, and the length of the message's header.
+const PREFIX_BYTES: usize = 8;
+/// A local file may hold a whole table in one message, but a larger claim than this is damage.
+const LOCAL_MESSAGE_BYTES: usize = 16 << 30;
+/// The least that a decoded value is taken to need. A null takes no bytes in a message.
+const MIN_VALUE_BYTES: usize = 4;
+/// Larger reads look at an unfinished message less often, and hold more that is not needed yet.
+const READ_BYTES: u64 = 1 << 20;
 
-struct Measured {
+struct MessageSize {
     len: usize,
     values: usize,
     dictionary_bytes: usize,
@@ -67,7 +80,9 @@ impl IpcDecoder {
     /// The next batch, taking whole messages from the front of `input`. `None` asks for more input.
     pub fn next_batch(&mut self, input: &mut BytesMut) -> Result<Option<Batch>, FormatError> {
         while self.rest.is_none() {
-            let Some(Measured { len, values, dictionary_bytes }) = self.next_message(input)? else { return Ok(None) };
+            let Some(MessageSize { len, values, dictionary_bytes }) = self.next_message(input)? else {
+                return Ok(None);
+            };
             self.dictionary_bytes += dictionary_bytes;
             let mut message = Buffer::from(input.split_to(len).freeze());
             if let Some(table) = guarded(FORMAT, || self.decoder.decode(&mut message))? {
@@ -84,8 +99,11 @@ impl IpcDecoder {
     }
 
     /// Measures the first message, once all of it is there.
-    fn next_message(&mut self, input: &[u8]) -> Result<Option<Measured>, FormatError> {
-        let Some((prefix, rest)) = input.split_first_chunk::<8>().filter(|_| !self.ended) else { return Ok(None) };
+    fn next_message(&mut self, input: &[u8]) -> Result<Option<MessageSize>, FormatError> {
+        if self.ended {
+            return Ok(None);
+        }
+        let Some((prefix, rest)) = input.split_first_chunk::<PREFIX_BYTES>() else { return Ok(None) };
         if prefix[..4] != IPC_MARKER {
             return Err(FormatError::malformed(FORMAT, "a message does not start with the continuation marker"));
         }
@@ -107,16 +125,15 @@ impl IpcDecoder {
             limits::DECOMPRESSED_BYTES,
             "a decompressed Arrow message",
         )?;
-        Ok(Some(Measured {
-            len: 8 + header_len + body_len,
+        Ok(Some(MessageSize {
+            len: PREFIX_BYTES + header_len + body_len,
             values,
             dictionary_bytes: if is_delta { bytes } else { 0 },
         }))
     }
 
     fn check(&self, bytes: usize, limit: usize, what: &'static str) -> Result<(), FormatError> {
-        // A local file may hold a whole table in one message, but a larger claim than this is damage.
-        let limit = if self.limited { limit } else { 16 << 30 };
+        let limit = if self.limited { limit } else { LOCAL_MESSAGE_BYTES };
         if bytes > limit { Err(FormatError::TooLarge { what, limit }) } else { Ok(()) }
     }
 }
@@ -135,12 +152,12 @@ fn decoded_size(message: &Message<'_>, body: &[u8]) -> (usize, usize) {
         let buffers = table.buffers().into_iter().flatten().filter(|buffer| buffer.length() > 0);
         bytes = buffers.filter_map(|buffer| full_length(buffer.offset())).fold(bytes, usize::saturating_add);
     }
-    (bytes.max(values.saturating_mul(4)), values)
+    (bytes.max(values.saturating_mul(MIN_VALUE_BYTES)), values)
 }
 
 /// The stream that an Arrow file's footer describes. Not every writer leaves one between the magic
 /// word and the footer, though the format asks for it.
-pub(super) fn file_as_stream(file: Bytes) -> Result<Box<dyn Read + Send>, FormatError> {
+pub(super) fn file_as_stream(file: Bytes) -> Result<Stream, FormatError> {
     guarded("Arrow file", || -> Result<_, Box<dyn std::error::Error>> {
         let (body, trailer) = file.split_last_chunk().ok_or("it is cut short")?;
         let footer = body.len().checked_sub(read_footer_length(*trailer)?).ok_or("it is cut short")?;
@@ -148,18 +165,20 @@ pub(super) fn file_as_stream(file: Bytes) -> Result<Box<dyn Read + Send>, Format
         let schema = try_fb_to_schema(footer.schema().ok_or("it has no schema")?)?;
         let mut stream = StreamWriter::try_new(Vec::new(), &schema)?.get_ref().clone();
         for block in footer.dictionaries().into_iter().chain(footer.recordBatches()).flatten() {
-            let message = file.get(block.offset() as usize..).and_then(|rest| {
-                rest.get(..block.metaDataLength() as usize)?
-                    .len()
-                    .checked_add(block.bodyLength() as usize)
-                    .and_then(|len| rest.get(..len))
-            });
-            stream.extend_from_slice(
-                message.filter(|_| stream.len() < 2 * file.len()).ok_or("its footer does not fit its content")?,
-            );
+            // Blocks that overlap could make a small file into a huge stream.
+            let has_room = stream.len() < 2 * file.len();
+            match message_at(&file, block) {
+                Some(message) if has_room => stream.extend_from_slice(message),
+                _ => return Err("its footer does not fit its content".into()),
+            }
         }
-        Ok(Box::new(std::io::Cursor::new(stream)) as Box<dyn Read + Send>)
+        Ok(Box::new(std::io::Cursor::new(stream)) as Stream)
     })
+}
+
+fn message_at<'a>(file: &'a [u8], block: &Block) -> Option<&'a [u8]> {
+    let len = (block.metaDataLength() as usize).checked_add(block.bodyLength() as usize)?;
+    file.get(block.offset() as usize..)?.get(..len)
 }
 
 /// Batches from a file or a request that holds a stream.
@@ -182,7 +201,7 @@ impl<R: Read> IpcBatches<R> {
             if self.decoder.has_ended() {
                 return Ok(None);
             }
-            let mut more = self.input.by_ref().take(1 << 20);
+            let mut more = self.input.by_ref().take(READ_BYTES);
             if std::io::copy(&mut more, &mut bytes::BufMut::writer(&mut self.buffer))? == 0 {
                 let cut_short = FormatError::malformed(FORMAT, "it ends inside a message");
                 return if self.buffer.is_empty() { Ok(None) } else { Err(cut_short) };

@@ -2,7 +2,11 @@
 
 use serde_json::{Map, Value};
 
-use super::roles::{self, Roles, TableOptions};
+use super::category::one_hot;
+use super::options::TableOptions;
+use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
+use super::time::{is_named_for_days, time_from_number, time_from_text};
+use super::warn::warn_once;
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
 
 pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
@@ -21,7 +25,7 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
     let options = if is_standard { &TableOptions::default() } else { options };
     for name in &options.features {
         if roles::position(&names, name).is_none() {
-            warn_once!("a JSON row has no key {}, which --feature-columns names; it counts as null", quoted(name));
+            warn_once!("a JSON row has no key {}, which {FEATURE_COLUMNS} names; it counts as null", quoted(name));
             names.push(name);
             values.push(&Value::Null);
         }
@@ -38,62 +42,83 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
     // A row that is only scored has no use for a weight or a time.
     if row.is_labelled() {
         if !is_standard {
-            doubt_roles(&roles, &names, options);
+            warn_about_roles(&roles, &names, options);
         }
         if let Some((_, weight)) = given(roles.weight) {
             row.weight(number(weight, "weight")?)?;
         }
         match given(roles.time) {
-            Some((_, Value::String(text))) => row.time(roles::time_from_text(text)?),
-            Some((name, other)) => {
-                row.time(roles::time_from_number(number(other, "time")?, roles::is_named_for_days(name))?)
-            }
+            Some((_, Value::String(text))) => row.time(time_from_text(text)?),
+            Some((name, other)) => row.time(time_from_number(number(other, "time")?, is_named_for_days(name))?),
             None => {}
         }
     }
 
-    let feature =
-        |name: &str| roles.features.iter().find(|&&at| roles::is_one_of(names[at], &[name])).map(|&at| values[at]);
-    let used_keys = match (feature("indices"), feature("values"), feature("features")) {
-        (Some(indices), Some(values), _) => pairs(indices, values, row).map(|()| 2),
-        (.., Some(Value::Object(map))) => map.iter().try_for_each(|(name, value)| scalar(name, value, row)).map(|()| 1),
+    read_features(&roles.features, &names, &values, options, row)
+}
+
+/// Reads the keys at `candidates`: `indices` with `values`, or else `features`, or else each as a feature.
+fn read_features(
+    candidates: &[usize],
+    names: &[&str],
+    values: &[&Value],
+    options: &TableOptions,
+    row: &mut BatchBuilder,
+) -> Result<(), Fault> {
+    let named = |name: &str| candidates.iter().find(|&&at| roles::is_one_of(names[at], &[name])).map(|&at| values[at]);
+    let used_keys = match (named("indices"), named("values"), named("features")) {
+        (Some(indices), Some(values), _) => {
+            pairs(indices, values, row)?;
+            2
+        }
+        (.., Some(Value::Object(map))) => {
+            for (name, value) in map {
+                scalar(name, value, row)?;
+            }
+            1
+        }
         (.., Some(Value::Array(dense))) => {
-            dense.iter().zip(0..).try_for_each(|(value, id)| entry(Feature::Id(id), value, row)).map(|()| 1)
+            for (value, id) in dense.iter().zip(0..) {
+                entry(Feature::Id(id), value, row)?;
+            }
+            1
         }
         _ => {
-            return roles.features.iter().try_for_each(|&at| {
-                doubt_number(names[at], values[at], options);
-                scalar(names[at], values[at], row)
-            });
+            for &at in candidates {
+                warn_if_time(names[at], values[at], options);
+                scalar(names[at], values[at], row)?;
+            }
+            candidates.len()
         }
-    }?;
-    if roles.features.len() > used_keys {
-        let keys = || roles::listed(roles.features.iter().map(|&at| names[at]));
+    };
+    if candidates.len() > used_keys {
+        let keys = || roles::listed(candidates.iter().map(|&at| names[at]));
         warn_once!("of a JSON row's keys {}, only features, or indices and values, are used", keys());
     }
     Ok(())
 }
 
 /// JSON has no schema to check once, so what a table would log or refuse is a warning here.
-fn doubt_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
+fn warn_about_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
     if let (Some(at), None) = (roles.weight, &options.weight) {
         warn_once!(
-            "the JSON key {} is read as the row's weight; if it is a feature, pass --weight-column none",
-            quoted(names[at])
+            "the JSON key {} is read as the row's weight; if it is a feature, pass {}",
+            quoted(names[at]),
+            WEIGHT_COLUMN.set_to("none")
         );
     }
     for (found, given) in [(roles.weight, &options.weight), (roles.time, &options.time)] {
         if let Some(name) = given.as_ref().filter(|name| found.is_none() && *name != "none") {
-            warn_once!("a JSON row has no key {}, which --weight-column or --time-column names", quoted(name));
+            warn_once!("a JSON row has no key {}, which {WEIGHT_COLUMN} or {TIME_COLUMN} names", quoted(name));
         }
     }
 }
 
 /// pandas writes a timestamp as Unix milliseconds. These are the years 2001 to 2096.
-fn doubt_number(name: &str, value: &Value, options: &TableOptions) {
+fn warn_if_time(name: &str, value: &Value, options: &TableOptions) {
     if options.features.is_empty() && matches!(value.as_u64(), Some(1_000_000_000_000..4_000_000_000_000)) {
         warn_once!(
-            "the JSON key {} is read as a feature, but {value} looks like a time; name it in --time-column, or choose --feature-columns",
+            "the JSON key {} is read as a feature, but {value} looks like a time; name it in {TIME_COLUMN}, or choose {FEATURE_COLUMNS}",
             quoted(name)
         );
     }
@@ -114,7 +139,7 @@ fn entry(feature: Feature<'_>, value: &Value, row: &mut BatchBuilder) -> Result<
 
 fn scalar(name: &str, value: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
     match value {
-        Value::String(category) => row.feature(roles::one_hot(name, category, &mut String::new()), 1.0),
+        Value::String(category) => row.feature(one_hot(name, category, &mut String::new()), 1.0),
         _ => entry(Feature::parse(name), value, row),
     }
 }
@@ -122,10 +147,11 @@ fn scalar(name: &str, value: &Value, row: &mut BatchBuilder) -> Result<(), Fault
 fn pairs(indices: &Value, values: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
     let lists = indices.as_array().zip(values.as_array()).filter(|(indices, values)| indices.len() == values.len());
     let (indices, values) = lists.ok_or_else(|| syntax("indices and values are not two lists of one length".into()))?;
-    indices.iter().zip(values).try_for_each(|(index, value)| {
-        let feature = (index.as_u64().map(Feature::Id).or(index.as_str().map(Feature::parse))).ok_or_else(|| {
-            syntax(format!("the id {} is not a whole number of 0 or more", quoted(index.to_string())))
-        })?;
-        entry(feature, value, row)
-    })
+    for (index, value) in indices.iter().zip(values) {
+        let Some(feature) = index.as_u64().map(Feature::Id).or(index.as_str().map(Feature::parse)) else {
+            return Err(syntax(format!("the id {} is not a whole number of 0 or more", quoted(index.to_string()))));
+        };
+        entry(feature, value, row)?;
+    }
+    Ok(())
 }

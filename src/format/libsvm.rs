@@ -75,11 +75,13 @@ fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
 /// Reads `id:value` from the start of `text`.
 #[inline(always)]
 pub(super) fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
-    let (mut id, mut digits) = (0u64, 0);
+    let mut id = 0u64;
+    let mut digits = 0;
     while let Some(digit @ 0..=9) = text.get(digits).map(|byte| byte.wrapping_sub(b'0')) {
         id = id.wrapping_mul(10).wrapping_add(digit.into());
         digits += 1;
     }
+    // Up to 19 digits cannot have wrapped.
     if digits == 0 || digits > 19 {
         id = str::from_utf8(&text[..digits]).ok()?.parse().ok()?;
     }
@@ -100,7 +102,9 @@ pub(super) fn pair(text: &[u8]) -> Option<(u64, f64, &[u8])> {
 #[inline(always)]
 fn short_decimal(text: &[u8]) -> Option<(f64, usize)> {
     const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    let (mut digits, mut point, mut len) = (0u64, None, 0);
+    let mut digits = 0u64;
+    let mut point = None;
+    let mut len = 0;
     for &byte in text.iter().take(16) {
         match byte {
             b'0'..=b'9' => digits = 10 * digits + u64::from(byte - b'0'),

@@ -3,57 +3,40 @@
 //! A fault in one row is a [`Rejection`](crate::rows::Rejection) inside its batch and costs no
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
-/// Warns the first time that this place is reached, since every row of an input may reach it.
-macro_rules! warn_once {
-    ($($message:tt)*) => {{
-        static WARNED: std::sync::Once = std::sync::Once::new();
-        WARNED.call_once(|| tracing::warn!($($message)*));
-    }};
-}
-
+mod category;
+mod encoding;
+mod error;
 mod folder;
-mod input;
+mod guard;
 mod ipc;
 mod json;
 mod libsvm;
 mod lines;
 mod memory;
+mod options;
 mod parquet;
+mod partitions;
+mod progress;
+mod reader;
 mod roles;
+mod shared_file;
+mod stream;
 mod table;
 #[cfg(test)]
 mod tests;
+mod text;
+mod time;
 mod vw;
+mod warn;
 mod write;
 
+pub use error::FormatError;
 pub use folder::{fingerprint, list_files};
-pub use input::{Reader, collect_bounded, is_parquet};
+pub use guard::is_guarded_panic;
 pub use ipc::{IPC_MARKER, IpcDecoder};
 pub use lines::{Note, line_too_long, parse_lines};
 pub use memory::Rows;
-pub use parquet::row_group_sizes;
-pub use roles::{Purpose, TableOptions};
-pub use table::is_guarded_panic;
+pub use options::{Purpose, TableOptions};
+pub use parquet::{is_parquet, row_group_sizes};
+pub use reader::{Reader, collect_bounded};
 pub use write::{reject_unlabelled, rejected_row, write_row};
-
-/// Why an input cannot be read any further.
-#[derive(Debug, thiserror::Error)]
-pub enum FormatError {
-    #[error("{0}")]
-    Io(#[from] std::io::Error),
-    #[error("not a readable {format}: {cause}")]
-    Malformed { format: &'static str, cause: String },
-    /// The table is readable, but what its columns mean is not clear.
-    #[error("{0}")]
-    Layout(String),
-    #[error("{what} is larger than the limit of {} MiB; send it in smaller parts", limit >> 20)]
-    TooLarge { what: &'static str, limit: usize },
-}
-
-impl FormatError {
-    fn malformed(format: &'static str, cause: impl ToString) -> Self {
-        // The cause may quote the input.
-        let cause = cause.to_string().chars().take(300).map(|c| if c.is_control() { ' ' } else { c }).collect();
-        Self::Malformed { format, cause }
-    }
-}

@@ -158,22 +158,22 @@ fn an_unclear_table_lists_its_columns_and_the_option() {
     for (columns, option, settled) in [
         (
             vec![("late", number()), ("a", number())],
-            "--label-column",
+            "label_column",
             TableOptions { label: Some("LATE".into()), ..Default::default() },
         ),
         (
             vec![("label", number()), ("y", number())],
-            "--label-column",
+            "label_column",
             TableOptions { label: Some("label".into()), ..Default::default() },
         ),
         (
             vec![("y", number()), ("a", number()), ("b", list())],
-            "--feature-columns",
+            "feature_columns",
             TableOptions { features: vec!["b".into()], ..Default::default() },
         ),
         (
             vec![("y", number()), ("weight", number())],
-            "--feature-columns",
+            "feature_columns",
             TableOptions { weight: Some("none".into()), ..Default::default() },
         ),
     ] {

@@ -67,15 +67,19 @@ fn namespace(section: &str, name: &mut String, row: &mut BatchBuilder) -> Result
     };
     let mut unnamed = 0u64;
     for word in words.filter(|word| !word.is_empty()) {
-        if let (true, Some((id, value, _))) =
-            (space.is_empty() && !word.starts_with('0'), libsvm::pair(word.as_bytes()))
+        if space.is_empty()
+            && !word.starts_with('0')
+            && let Some((id, value, _)) = libsvm::pair(word.as_bytes())
         {
             row.feature(Feature::Id(id), value)?;
             continue;
         }
         let (key, value) = word.split_once(':').unwrap_or((word, "1"));
         let parsed = fast_float2::parse::<f64, _>(value).ok();
-        if let (Some(value), "", false) = (parsed, space, key.is_empty()) {
+        if let Some(value) = parsed
+            && space.is_empty()
+            && !key.is_empty()
+        {
             row.feature(Feature::parse(key), value)?;
             continue;
         }

@@ -2,9 +2,13 @@
 
 use std::io::Write;
 
-use serde_json::json;
+use chrono::{DateTime, Datelike, SecondsFormat};
+use serde_json::{Value, json};
 
 use crate::rows::{Batch, BatchRow, Fault, Feature, Label, Millis, Rejection};
+
+/// How much of a rejected row is kept: enough to find it again, while many rejections stay small.
+const KEPT_ENTRIES: usize = 256;
 
 /// Appends a line: LIBSVM where that can hold the row, else JSON.
 pub fn write_row<'a>(
@@ -15,7 +19,11 @@ pub fn write_row<'a>(
     out: &mut Vec<u8>,
 ) {
     let only_ids = entries.clone().all(|(feature, _)| matches!(feature, Feature::Id(_)));
-    if let (Some(Label::Number(label)), 1.0, None, true) = (label, weight, time, only_ids) {
+    if let Some(Label::Number(label)) = label
+        && weight == 1.0
+        && time.is_none()
+        && only_ids
+    {
         write!(out, "{label}").expect("a Vec takes any bytes");
         for (feature, value) in entries {
             write!(out, " {feature}:").expect("a Vec takes any bytes");
@@ -28,12 +36,7 @@ pub fn write_row<'a>(
             write_value(weight, out);
         }
         if let Some(time) = time {
-            // A bare number before 1973 would read back in another unit.
-            let date = chrono::DateTime::from_timestamp_millis(time)
-                .filter(|date| (0..=9999).contains(&chrono::Datelike::year(date)));
-            let time =
-                date.map_or(json!(time), |date| json!(date.to_rfc3339_opts(chrono::SecondsFormat::Millis, true)));
-            write!(out, ",\"time\":{time}").expect("a Vec takes any bytes");
+            write!(out, ",\"time\":{}", time_as_json(time)).expect("a Vec takes any bytes");
         }
         out.extend(b",\"features\":{");
         for (index, (feature, value)) in entries.enumerate() {
@@ -46,6 +49,14 @@ pub fn write_row<'a>(
     out.push(b'\n');
 }
 
+/// A date wherever RFC 3339 can hold it, since a bare number before 1973 would read back in another unit.
+fn time_as_json(time: Millis) -> Value {
+    match DateTime::from_timestamp_millis(time) {
+        Some(date) if (0..=9999).contains(&date.year()) => json!(date.to_rfc3339_opts(SecondsFormat::Millis, true)),
+        _ => json!(time),
+    }
+}
+
 fn write_value(value: f32, out: &mut Vec<u8>) {
     let mut buffer = zmij::Buffer::new();
     let text = buffer.format(value);
@@ -55,7 +66,7 @@ fn write_value(value: f32, out: &mut Vec<u8>) {
 /// A rejection that keeps the start of the row as text.
 pub fn rejected_row(row: BatchRow<'_>, fault: Fault) -> Rejection {
     let mut line = Vec::new();
-    write_row(row.label().as_ref(), row.weight, row.time, row.entries().take(256), &mut line);
+    write_row(row.label().as_ref(), row.weight, row.time, row.entries().take(KEPT_ENTRIES), &mut line);
     Rejection { place: row.place, fault, text: String::from_utf8_lossy(line.trim_ascii_end()).into_owned() }
 }
 

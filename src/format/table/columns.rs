@@ -10,9 +10,12 @@ use arrow_cast::cast;
 use arrow_schema::ArrowError;
 use arrow_schema::{DataType, Field, TimeUnit};
 
-use super::layout::{is_instant, is_text};
-use crate::format::roles;
+use super::shape::{is_instant, is_text};
+use crate::format::time::{time_from_number, time_from_text};
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
+
+/// Below this, a little under 2^53, an `f64` holds every whole number.
+const EXACT_FLOAT_IDS: f64 = 9e15;
 
 /// The type of the values, looking through a dictionary.
 fn value_type(array: &ArrayRef) -> &DataType {
@@ -107,8 +110,8 @@ impl Times {
     pub fn get(&self, row: usize, may_be_day: bool) -> Option<Result<Millis, Fault>> {
         match self {
             Self::Millis(times) => times.is_valid(row).then(|| Ok(times.value(row))),
-            Self::Numbers(numbers) => numbers.get(row).map(|time| roles::time_from_number(time, may_be_day)),
-            Self::Texts(texts) => texts.get(row).transpose().map(|text| roles::time_from_text(text?)),
+            Self::Numbers(numbers) => numbers.get(row).map(|time| time_from_number(time, may_be_day)),
+            Self::Texts(texts) => texts.get(row).transpose().map(|text| time_from_text(text?)),
         }
     }
 }
@@ -145,7 +148,7 @@ impl Keys {
             Self::Unsigned(ids) if ids.is_valid(at) => Some(Feature::Id(ids.value(at))),
             Self::Signed(_) | Self::Unsigned(_) => None,
             Self::Floats(ids) => match ids.get(at) {
-                Some(id) if id.fract() != 0.0 || !(0.0..9e15).contains(&id) => return Err(bad(&id)),
+                Some(id) if id.fract() != 0.0 || !(0.0..EXACT_FLOAT_IDS).contains(&id) => return Err(bad(&id)),
                 id => id.map(|id| Feature::Id(id as u64)),
             },
             Self::Names(names) => names.get(at)?.map(Feature::parse),
@@ -182,8 +185,11 @@ impl Spans {
             }
             other => return Err(ArrowError::CastError(format!("expected a list, found {other}"))),
         };
-        let (first, last) = (offsets[0], offsets[array.len()]);
-        offsets.iter_mut().for_each(|offset| *offset -= first);
+        let first = offsets[0];
+        let last = offsets[array.len()];
+        for offset in &mut offsets {
+            *offset -= first;
+        }
         Ok((Self { offsets, nulls: array.nulls().cloned() }, items.slice(first, last - first)))
     }
 
@@ -195,8 +201,14 @@ impl Spans {
 
 /// Small whole ids and their values as 32-bit arrays with no nulls, if that is what they are.
 pub fn narrow_pairs(ids: &ArrayRef, values: &ArrayRef) -> Option<(ScalarBuffer<u32>, ScalarBuffer<f32>)> {
-    let fits = ids.data_type().is_integer() && values.data_type().is_floating();
-    let ids = cast(ids, &DataType::Int32).ok().filter(|ids| fits && ids.null_count() + values.null_count() == 0)?;
+    if !ids.data_type().is_integer() || !values.data_type().is_floating() {
+        return None;
+    }
+    // The cast makes a null of an id that does not fit.
+    let ids = cast(ids, &DataType::Int32).ok()?;
+    if ids.null_count() > 0 || values.null_count() > 0 {
+        return None;
+    }
     let values = cast(values, &DataType::Float32).ok()?;
     Some((
         ids.as_primitive::<Int32Type>().values().inner().clone().into(),

@@ -8,8 +8,9 @@ use arrow_buffer::ScalarBuffer;
 use arrow_schema::ArrowError;
 
 use super::columns::{Keys, Numbers, Spans, Texts, field, narrow_pairs};
-use super::layout::{FeatureColumn, Shape};
-use crate::format::roles;
+use super::layout::FeatureColumn;
+use super::shape::Shape;
+use crate::format::category::one_hot;
 use crate::rows::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
 
 enum Reader {
@@ -39,6 +40,7 @@ struct List {
 #[derive(Default)]
 pub struct Features {
     readers: Vec<Reader>,
+    /// Room to build a feature's name.
     name: String,
 }
 
@@ -54,11 +56,14 @@ impl Features {
         let (keys, values) = match column.shape {
             Shape::Number | Shape::Category => return self.add_scalar(column.name.clone(), array),
             Shape::Record => {
-                return array.as_struct().fields().iter().enumerate().try_for_each(|(at, part)| {
-                    let name =
-                        prefix.as_ref().map_or(part.name().clone(), |prefix| format!("{prefix}[{}]", part.name()));
-                    self.add_scalar(name, &field(array, at)?)
-                });
+                for (at, part) in array.as_struct().fields().iter().enumerate() {
+                    let name = match &prefix {
+                        Some(prefix) => format!("{prefix}[{}]", part.name()),
+                        None => part.name().clone(),
+                    };
+                    self.add_scalar(name, &field(array, at)?)?;
+                }
+                return Ok(());
             }
             Shape::TwoLists => (list(array)?, list(&arrays[1])?),
             Shape::Vector { indices, values: at } => (list(&field(array, indices)?)?, list(&field(array, at)?)?),
@@ -113,7 +118,7 @@ impl Features {
                 }
                 Reader::Category { name, values } => {
                     if let Some(category) = values.get(row)? {
-                        out.feature(roles::one_hot(name, category, &mut self.name), 1.0)?;
+                        out.feature(one_hot(name, category, &mut self.name), 1.0)?;
                     }
                 }
                 Reader::Plain(spans, entries) => out.copy(entries, spans.get(row).unwrap_or_default()),

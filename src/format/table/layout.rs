@@ -3,99 +3,23 @@
 use std::collections::HashSet;
 use std::sync::{LazyLock, Mutex, PoisonError};
 
-use arrow_schema::{DataType, Field, Fields, Schema};
+use arrow_schema::{DataType, Field, Schema};
 
-use crate::format::roles::{self, Roles, listed};
-use crate::format::{Purpose, TableOptions};
+use super::shape::{Shape, field_at, is_instant, is_number, item_type};
+use crate::format::options::{Purpose, TableOptions};
+use crate::format::partitions::Partition;
+use crate::format::roles::{self, FEATURE_COLUMNS, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
+use crate::format::time::is_named_for_days;
 use crate::rows::quoted;
+use crate::spelling::OptionName;
+
+/// No more layouts than this are logged, so that ever new schemas cannot fill the log or the memory.
+const MAX_LOGGED_LAYOUTS: usize = 1000;
 
 #[derive(Clone, Debug)]
 pub enum Source {
     Stored(usize),
     Partition(String),
-}
-
-/// How a column holds features.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    Number,
-    Category,
-    /// Two top-level lists, `indices` and `values`.
-    TwoLists,
-    /// A struct with those two lists, such as a Spark ML vector. Null indices mean dense.
-    Vector {
-        indices: usize,
-        values: usize,
-    },
-    Map,
-    PairList {
-        key: usize,
-    },
-    DenseList,
-    WordList,
-    /// A struct of numbers and categories.
-    Record,
-}
-
-impl Shape {
-    pub fn of(kind: &DataType) -> Option<Self> {
-        Some(match kind {
-            _ if is_number(kind) => Self::Number,
-            _ if is_text(kind) => Self::Category,
-            DataType::Dictionary(_, values) if is_text(values) || is_number(values) => Self::Category,
-            DataType::Map(..) => Self::Map,
-            DataType::Struct(fields) => match (field_at(fields, &["indices"]), field_at(fields, &["values"])) {
-                (Some(indices), Some(values)) => Self::Vector { indices, values },
-                _ if fields.iter().all(|field| Self::of(field.data_type()).is_some_and(Self::is_scalar)) => {
-                    Self::Record
-                }
-                _ => return None,
-            },
-            _ => match item_type(kind)? {
-                DataType::Struct(fields) if fields.len() == 2 => {
-                    let key = field_at(fields, &["index", "indices", "id", "idx", "key", "name", "feature"]);
-                    Self::PairList {
-                        key: key.or(field_at(fields, &["value", "values", "val"]).map(|value| 1 - value))?,
-                    }
-                }
-                item if is_number(item) => Self::DenseList,
-                item if Self::of(item)? == Self::Category => Self::WordList,
-                _ => return None,
-            },
-        })
-    }
-
-    fn is_scalar(self) -> bool {
-        matches!(self, Self::Number | Self::Category)
-    }
-}
-
-fn is_number(kind: &DataType) -> bool {
-    kind.is_numeric() || matches!(kind, DataType::Boolean | DataType::Null)
-}
-
-/// Older writers leave strings unmarked, as binary.
-pub fn is_text(kind: &DataType) -> bool {
-    use DataType::*;
-    matches!(kind, Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView)
-}
-
-pub fn is_instant(kind: &DataType) -> bool {
-    matches!(kind, DataType::Timestamp(..) | DataType::Date32 | DataType::Date64)
-}
-
-fn item_type(kind: &DataType) -> Option<&DataType> {
-    use DataType::*;
-    match kind {
-        List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
-            Some(item.data_type())
-        }
-        _ => None,
-    }
-}
-
-fn field_at(fields: &Fields, names: &[&str]) -> Option<usize> {
-    fields.iter().position(|field| roles::is_one_of(field.name(), names))
 }
 
 #[derive(Debug)]
@@ -122,7 +46,7 @@ pub struct Layout {
 impl Layout {
     pub fn find(
         schema: &Schema,
-        partitions: &[(String, String)],
+        partitions: &[Partition],
         options: &TableOptions,
         purpose: Purpose,
     ) -> Result<Self, String> {
@@ -132,7 +56,9 @@ impl Layout {
             .enumerate()
             .map(|(at, field)| (field.as_ref().clone(), Source::Stored(at)))
             .collect();
-        for (key, value) in partitions.iter().filter(|(key, _)| is_wanted_partition(key, schema, options)) {
+        for Partition { key, value } in
+            partitions.iter().filter(|partition| is_wanted_partition(partition, schema, options))
+        {
             columns.push((Field::new(key, DataType::Utf8View, true), Source::Partition(value.clone())));
         }
         let names: Vec<&str> = columns.iter().map(|(field, _)| field.name().as_str()).collect();
@@ -144,7 +70,11 @@ impl Layout {
         }
         match purpose {
             Purpose::Learn => settle_roles(&mut roles, &names, &kinds, options)?,
-            Purpose::Score => (roles.label, roles.weight, roles.time) = (None, None, None),
+            Purpose::Score => {
+                roles.label = None;
+                roles.weight = None;
+                roles.time = None;
+            }
         }
         let chosen = choose_features(&roles.features, &names, &kinds, !options.features.is_empty())?;
 
@@ -168,7 +98,7 @@ impl Layout {
             label: roles.label.map(source),
             weight: roles.weight.map(source),
             time: roles.time.map(source),
-            time_may_be_day: roles.time.is_some_and(|at| roles::is_named_for_days(names[at])),
+            time_may_be_day: roles.time.is_some_and(|at| is_named_for_days(names[at])),
             features,
             stored_columns: used,
         })
@@ -176,9 +106,12 @@ impl Layout {
 }
 
 /// A partition stands in for a column if the user names it, or if it is the only label there is.
-fn is_wanted_partition(key: &str, schema: &Schema, options: &TableOptions) -> bool {
+fn is_wanted_partition(partition: &Partition, schema: &Schema, options: &TableOptions) -> bool {
+    let key = partition.key.as_str();
     let has_label = schema.fields().iter().any(|field| roles::is_label_name(field.name()));
-    options.may_use_partition(key) && field_at(schema.fields(), &[key]).is_none() && (options.names(key) || !has_label)
+    partition.may_be_column(options)
+        && field_at(schema.fields(), &[key]).is_none()
+        && (options.names(key) || !has_label)
 }
 
 fn pandas_index(schema: &Schema) -> Vec<String> {
@@ -189,9 +122,11 @@ fn pandas_index(schema: &Schema) -> Vec<String> {
 
 /// Checks that the label, weight and time are there where needed, and are of a usable type.
 fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options: &TableOptions) -> Result<(), String> {
-    let mut instants = (0..kinds.len()).filter(|&at| is_instant(kinds[at]));
-    if let (None, None, Some(only), None) = (roles.time, &options.time, instants.next(), instants.next()) {
-        roles.time = Some(only);
+    if roles.time.is_none() && options.time.is_none() {
+        let instants: Vec<usize> = (0..kinds.len()).filter(|&at| is_instant(kinds[at])).collect();
+        if let [only] = instants[..] {
+            roles.time = Some(only);
+        }
     }
     let is_scalar = |kind: &DataType| Shape::of(kind).is_some_and(Shape::is_scalar);
     let is_time = |kind: &DataType| is_instant(kind) || is_scalar(kind);
@@ -204,30 +139,27 @@ fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options:
             (Some(at), _) if !usable(kinds[at]) => Err(wrong_type(at, option, names, kinds)),
             _ => Ok(()),
         };
-    check(roles.label, &options.label, "--label-column", &is_scalar)?;
-    check(roles.weight, &options.weight, "--weight-column", &is_number)?;
-    check(roles.time, &options.time, "--time-column", &is_time)?;
-    roles
-        .label
-        .map(drop)
-        .ok_or_else(|| roles::unclear("no column is named label, target, y or class", "--label-column", names))
+    check(roles.label, &options.label, LABEL_COLUMN, &is_scalar)?;
+    check(roles.weight, &options.weight, WEIGHT_COLUMN, &is_number)?;
+    check(roles.time, &options.time, TIME_COLUMN, &is_time)?;
+    if roles.label.is_none() {
+        return Err(roles::unclear("no column is named label, target, y or class", LABEL_COLUMN, names));
+    }
+    Ok(())
 }
 
-fn wrong_type(at: usize, option: &str, names: &[&str], kinds: &[&DataType]) -> String {
-    roles::unclear(
-        &format!("{} has the unusable type {}", quoted(names[at]), quoted(kinds[at].to_string())),
-        option,
-        names,
-    )
+fn wrong_type(at: usize, option: OptionName, names: &[&str], kinds: &[&DataType]) -> String {
+    let doubt = format!("{} has the unusable type {}", quoted(names[at]), quoted(kinds[at].to_string()));
+    roles::unclear(&doubt, option, names)
 }
 
+/// The shape and the columns of each source of features. `by_user` says that the user named the candidates.
 fn choose_features(
     candidates: &[usize],
     names: &[&str],
     kinds: &[&DataType],
     by_user: bool,
 ) -> Result<Vec<(Shape, Vec<usize>)>, String> {
-    const OPTION: &str = "--feature-columns";
     let list_named = |wanted| {
         candidates.iter().copied().find(|&at| roles::is_one_of(names[at], &[wanted]) && item_type(kinds[at]).is_some())
     };
@@ -240,21 +172,21 @@ fn choose_features(
         match Shape::of(kinds[at]) {
             // Read as a dense list, ids would pass for values.
             Some(_) if !by_user && list_named("indices") == Some(at) => {
-                return Err(roles::unclear("there are indices but no values", OPTION, names));
+                return Err(roles::unclear("there are indices but no values", FEATURE_COLUMNS, names));
             }
             Some(shape) => chosen.push((shape, vec![at])),
-            None if by_user || kinds[at].is_nested() => return Err(wrong_type(at, OPTION, names, kinds)),
+            None if by_user || kinds[at].is_nested() => return Err(wrong_type(at, FEATURE_COLUMNS, names, kinds)),
             None => {}
         }
     }
     if !by_user && chosen.len() > 1 && chosen.iter().any(|(shape, _)| !shape.is_scalar()) {
         chosen.retain(|(shape, at)| !shape.is_scalar() && roles::is_one_of(names[at[0]], &["features"]));
         if chosen.len() != 1 {
-            return Err(roles::unclear("a list column stands beside other possible features", OPTION, names));
+            return Err(roles::unclear("a list column stands beside other possible features", FEATURE_COLUMNS, names));
         }
     }
     if chosen.is_empty() {
-        return Err(roles::unclear("no column holds features", OPTION, names));
+        return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, names));
     }
     Ok(chosen)
 }
@@ -273,7 +205,7 @@ fn log_once(roles: &Roles, chosen: &[(Shape, Vec<usize>)], used: &[usize], names
     let parts = parts.into_iter().filter(|(_, columns)| !columns.is_empty());
     let text = parts.map(|(role, columns)| format!("{role}: {}", list(columns))).collect::<Vec<_>>().join("; ");
     let mut said = SAID.lock().unwrap_or_else(PoisonError::into_inner);
-    if said.len() < 1000 && said.insert(text.clone()) {
+    if said.len() < MAX_LOGGED_LAYOUTS && said.insert(text.clone()) {
         tracing::info!("columns are read as {text}");
     }
 }

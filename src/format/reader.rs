@@ -1,0 +1,170 @@
+//! Finds out what an input is from its first bytes, never from its name, and opens it.
+
+use std::fs::File;
+use std::io::{self, Cursor, Seek};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use bytes::Bytes;
+
+use super::encoding::plain_text;
+use super::error::FormatError;
+use super::ipc::{FILE_MAGIC, IPC_MARKER, IpcBatches, file_as_stream};
+use super::options::{Purpose, TableOptions};
+use super::parquet::{ParquetBatches, is_parquet};
+use super::partitions::partitions;
+use super::progress::Progress;
+use super::shared_file::SharedFile;
+use super::stream::{Decompressed, Stream, decompress, read_whole};
+use super::table::Converter;
+use super::text::TextBatches;
+use crate::rows::{Batch, limits};
+
+enum Batches {
+    Parquet(Box<ParquetBatches>),
+    Arrow(Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>),
+    /// In plain text a fault costs only its line. In compressed text it can lie in the input as a whole.
+    Text {
+        batches: Box<TextBatches<Stream>>,
+        is_compressed: bool,
+    },
+    Failed,
+}
+
+/// The batches of one input. It ends after its first error.
+pub struct Reader {
+    batches: Batches,
+    progress: Progress,
+}
+
+impl Reader {
+    /// Opens a file, or standard input if `path` is `-`.
+    pub fn open(path: &Path, options: &TableOptions, purpose: Purpose) -> Result<Self, FormatError> {
+        if path == Path::new("-") {
+            return Self::from_stream(Box::new(io::stdin()), 0, Converter::new(options, purpose, Vec::new()), None);
+        }
+        Self::from_file(File::open(path)?, path, options, purpose)
+    }
+
+    /// Reads an open file from its start. `path` gives the Hive partition values.
+    pub fn from_file(
+        mut file: File,
+        path: &Path,
+        options: &TableOptions,
+        purpose: Purpose,
+    ) -> Result<Self, FormatError> {
+        let converter = Converter::new(options, purpose, partitions(path));
+        let metadata = file.metadata()?;
+        if metadata.is_file() {
+            let mut head = [0; 4];
+            if file.read_exact_at(&mut head, 0).is_ok() && is_parquet(&head) {
+                return Ok(Self::from_parquet(ParquetBatches::new(SharedFile::new(file)?, converter, None, None)?));
+            }
+            file.rewind()?;
+        }
+        Self::from_stream(Box::new(file), metadata.len(), converter, None)
+    }
+
+    /// Reads one row group of a Parquet file, to be learned. Its rows keep their numbers in the file.
+    pub fn row_group(path: &Path, group: usize, options: &TableOptions) -> Result<Self, FormatError> {
+        let converter = Converter::new(options, Purpose::Learn, partitions(path));
+        ParquetBatches::new(SharedFile::new(File::open(path)?)?, converter, None, Some(group)).map(Self::from_parquet)
+    }
+
+    /// Reads a request's body, within the limit on decompressed size.
+    pub fn from_body(body: Bytes, options: &TableOptions, purpose: Purpose) -> Result<Self, FormatError> {
+        let converter = Converter::new(options, purpose, Vec::new());
+        let len = body.len() as u64;
+        Self::from_stream(Box::new(Cursor::new(body)), len, converter, Some(limits::DECOMPRESSED_BYTES))
+            .map_err(FormatError::unwrap_io)
+    }
+
+    fn from_parquet(batches: ParquetBatches) -> Self {
+        Self { progress: batches.progress.clone(), batches: Batches::Parquet(Box::new(batches)) }
+    }
+
+    fn from_stream(input: Stream, len: u64, converter: Converter, limit: Option<usize>) -> Result<Self, FormatError> {
+        let progress = Progress::towards(len);
+        let Decompressed { head, stream, was_compressed } = decompress(input, progress.clone(), limit)?;
+        if is_parquet(&head) {
+            return Ok(Self::from_parquet(ParquetBatches::new(read_whole(stream)?, converter, limit, None)?));
+        }
+        let batches = if head.starts_with(&IPC_MARKER) {
+            Batches::Arrow(Box::new(IpcBatches::new(stream, converter, limit)))
+        } else if head.starts_with(FILE_MAGIC) {
+            let stream = file_as_stream(read_whole(stream)?)?;
+            Batches::Arrow(Box::new(IpcBatches::new(stream, converter, limit)))
+        } else {
+            let batches = Box::new(TextBatches::new(plain_text(&head, stream)?, converter.options().clone()));
+            Batches::Text { batches, is_compressed: was_compressed }
+        };
+        Ok(Self { batches, progress })
+    }
+
+    /// Passes on a pipe's lines as they come. Where its batches end then depends on timing.
+    pub fn live(mut self) -> Self {
+        if let Batches::Text { batches, .. } = &mut self.batches {
+            batches.is_live = self.progress.total == 0;
+        }
+        self
+    }
+
+    /// Leaves out a last line that has no newline yet.
+    pub fn growing(mut self) -> Self {
+        if let Batches::Text { batches, .. } = &mut self.batches {
+            batches.is_growing = true;
+        }
+        self
+    }
+
+    /// Reads on to the end if that can bring a [`FormatError`] to light.
+    pub fn check_whole(mut self) -> Result<(), FormatError> {
+        match &mut self.batches {
+            Batches::Parquet(batches) => batches.check_rest(),
+            Batches::Arrow(_) | Batches::Text { is_compressed: true, .. } => {
+                for batch in self {
+                    batch?;
+                }
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The share of the input read so far, from 0 to 1.
+    pub fn progress(&self) -> f64 {
+        self.progress.share()
+    }
+}
+
+impl Iterator for Reader {
+    type Item = Result<Batch, FormatError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let next = match &mut self.batches {
+            Batches::Parquet(batches) => batches.next()?,
+            Batches::Arrow(batches) => batches.next()?,
+            Batches::Text { batches, .. } => batches.next()?,
+            Batches::Failed => return None,
+        };
+        if next.is_err() {
+            self.batches = Batches::Failed;
+        }
+        Some(next.map_err(FormatError::unwrap_io))
+    }
+}
+
+/// All the batches of a request. Text can take far more room as rows or as rejections than as bytes.
+pub fn collect_bounded(batches: impl Iterator<Item = Result<Batch, FormatError>>) -> Result<Vec<Batch>, FormatError> {
+    let mut collected = Vec::new();
+    let mut bytes = 0;
+    for batch in batches {
+        let batch = batch?;
+        bytes += batch.bytes();
+        if bytes > limits::DECOMPRESSED_BYTES {
+            return Err(FormatError::TooLarge { what: "the decoded input", limit: limits::DECOMPRESSED_BYTES });
+        }
+        collected.push(batch);
+    }
+    Ok(collected)
+}
