@@ -5,17 +5,20 @@
 
 use std::sync::Arc;
 
+use super::folder::Folder;
 use super::holdings::Holdings;
-use super::link::{Interruption, Link, Remote};
+use super::link::{Interruption, Link};
 use super::message::Request;
-use super::{Cluster, ClusterError, Folder};
+use super::remote::Remote;
+use super::transport::{Cluster, ClusterError};
 use crate::learner::Options;
 use crate::model::{Info, Model, Validation};
 use crate::problem::{Sample, Size, Stale};
 use crate::solver::{Effort, Optimality, Solver, Status};
 
-/// A run that loses workers this often, with no step between, will not get anywhere.
-const MOST_LOSSES: u32 = 8;
+/// A run that loses workers this often, with no step between, will not get anywhere. A higher number
+/// outlasts more bad luck, and takes longer to report a worker that has too little memory.
+const MAX_LOSSES: u32 = 8;
 
 struct Head {
     solver: Solver,
@@ -41,6 +44,7 @@ pub struct Driver<'a> {
     heads: Option<Vec<Head>>,
     /// The last sound model, or the checkpoint to go on from.
     pub model: Option<Model>,
+    /// Workers lost since the last step.
     losses: u32,
     pub restarts: u64,
     iterations: u64,
@@ -93,30 +97,44 @@ impl<'a> Driver<'a> {
         loop {
             match self.holdings.update(&mut self.link) {
                 Ok(changed) => {
-                    self.heads.take_if(|_| changed);
+                    if changed {
+                        self.heads = None;
+                    }
                     return Ok(());
                 }
-                Err(interruption) => self.survive(interruption)?,
+                Err(interruption) => self.recover(interruption)?,
             }
         }
     }
 
     /// One iteration of each head that needs one.
     pub fn step(&mut self) -> Result<(), ClusterError> {
-        match self.heads.take().map_or_else(|| self.start_heads(), Ok).and_then(|heads| self.step_heads(heads)) {
-            Ok(()) => Ok(()),
-            Err(interruption) => self.survive(interruption).and_then(|()| self.load()),
+        if let Err(interruption) = self.try_step() {
+            self.recover(interruption)?;
+            self.load()?;
         }
+        Ok(())
     }
 
-    fn survive(&mut self, interruption: Interruption) -> Result<(), ClusterError> {
+    fn try_step(&mut self) -> Result<(), Interruption> {
+        let heads = match self.heads.take() {
+            Some(heads) => heads,
+            None => self.start_heads()?,
+        };
+        self.step_heads(heads)
+    }
+
+    /// Arranges for a lost worker to be loaded again, or gives up.
+    fn recover(&mut self, interruption: Interruption) -> Result<(), ClusterError> {
         match interruption {
             Interruption::Cluster(error) => Err(error),
-            lost if self.losses >= MOST_LOSSES => Err(format!("{lost} again; does it have enough memory?").into()),
+            lost if self.losses >= MAX_LOSSES => Err(format!("{lost} again; does it have enough memory?").into()),
             Interruption::Lost(shard) => {
                 tracing::warn!("shard {shard} was restarted, and reloads its rows");
                 self.holdings.lose(shard);
-                (self.heads, self.losses, self.restarts) = (None, self.losses + 1, self.restarts + 1);
+                self.heads = None;
+                self.losses += 1;
+                self.restarts += 1;
                 Ok(())
             }
         }
@@ -124,7 +142,9 @@ impl<'a> Driver<'a> {
 
     fn start_heads(&mut self) -> Result<Vec<Head>, Interruption> {
         let held = &self.holdings;
-        let (goals, classes, settings) = (held.goals(), held.class_names(), held.options.solver);
+        let goals = held.goals();
+        let classes = held.class_names();
+        let settings = held.options.solver;
         self.link
             .ask(|shard, _| Request::Aim { goals: goals.clone(), seed: settings.seed.wrapping_add(shard as u64) })?;
         let earlier =
@@ -144,7 +164,7 @@ impl<'a> Driver<'a> {
             }
             solver.prepare(&held.problem, &mut remote);
             self.products += remote.size().products;
-            remote.interruption.map_or(Ok(()), Err)?;
+            remote.finish()?;
             Ok(Head { solver, sizes, attempts: 0 })
         };
         (0..goals.len()).map(start).collect()
@@ -162,10 +182,11 @@ impl<'a> Driver<'a> {
             }
             head.attempts = if remote.size().working > before.working { 0 } else { head.attempts + 1 };
             self.products += remote.size().products - before.products;
-            remote.interruption.map_or(Ok(()), Err)?;
+            remote.finish()?;
         }
         if !heads.is_empty() {
-            (self.iterations, self.losses) = (self.iterations + 1, 0);
+            self.iterations += 1;
+            self.losses = 0;
             self.model = Some(self.model_of(&heads));
         }
         self.heads = Some(heads);

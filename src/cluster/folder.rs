@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use super::message::Piece;
 use crate::format::{list_files, row_group_sizes};
 
+/// A file's length and time of change, unless it cannot be looked at.
 type Stamp = Option<(u64, SystemTime)>;
 
 fn stamp(path: &Path) -> Stamp {
@@ -58,12 +59,24 @@ impl Folder {
         let mut dealt = vec![Vec::new(); self.shards()];
         self.bad.retain(|path, then| stamp(path) == *then && (then.is_some() || self.roots.contains(path)));
         for found in self.roots.clone().iter().flat_map(|root| list_files(root)) {
-            let Ok(path) = found.map_err(|(path, error)| self.refuse(&path, &error)) else { continue };
+            let path = match found {
+                Ok(path) => path,
+                Err((path, error)) => {
+                    self.refuse(&path, &error);
+                    continue;
+                }
+            };
             if self.taken.contains_key(&path) || self.bad.contains_key(&path) {
                 continue;
             }
             self.taken.insert(path.clone(), stamp(&path));
-            let sizes = row_group_sizes(&path).map_err(|error| self.refuse(&path, &error)).unwrap_or_default();
+            let sizes = match row_group_sizes(&path) {
+                Ok(sizes) => sizes,
+                Err(error) => {
+                    self.refuse(&path, &error);
+                    continue;
+                }
+            };
             for (row_group, rows) in sizes.into_iter().enumerate().filter(|&(_, rows)| rows > 0) {
                 let shard = (0..dealt.len()).min_by_key(|&shard| self.loads[shard]).unwrap_or(0);
                 self.loads[shard] += rows;

@@ -4,13 +4,14 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::Folder;
+use super::folder::Folder;
 use super::link::{Interruption, Link};
 use super::message::{Contents, Goal, Piece, Reply, Request};
 use crate::learner::{Classes, Gate, Options};
 use crate::model::Task;
 use crate::problem::{Moments, Problem};
 use crate::rows::{Dictionary, Label, LabelCode};
+use crate::spelling::Spelling;
 
 pub struct Holdings {
     pub folder: Folder,
@@ -96,19 +97,13 @@ impl Holdings {
             tracing::warn!("a file has changed or gone, so the folder is read again");
             self.start_over();
         }
-        self.dealt.iter_mut().zip(self.folder.deal_new_files()).for_each(|(dealt, new)| dealt.extend(new));
+        for (dealt, new) in self.dealt.iter_mut().zip(self.folder.deal_new_files()) {
+            dealt.extend(new);
+        }
         if !self.is_blank.contains(&true) && self.dealt.iter().all(Vec::is_empty) {
             return Ok(false);
         }
-        let (table, counts_labels) = (&self.options.table, !self.options.loss.is_regression());
-        let begin = || Request::Begin {
-            table: table.clone(),
-            max_features: self.max_features,
-            counts_labels,
-            threads: self.threads,
-        };
-        link.ask(|shard, _| if self.is_blank[shard] { begin() } else { Request::Read(Vec::new()) })?;
-        self.is_blank.fill(false);
+        self.begin_blank_workers(link)?;
         let replies = link.ask(|shard, _| Request::Read(self.dealt[shard].clone()))?;
         let read: Vec<_> =
             replies.into_iter().map(|reply| if let Reply::Read(read) = reply { read } else { Vec::new() }).collect();
@@ -123,26 +118,45 @@ impl Holdings {
             self.dealt.iter().map(|dealt| dealt.iter().map(|piece| !bad.contains(&piece.path)).collect()).collect();
         // Noted first, because the workers that live through this round do take their pieces in.
         for ((pieces, dealt), read) in self.pieces.iter_mut().zip(&mut self.dealt).zip(read) {
-            pieces.extend(
-                dealt
-                    .drain(..)
-                    .zip(read)
-                    .filter(|(piece, _)| !bad.contains(&piece.path))
-                    .filter_map(|(piece, read)| Some((piece, read.ok()?))),
-            );
+            for (piece, read) in dealt.drain(..).zip(read) {
+                if let Ok(contents) = read
+                    && !bad.contains(&piece.path)
+                {
+                    pieces.push((piece, contents));
+                }
+            }
         }
         let kept = link.ask(|shard, _| Request::Keep(marks[shard].clone()))?;
         self.count_classes();
-        self.shape(kept, link);
+        self.merge_shards(kept, link);
         Ok(true)
+    }
+
+    fn begin_blank_workers(&mut self, link: &mut Link<'_>) -> Result<(), Interruption> {
+        let begin = || Request::Begin {
+            table: self.options.table.clone(),
+            max_features: self.max_features,
+            counts_labels: !self.options.loss.is_regression(),
+            threads: self.threads,
+            spelling: Spelling::chosen().cloned(),
+        };
+        // A round has a request for every worker, so the others are asked to read nothing.
+        link.ask(|shard, _| if self.is_blank[shard] { begin() } else { Request::Read(Vec::new()) })?;
+        self.is_blank.fill(false);
+        Ok(())
     }
 
     fn start_over(&mut self) {
         self.folder.start_over();
-        self.pieces.iter_mut().for_each(Vec::clear);
-        self.dealt.iter_mut().for_each(Vec::clear);
+        for pieces in &mut self.pieces {
+            pieces.clear();
+        }
+        for dealt in &mut self.dealt {
+            dealt.clear();
+        }
         self.is_blank.fill(true);
-        (self.gate, self.features) = (Gate::new(&self.options), Dictionary::default());
+        self.gate = Gate::new(&self.options);
+        self.features = Dictionary::default();
     }
 
     /// A file is bad as a whole if any piece of it cannot be read, or has a label that the task cannot take.
@@ -151,7 +165,8 @@ impl Holdings {
         all.sort_by_key(|(piece, _)| (&piece.path, piece.row_group));
         let mut bad = BTreeSet::new();
         for file in all.chunk_by(|a, b| a.0.path == b.0.path) {
-            let (path, mut gate) = (&file[0].0.path, self.gate.clone());
+            let path = &file[0].0.path;
+            let mut gate = self.gate.clone();
             let mut admit =
                 |(label, _): &(String, u64)| gate.admit_stored(Label::parse(label)).map_err(|fault| fault.message);
             match file.iter().try_for_each(|(_, read)| read.as_ref()?.labels.iter().try_for_each(&mut admit)) {
@@ -178,7 +193,7 @@ impl Holdings {
     }
 
     /// Places each worker's columns in the one dictionary, and sets the problem by their moments.
-    fn shape(&mut self, kept: Vec<Reply>, link: &mut Link<'_>) {
+    fn merge_shards(&mut self, kept: Vec<Reply>, link: &mut Link<'_>) {
         let mut all = Moments::default();
         for (shard, reply) in kept.into_iter().enumerate() {
             let Reply::Kept { features, moments, rows, process } = reply else { continue };

@@ -7,8 +7,10 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::transport::ClusterError;
 use crate::format::TableOptions;
 use crate::problem::{DualPoint, Loss, Means, Moments, Order, Size, Stale, Visit};
+use crate::spelling::Spelling;
 
 /// One row group of one file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +36,8 @@ pub enum Request {
         max_features: usize,
         counts_labels: bool,
         threads: usize,
+        /// How the driver's process names options, so that a worker's messages do the same.
+        spelling: Option<Spelling>,
     },
     /// Reads pieces and holds them aside.
     Read(Vec<Piece>),
@@ -101,7 +105,7 @@ pub fn encode(message: &impl Serialize) -> Vec<u8> {
     postcard::to_allocvec(message).expect("a message is plain data")
 }
 
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, super::ClusterError> {
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ClusterError> {
     postcard::from_bytes(bytes)
         .map_err(|_| "a message cannot be read; do all machines have the same version of ansps?".into())
 }

@@ -9,23 +9,13 @@ mod folder;
 mod holdings;
 mod link;
 mod message;
+mod remote;
 #[cfg(test)]
 mod tests;
+mod transport;
 mod worker;
 
 pub use driver::Driver;
 pub use folder::Folder;
+pub use transport::{Cluster, ClusterError};
 pub use worker::Worker;
-
-/// Any failure of the cluster itself.
-pub type ClusterError = Box<dyn std::error::Error + Send + Sync>;
-
-/// What the driver needs of a cluster.
-pub trait Cluster {
-    /// Gives each request to the [`Worker`] of the same index, and returns their replies in order.
-    /// A worker that has died is to be replaced by a new one, which gets the request instead.
-    fn exchange(&mut self, requests: Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>, ClusterError>;
-
-    /// Takes the latest figures by name, at least once a second. Returns false to end the run cleanly.
-    fn report(&mut self, figures: &[(&'static str, f64)]) -> Result<bool, ClusterError>;
-}

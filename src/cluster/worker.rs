@@ -2,16 +2,19 @@
 
 use foldhash::HashMap;
 
-use super::ClusterError;
 use super::message::{self, Contents, Done, Goal, Operation, Piece, Reply, Request};
+use super::transport::ClusterError;
 use crate::format::{FormatError, Reader, TableOptions};
 use crate::problem::{Means, Moments, Response, Sample, Shard, ShardView, Sweep, Target};
-use crate::rows::{Fault, Label, LabelCode, PackedRows, Run, Vocabulary, pack};
+use crate::rows::{BatchRow, Cause, Fault, Label, LabelCode, PackedRows, Run, Vocabulary, pack};
 
 /// A run ends at this size, which keeps its offsets within 32 bits.
 const RUN_WORDS: usize = 1 << 22;
 
 /// Owns one shard of the rows, and answers the driver's requests.
+///
+/// Start each from [`Worker::default`]. It then holds nothing, and the driver tells it which files to read. So one
+/// that has died can be replaced by a new one at any time.
 #[derive(Default)]
 pub struct Worker(Option<(Holding, rayon::ThreadPool)>);
 
@@ -21,6 +24,7 @@ struct Holding {
     max_features: usize,
     counts_labels: bool,
     vocabulary: Vocabulary,
+    /// The rows of each piece that was read, until the driver says which to keep.
     aside: Vec<Vec<Run>>,
     rows: PackedRows,
     moments: Moments,
@@ -29,9 +33,17 @@ struct Holding {
 
 impl Worker {
     /// Carries out one request from [`super::Cluster::exchange`], and returns the reply.
+    ///
+    /// # Errors
+    ///
+    /// If the request cannot be read, as when it comes from another version of ansps, or if no threads can be
+    /// started. A file that cannot be read is no error here: the reply tells the driver of it.
     pub fn handle(&mut self, request: &[u8]) -> Result<Vec<u8>, ClusterError> {
         let reply = match (message::decode(request)?, &mut self.0) {
-            (Request::Begin { table, max_features, counts_labels, threads }, _) => {
+            (Request::Begin { table, max_features, counts_labels, threads, spelling }, _) => {
+                if let Some(spelling) = spelling {
+                    spelling.choose();
+                }
                 let holding = Holding { table, max_features, counts_labels, ..Holding::default() };
                 self.0 = Some((holding, rayon::ThreadPoolBuilder::new().num_threads(threads).build()?));
                 Reply::Ready
@@ -54,7 +66,9 @@ impl Holding {
             Request::Aim { goals, seed } => {
                 self.heads = goals.iter().map(|goal| Shard::new(self.target(goal), seed, 0)).collect();
                 for head in &mut self.heads {
-                    self.rows.iter_from(0).for_each(|(at, row)| head.push(at, row));
+                    for (at, row) in self.rows.iter_from(0) {
+                        head.push(at, row);
+                    }
                 }
                 Reply::Ready
             }
@@ -70,26 +84,25 @@ impl Holding {
     }
 
     fn read(&mut self, piece: &Piece) -> Result<Contents, FormatError> {
-        let (mut contents, mut runs, mut words, mut rows) = (Contents::default(), Vec::new(), Vec::new(), 0);
+        // A piece that cannot be read keeps its place, with no rows.
         self.aside.push(Vec::new());
+        let mut contents = Contents::default();
         let mut reject = |place: u64, fault: &Fault| {
             contents.rejected += 1;
             contents.first_rejection.get_or_insert_with(|| format!("{}:{place}: {fault}", piece.path.display()));
         };
+        let mut runs = Vec::new();
+        let mut words = Vec::new();
+        let mut rows = 0;
         let mut read = 0;
         for batch in Reader::row_group(&piece.path, piece.row_group, &self.table)? {
             let batch = batch?;
             read += (batch.len() + batch.rejections.len()) as u64;
-            batch.rejections.iter().for_each(|rejection| reject(rejection.place, &rejection.fault));
+            for rejection in &batch.rejections {
+                reject(rejection.place, &rejection.fault);
+            }
             for row in batch.rows() {
-                let is_usable = self.counts_labels || row.label_code().is_some_and(|label| label.number().is_some());
-                let not_a_number =
-                    || crate::rows::Cause::Label.fault("the label is not a number, which regression needs");
-                match is_usable
-                    .then_some(())
-                    .ok_or_else(not_a_number)
-                    .and_then(|()| pack(row, &mut self.vocabulary, self.max_features, &mut words))
-                {
+                match self.pack_row(row, &mut words) {
                     Ok(()) => rows += 1,
                     Err(fault) => reject(row.place, &fault),
                 }
@@ -101,25 +114,42 @@ impl Holding {
         if read != piece.rows {
             return Err(FormatError::Layout("it changed after its footer was read".into()));
         }
-        runs.extend((rows > 0).then(|| Run::in_memory(words, rows, 0)));
-        let mut counts = HashMap::<LabelCode, u64>::default();
-        runs.iter()
-            .flat_map(Run::iter)
-            .filter(|_| self.counts_labels)
-            .for_each(|(_, row)| *counts.entry(row.label()).or_default() += 1);
-        contents.labels =
-            counts.into_iter().map(|(code, rows)| (code.decode(&self.vocabulary.labels).to_string(), rows)).collect();
-        contents.labels.sort();
+        if rows > 0 {
+            runs.push(Run::in_memory(words, rows, 0));
+        }
+        if self.counts_labels {
+            contents.labels = self.count_labels(&runs);
+        }
         *self.aside.last_mut().expect("one was pushed above") = runs;
         Ok(contents)
     }
 
+    fn pack_row(&mut self, row: BatchRow<'_>, words: &mut Vec<u32>) -> Result<(), Fault> {
+        if !self.counts_labels && row.label_code().and_then(LabelCode::number).is_none() {
+            return Err(Cause::Label.fault("the label is not a number, which regression needs"));
+        }
+        pack(row, &mut self.vocabulary, self.max_features, words)
+    }
+
+    /// Each label as text, in order, with its number of rows.
+    fn count_labels(&self, runs: &[Run]) -> Vec<(String, u64)> {
+        let mut counts = HashMap::<LabelCode, u64>::default();
+        for (_, row) in runs.iter().flat_map(Run::iter) {
+            *counts.entry(row.label()).or_default() += 1;
+        }
+        let mut labels: Vec<_> =
+            counts.into_iter().map(|(code, rows)| (code.decode(&self.vocabulary.labels).to_string(), rows)).collect();
+        labels.sort();
+        labels
+    }
+
     fn keep(&mut self, marks: &[bool]) -> Reply {
         self.moments.grow(self.vocabulary.features.len());
-        for run in
-            std::mem::take(&mut self.aside).into_iter().zip(marks).filter(|(_, kept)| **kept).flat_map(|(runs, _)| runs)
-        {
-            run.iter().for_each(|(_, row)| self.moments.add(row, 1.0));
+        let kept = std::mem::take(&mut self.aside).into_iter().zip(marks).filter(|(_, is_kept)| **is_kept);
+        for run in kept.flat_map(|(runs, _)| runs) {
+            for (_, row) in run.iter() {
+                self.moments.add(row, 1.0);
+            }
             self.rows.push(run);
         }
         let mut features = Vec::new();
