@@ -1,7 +1,7 @@
 //! Bytes that change after they were written.
 
 use super::*;
-use crate::store::record::{RECORD_HEADER, SEGMENT_HEADER};
+use crate::store::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, stamp};
 
 #[test]
 fn a_cut_at_any_byte_of_the_tail_keeps_every_whole_record() {
@@ -101,4 +101,88 @@ fn a_newer_version_is_refused_by_name() {
     let message = open(&disk, tiny()).err().unwrap().to_string();
     assert!(message.contains("format version 2") && message.contains("newer ansps"), "{message}");
     assert!(repair(Arc::new(disk), DATA.as_ref()).is_err());
+}
+
+/// Why the store refuses to open.
+fn refusal(disk: &Sim) -> &'static str {
+    match open(disk, tiny()) {
+        Err(StoreError::Damaged { damage, .. }) => damage.cause,
+        Err(other) => panic!("{other}"),
+        Ok((_, found)) => panic!("it opened, with {found:?}"),
+    }
+}
+
+/// The length of the one segment after this many commits.
+fn len_after(commits: u64) -> usize {
+    filled(commits, StoreOptions::default()).files()[0].1.len()
+}
+
+#[test]
+fn a_segment_of_another_store_is_refused() {
+    let disk = filled(12, tiny());
+    let (path, foreign) = filled(12, tiny()).files().remove(1);
+    disk.edit(&path, |bytes| *bytes = foreign);
+    assert_eq!(refusal(&disk), "the segment belongs to another store");
+}
+
+#[test]
+fn a_whole_commit_that_is_missing_is_refused() {
+    let disk = filled(3, StoreOptions::default());
+    disk.edit(&disk.files()[0].0, |bytes| {
+        bytes.drain(len_after(1)..len_after(2));
+    });
+    assert_eq!(refusal(&disk), "a record is out of sequence");
+}
+
+#[test]
+fn a_record_is_sound_only_under_the_salt_of_its_store() {
+    let mut record = [0; RECORD_HEADER];
+    stamp(&mut record, Kind::Sync, 1, 0);
+    assert!(Record::decode(&record, 1).is_ok());
+    assert!(Record::decode(&record, 2).is_err());
+}
+
+#[test]
+fn a_row_with_a_column_that_has_no_name_is_refused() {
+    let mut words = Vec::new();
+    crate::rows::pack(rows(1..2).rows().next().unwrap(), &mut Vocabulary::default(), 9, &mut words).unwrap();
+    let mut no_names = Vec::new();
+    Vocabulary::default().encode_from([0, 0], &mut no_names);
+    let mut record = Vec::new();
+    Payload { arrival: 0, vocabulary: &no_names, position: None, rows: bytemuck::cast_slice(&words) }
+        .encode(&mut record);
+    let disk = filled(0, tiny());
+    disk.edit(&disk.files()[0].0, |bytes| *bytes = segment_around(&record[RECORD_HEADER..]));
+    assert_eq!(refusal(&disk), "a record's content is malformed");
+}
+
+#[test]
+fn opening_cuts_a_torn_tail_from_the_file() {
+    let disk = filled(2, StoreOptions::default());
+    let before = disk.files();
+    disk.edit(&before[0].0, |bytes| bytes.extend([7; 100]));
+    open(&disk, StoreOptions::default()).unwrap();
+    assert_eq!(disk.files(), before);
+}
+
+#[test]
+fn rows_that_a_restart_has_kept_are_never_again_taken_for_a_torn_tail() {
+    let disk = filled(1, tiny());
+    let path = disk.files().remove(0).0;
+    let rows_end = len_after(1) - RECORD_HEADER;
+    disk.edit(&path, |bytes| bytes.truncate(rows_end));
+    assert_eq!(open(&disk, tiny()).unwrap().1, up_to(3));
+    disk.edit(&path, |bytes| bytes[rows_end - 1] ^= 1);
+    assert_eq!(refusal(&disk), "a record fails its checksum");
+}
+
+#[test]
+fn a_batch_that_is_torn_between_its_records_is_stored_once_when_sent_again() {
+    let disk = Sim::default();
+    let (mut store, _) = open(&disk, StoreOptions::default()).unwrap();
+    send(&mut store, 1..2001).unwrap();
+    disk.edit(&disk.files()[0].0, |bytes| bytes.truncate(bytes.len() - RECORD_HEADER - 1));
+    let (mut store, found) = open(&disk, StoreOptions::default()).unwrap();
+    assert!(!found.is_empty() && found.len() < 2000, "only the last of several records is torn");
+    assert_eq!(send(&mut store, 1..2001).unwrap(), up_to(2000)[found.len()..]);
 }

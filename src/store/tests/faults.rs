@@ -131,3 +131,26 @@ fn death_during_a_repair_leaves_the_old_store_or_the_new() {
         }
     }
 }
+
+#[test]
+fn a_failed_write_leaves_no_bytes_and_no_names_behind() {
+    let disk = filled(1, StoreOptions::default());
+    let (mut store, _) = open(&disk, StoreOptions::default()).unwrap();
+    let files = disk.files();
+    let mark = store.vocabulary().mark();
+    disk.state().fail_after = Some((Operation::Write, 0));
+    assert!(matches!(send(&mut store, 4..7), Err(WriteError::Failed(_))));
+    assert_eq!(disk.files(), files);
+    assert_eq!(store.vocabulary().mark(), mark);
+}
+
+#[test]
+fn a_failed_replacement_leaves_the_old_file_and_no_other() {
+    for operation in [Operation::Write, Operation::Sync, Operation::Rename] {
+        let disk = Sim::default();
+        write_atomically(&disk, "data/file".as_ref(), b"old").unwrap();
+        disk.state().fail_after = Some((operation, 0));
+        assert!(write_atomically(&disk, "data/file".as_ref(), b"new").is_err());
+        assert_eq!(disk.files(), [("data/file".into(), b"old".to_vec())]);
+    }
+}

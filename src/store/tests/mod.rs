@@ -104,6 +104,19 @@ fn retention_drops_whole_old_segments_and_keeps_names_and_positions() {
 }
 
 #[test]
+fn a_request_is_remembered_only_while_its_rows_are_kept() {
+    let retention = Retention { bytes: None, age: Some(std::time::Duration::from_secs(1)) };
+    let (mut store, _) = open(&Sim::default(), StoreOptions { retention, ..tiny() }).unwrap();
+    let source = SourceId::named(SourceKind::Request, "key");
+    store.stage(&rows(1..4), Some(Origin { source, after: 0 }), 0, |_| Ok(())).unwrap();
+    store.commit().unwrap();
+    store.apply_retention(1000).unwrap();
+    assert_eq!(store.position(source), 3);
+    store.apply_retention(1001).unwrap();
+    assert_eq!(store.position(source), 0);
+}
+
+#[test]
 fn a_quota_refuses_rows_by_name() {
     let (mut store, _) = open(&filled(5, tiny()), StoreOptions { quota_bytes: Some(500), ..tiny() }).unwrap();
     assert_eq!(send(&mut store, 16..17), Err(WriteError::Quota(500)));
