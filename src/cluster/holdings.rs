@@ -167,9 +167,7 @@ impl Holdings {
         for file in all.chunk_by(|a, b| a.0.path == b.0.path) {
             let path = &file[0].0.path;
             let mut gate = self.gate.clone();
-            let mut admit =
-                |(label, _): &(String, u64)| gate.admit_stored(Label::parse(label)).map_err(|fault| fault.message);
-            match file.iter().try_for_each(|(_, read)| read.as_ref()?.labels.iter().try_for_each(&mut admit)) {
+            match admit_labels(&mut gate, file.iter().map(|(_, read)| *read)) {
                 Ok(()) => self.gate = gate,
                 Err(cause) => {
                     self.folder.refuse(path, &cause);
@@ -211,4 +209,14 @@ impl Holdings {
         self.problem.set = self.options.feasible_set(&self.features);
         self.l2 = all.set_scales(&mut self.problem, self.options.loss, self.options.l2, false);
     }
+}
+
+/// Passes the labels of a file's pieces through `gate`. Fails at the first piece or label that is of no use.
+fn admit_labels<'a>(gate: &mut Gate, pieces: impl Iterator<Item = &'a Result<Contents, String>>) -> Result<(), String> {
+    for contents in pieces {
+        for (label, _) in &contents.as_ref()?.labels {
+            gate.admit_stored(Label::parse(label)).map_err(|fault| fault.message)?;
+        }
+    }
+    Ok(())
 }

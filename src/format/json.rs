@@ -100,7 +100,9 @@ fn read_features(
 
 /// JSON has no schema to check once, so what a table would log or refuse is a warning here.
 fn warn_about_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
-    if let (Some(at), None) = (roles.weight, &options.weight) {
+    if let Some(at) = roles.weight
+        && options.weight.is_none()
+    {
         warn_once!(
             "the JSON key {} is read as the row's weight; if it is a feature, pass {}",
             quoted(names[at]),

@@ -16,7 +16,9 @@ pub fn parse<'a>(line: &'a [u8], bar: usize, row: &mut BatchBuilder) -> Result<&
         return Err(Cause::Syntax.fault("a carriage return stands inside the line"));
     }
     let mut name = String::new();
-    body.split('|').try_for_each(|section| namespace(section, &mut name, row))?;
+    for section in body.split('|') {
+        namespace(section, &mut name, row)?;
+    }
     Ok(tag)
 }
 

@@ -132,13 +132,13 @@ fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options:
     let is_time = |kind: &DataType| is_instant(kind) || is_scalar(kind);
     // A time of day has the name of a time, but cannot order rows.
     roles.time = roles.time.filter(|&at| options.time.is_some() || is_time(kinds[at]));
-    let check =
-        |found: Option<usize>, given: &Option<String>, option, usable: &dyn Fn(&DataType) -> bool| match (found, given)
-        {
-            (None, Some(name)) if name != "none" => Err(roles::missing(name, option, names)),
-            (Some(at), _) if !usable(kinds[at]) => Err(wrong_type(at, option, names, kinds)),
-            _ => Ok(()),
-        };
+    let check = |found: Option<usize>, given: &Option<String>, option, is_usable: &dyn Fn(&DataType) -> bool| match (
+        found, given,
+    ) {
+        (None, Some(name)) if name != "none" => Err(roles::missing(name, option, names)),
+        (Some(at), _) if !is_usable(kinds[at]) => Err(wrong_type(at, option, names, kinds)),
+        _ => Ok(()),
+    };
     check(roles.label, &options.label, LABEL_COLUMN, &is_scalar)?;
     check(roles.weight, &options.weight, WEIGHT_COLUMN, &is_number)?;
     check(roles.time, &options.time, TIME_COLUMN, &is_time)?;
