@@ -61,6 +61,10 @@ mod cli;
 #[cfg(test)]
 mod testing;
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct LibraryPage;
+
 #[cfg(all(feature = "daemon", any(fuzzing, test)))]
 #[doc(hidden)]
 pub mod fuzz;

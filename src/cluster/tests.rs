@@ -83,7 +83,7 @@ fn any_number_of_shards_reaches_the_optimum_of_one_machine() {
     ];
     for (options, label) in cases {
         let folder = tempfile::tempdir().unwrap();
-        let alone = fitted(&(write(folder.path(), 1, label) + &write(folder.path(), 2, label)), &options).model(1);
+        let alone = fitted(&(write(folder.path(), 1, label) + &write(folder.path(), 2, label)), &options).model();
         for shards in [1, 2, 7] {
             let mut cluster = local(shards, Vec::new());
             let mut driver = driver(&mut cluster, folder.path(), &options);
@@ -97,7 +97,7 @@ fn any_number_of_shards_reaches_the_optimum_of_one_machine() {
 fn a_death_at_any_round_changes_nothing() {
     let (folder, options) = (tempfile::tempdir().unwrap(), Options::default());
     let alone =
-        fitted(&(write(folder.path(), 1, f64::signum) + &write(folder.path(), 2, f64::signum)), &options).model(1);
+        fitted(&(write(folder.path(), 1, f64::signum) + &write(folder.path(), 2, f64::signum)), &options).model();
     for round in 1..22 {
         let mut cluster = local(3, vec![round, round + 2]);
         let mut driver = driver(&mut cluster, folder.path(), &options);
@@ -118,8 +118,8 @@ fn the_model_follows_the_folder_and_leaves_a_bad_file_out_whole() {
     let second = write(folder.path(), 2, f64::signum);
     write(folder.path(), 3, |score| if score > 3.5 { 7.0 } else { score.signum() });
     std::fs::write(folder.path().join("4.parquet"), "PAR1 cut short").unwrap();
-    assert_same_optimum(&settle(&mut driver), &fitted(&(first + &second), &options).model(1));
+    assert_same_optimum(&settle(&mut driver), &fitted(&(first + &second), &options).model());
     assert_eq!(driver.holdings.folder.bad_files().len(), 2);
     std::fs::remove_file(folder.path().join("1.parquet")).unwrap();
-    assert_same_optimum(&settle(&mut driver), &fitted(&second, &options).model(1));
+    assert_same_optimum(&settle(&mut driver), &fitted(&second, &options).model());
 }

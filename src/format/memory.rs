@@ -3,7 +3,7 @@
 use arrow_array::RecordBatch;
 use sprs::{CsMatViewI, SpIndex};
 
-use super::roles::{Purpose, TableOptions};
+use super::options::{Purpose, TableOptions};
 use super::table::{BATCH_ROWS, Converter};
 use crate::error::Error;
 use crate::rows::{Batch, BatchBuilder, Fault, Feature, Label};

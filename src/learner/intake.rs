@@ -4,7 +4,7 @@ use super::gate::Gate;
 use super::options::Options;
 use crate::format::rejected_row;
 use crate::model::Task;
-use crate::rows::{Batch, BatchRow, Fault, Rejection, Run, Vocabulary, pack};
+use crate::rows::{Batch, BatchRow, Fault, Mark, Rejection, Run, Vocabulary, pack};
 use crate::spelling::option;
 use crate::store::Commit;
 
@@ -32,7 +32,7 @@ pub struct Saved {
     gate: Gate,
     totals: Totals,
     blocks: usize,
-    vocabulary_size: [usize; 2],
+    vocabulary_size: Mark,
 }
 
 impl Intake {
@@ -115,7 +115,7 @@ struct Blocks {
     max_features: usize,
     block_rows: usize,
     closed: Vec<Commit>,
-    closed_vocabulary_size: [usize; 2],
+    closed_vocabulary_size: Mark,
     /// The open block.
     open_runs: Vec<Run>,
     open_rows: usize,

@@ -247,7 +247,7 @@ fn a_restart_resumes_or_says_why_not() {
 
 #[test]
 fn a_model_file_reads_back_and_any_damage_is_noticed() {
-    let model = fitted("a | x y:2\nb | 7:1\nc |\n", &Options::default()).model(3);
+    let model = fitted("a | x y:2\nb | 7:1\nc |\n", &Options::default()).versioned_model(3);
     let bytes = model.encode(b"state");
     let read = ModelFile::decode(&bytes, "m".as_ref()).unwrap();
     assert_eq!((&read.model.info, &read.model.heads, &read.state[..]), (&model.info, &model.heads, &b"state"[..]));

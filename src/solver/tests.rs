@@ -91,7 +91,7 @@ fn the_paper_preset_is_algorithm_1_where_the_nonmonotone_rules_part_ways() {
 fn an_iteration_of_the_paper_costs_one_product_a_row_whatever_m_is() {
     let mut options = paper(0.05, Constraint::Ball(1.0));
     options.solver = Settings { sampling: Sampling::Full, trial_steps: 7, max_iterations: 6, ..options.solver };
-    assert_eq!(fitted(&libsvm(&noisy_rows(300, 4, 2), f64::signum), &options).model(1).info.fev, 300 * 7);
+    assert_eq!(fitted(&libsvm(&noisy_rows(300, 4, 2), f64::signum), &options).model().info.fev, 300 * 7);
 }
 
 #[test]
@@ -121,7 +121,7 @@ fn tiny_problems_reach_their_known_answers() {
         (labels, exact(Loss::Huber(1.0), 1.0, true, Constraint::None), [4.0, 0.0], 20.6),
     ];
     for (text, options, x, objective) in cases {
-        let model = fitted(text, &options).model(1);
+        let model = fitted(text, &options).model();
         assert_eq!(model.info.status, Status::Converged, "{:?}", model.info);
         assert!((model.info.objective.unwrap() / objective - 1.0).abs() < 2e-6, "{:?}", model.info);
         assert!(
@@ -138,9 +138,9 @@ fn running_out_of_iterations_and_having_no_bound_are_reported_as_such() {
     let text = libsvm(&noisy_rows(3000, 5, 3), f64::signum);
     let mut short = exact(Loss::Hinge, 1e-4, true, Constraint::None);
     short.solver.max_iterations = 2;
-    let info = fitted(&text, &short).model(1).info;
+    let info = fitted(&text, &short).model().info;
     assert_eq!((info.status, info.iterations, info.certified_rows), (Status::MaxIterations, 2, 3000));
-    let info = fitted(&text, &exact(Loss::Hinge, 0.0, true, Constraint::None)).model(1).info;
+    let info = fitted(&text, &exact(Loss::Hinge, 0.0, true, Constraint::None)).model().info;
     assert_eq!((info.status, info.lower_bound, info.gap), (Status::Uncertified, None, None));
 }
 
@@ -157,7 +157,7 @@ fn extreme_values_give_a_finite_model() {
         let text = libsvm(&scaled, |score| if loss.is_regression() { score * scale } else { score.signum() });
         for l2 in [Penalty::Auto, Penalty::Fixed(1e-4)] {
             let solver = Settings { max_iterations: 60, ..Settings::of(preset) };
-            let model = fitted(&text, &Options { loss, l2, solver, ..Options::default() }).model(1);
+            let model = fitted(&text, &Options { loss, l2, solver, ..Options::default() }).model();
             assert!(model.is_finite() && model.info.objective.unwrap().is_finite(), "{scale} {:?}", model.info);
             assert!(
                 model.info.status == Status::Converged || l2 != Penalty::Auto || preset == Preset::Paper,
@@ -197,8 +197,8 @@ proptest! {
         };
         let options = exact(loss, l2, intercept, constraint);
         let solver = Settings { max_iterations, ..Settings::of(preset) };
-        let early = fitted(&weighted, &Options { solver, ..options.clone() }).model(1);
-        let best = fitted(&weighted, &options).model(1);
+        let early = fitted(&weighted, &Options { solver, ..options.clone() }).model();
+        let best = fitted(&weighted, &options).model();
         rival[0] *= f64::from(intercept);
         let feasible = project(constraint, &rival[1..]);
         rival[1..].copy_from_slice(&feasible);

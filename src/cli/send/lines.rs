@@ -36,7 +36,7 @@ impl Chunk {
                 label => write_row(label.as_ref(), row.weight, row.time, row.entries(), &mut chunk.text),
             }
             chunk.end = row.place;
-            chunk.rows = chunk.rows + 1;
+            chunk.rows += 1;
         }
         chunk.pad_to(batch.end);
         chunk.rejections = batch.rejections;
@@ -57,7 +57,7 @@ impl Chunk {
             dropped.fold((0, 0), |(bytes, rows), line| (bytes + line.len(), rows + u64::from(line.len() > 1)));
         self.text.drain(..bytes);
         self.after = line.clamp(self.after, self.end);
-        self.rows = self.rows - rows;
+        self.rows -= rows;
         rows
     }
 }
