@@ -33,6 +33,8 @@ mod spelling;
 
 mod error;
 
+mod warnings;
+
 mod rows;
 
 mod format;

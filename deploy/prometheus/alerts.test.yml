@@ -34,7 +34,9 @@ tests:
       - {series: 'ansps_rows_rejected_total{job="ansps", instance="well", source="socket", cause="syntax"}', values: 0+1x120}
       - {series: 'ansps_rows_rejected_total{job="ansps", instance="sick", source="socket", cause="syntax"}', values: 0+50x120}
       - {series: 'ansps_bad_files{job="ansps", instance="well"}', values: 0x120}
+      - {series: 'ansps_warnings{job="ansps", instance="well"}', values: 0x120}
       - {series: 'ansps_bad_files{job="ansps", instance="sick"}', values: 1x120}
+      - {series: 'ansps_warnings{job="ansps", instance="sick"}', values: 1x120}
       - {series: 'ansps_checkpoint_failures_total{job="ansps", instance="well"}', values: 0x30 1x90}
       - {series: 'ansps_checkpoint_failures_total{job="ansps", instance="sick"}', values: 0+1x120}
     promql_expr_test:
@@ -51,4 +53,5 @@ tests:
           - {labels: '{alertname="AnspsErrorRise", instance="sick"}', value: 1}
           - {labels: '{alertname="AnspsRowsRejected", instance="sick"}', value: 1}
           - {labels: '{alertname="AnspsBadFiles", instance="sick"}', value: 1}
+          - {labels: '{alertname="AnspsDataWarnings", instance="sick"}', value: 1}
           - {labels: '{alertname="AnspsCheckpointsFailing", instance="sick"}', value: 1}

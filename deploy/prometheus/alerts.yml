@@ -72,6 +72,13 @@ groups:
         annotations:
           summary: "A watched file cannot be read. See bad_files in /v1/status."
 
+      - alert: AnspsDataWarnings
+        expr: ansps_warnings > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The daemon doubts its data: a column may have vanished or changed. See warnings in /v1/status."
+
       - alert: AnspsCheckpointsFailing
         expr: increase(ansps_checkpoint_failures_total[10m]) > 0
         for: 10m

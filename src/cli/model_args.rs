@@ -142,6 +142,7 @@ impl TableArgs {
             features: self.feature_columns.clone(),
             weight: self.weight_column.clone(),
             time: self.time_column.clone(),
+            ..TableOptions::default()
         }
     }
 }

@@ -62,5 +62,6 @@ pub fn run(args: Args) -> Result<()> {
     for error in [&status["store"]["error"], &status["checkpoint_error"]].into_iter().filter(|error| !error.is_null()) {
         say!("problem     {}", text(error))?;
     }
+    list("warnings").try_for_each(|warning| say!("warning     {}", text(warning)))?;
     list("bad_files").try_for_each(|file| say!("bad file    {}: {}", text(&file["path"]), text(&file["error"])))
 }

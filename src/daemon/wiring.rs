@@ -110,6 +110,7 @@ impl Daemon {
                 checkpointer: checkpointer.clone(),
                 rejections: rejections.clone(),
                 bad_files: bad_files.clone(),
+                warnings: table.warnings.clone(),
                 metrics: metrics.clone(),
             },
         );

@@ -6,7 +6,6 @@ use super::category::one_hot;
 use super::options::TableOptions;
 use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
 use super::time::{is_named_for_days, time_from_number, time_from_text};
-use super::warn::warn_once;
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
 
 pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
@@ -22,10 +21,23 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
     let is_standard = object.get("features").is_some_and(Value::is_object)
         && object.contains_key("label")
         && names.iter().all(|name| ["label", "weight", "time", "features"].contains(name));
-    let options = if is_standard { &TableOptions::default() } else { options };
+    let standard;
+    let options = if is_standard {
+        standard = TableOptions { warnings: options.warnings.clone(), ..TableOptions::default() };
+        &standard
+    } else {
+        options
+    };
     for name in &options.features {
         if roles::position(&names, name).is_none() {
-            warn_once!("a JSON row has no key {}, which {FEATURE_COLUMNS} names; it counts as null", quoted(name));
+            options.warnings.add(
+                "absent key",
+                name,
+                format_args!(
+                    "a JSON row has no key {}, which {FEATURE_COLUMNS} names; it counts as null",
+                    quoted(name)
+                ),
+            );
             names.push(name);
             values.push(&Value::Null);
         }
@@ -73,7 +85,7 @@ fn read_features(
         }
         (.., Some(Value::Object(map))) => {
             for (name, value) in map {
-                scalar(name, value, row)?;
+                scalar(name, value, options, row)?;
             }
             1
         }
@@ -86,14 +98,18 @@ fn read_features(
         _ => {
             for &at in candidates {
                 warn_if_time(names[at], values[at], options);
-                scalar(names[at], values[at], row)?;
+                scalar(names[at], values[at], options, row)?;
             }
             candidates.len()
         }
     };
     if candidates.len() > used_keys {
         let keys = || roles::listed(candidates.iter().map(|&at| names[at]));
-        warn_once!("of a JSON row's keys {}, only features, or indices and values, are used", keys());
+        options.warnings.add(
+            "unused keys",
+            "",
+            format_args!("of a JSON row's keys {}, only features, or indices and values, are used", keys()),
+        );
     }
     Ok(())
 }
@@ -103,15 +119,23 @@ fn warn_about_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
     if let Some(at) = roles.weight
         && options.weight.is_none()
     {
-        warn_once!(
-            "the JSON key {} is read as the row's weight; if it is a feature, pass {}",
-            quoted(names[at]),
-            WEIGHT_COLUMN.set_to("none")
+        options.warnings.add(
+            "weight key",
+            "",
+            format_args!(
+                "the JSON key {} is read as the row's weight; if it is a feature, pass {}",
+                quoted(names[at]),
+                WEIGHT_COLUMN.set_to("none")
+            ),
         );
     }
     for (found, given) in [(roles.weight, &options.weight), (roles.time, &options.time)] {
         if let Some(name) = given.as_ref().filter(|name| found.is_none() && *name != "none") {
-            warn_once!("a JSON row has no key {}, which {WEIGHT_COLUMN} or {TIME_COLUMN} names", quoted(name));
+            options.warnings.add(
+                "absent key",
+                name,
+                format_args!("a JSON row has no key {}, which {WEIGHT_COLUMN} or {TIME_COLUMN} names", quoted(name)),
+            );
         }
     }
 }
@@ -119,10 +143,8 @@ fn warn_about_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
 /// pandas writes a timestamp as Unix milliseconds. These are the years 2001 to 2096.
 fn warn_if_time(name: &str, value: &Value, options: &TableOptions) {
     if options.features.is_empty() && matches!(value.as_u64(), Some(1_000_000_000_000..4_000_000_000_000)) {
-        warn_once!(
-            "the JSON key {} is read as a feature, but {value} looks like a time; name it in {TIME_COLUMN}, or choose {FEATURE_COLUMNS}",
-            quoted(name)
-        );
+        options.warnings.add("time key", name, format_args!("the JSON key {} is read as a feature, but {value} looks like a time; name it in {TIME_COLUMN}, or choose {FEATURE_COLUMNS}",
+            quoted(name)));
     }
 }
 
@@ -139,9 +161,9 @@ fn entry(feature: Feature<'_>, value: &Value, row: &mut BatchBuilder) -> Result<
     if value.is_null() { Ok(()) } else { row.feature(feature, number(value, "feature value")?) }
 }
 
-fn scalar(name: &str, value: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
+fn scalar(name: &str, value: &Value, options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
     match value {
-        Value::String(category) => row.feature(one_hot(name, category, &mut String::new()), 1.0),
+        Value::String(category) => row.feature(one_hot(name, category, &mut String::new(), &options.warnings), 1.0),
         _ => entry(Feature::parse(name), value, row),
     }
 }

@@ -27,7 +27,6 @@ mod tests;
 mod text;
 mod time;
 mod vw;
-mod warn;
 mod write;
 
 pub use error::FormatError;

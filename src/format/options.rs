@@ -1,5 +1,7 @@
 //! What the caller says about an input.
 
+use crate::warnings::Warnings;
+
 /// The user's word on the columns. Whatever is unset is found by its usual name.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct TableOptions {
@@ -12,6 +14,9 @@ pub struct TableOptions {
     pub weight: Option<String>,
     #[serde(rename = "time_column")]
     pub time: Option<String>,
+    /// Where doubts about the rows go, from the readers and from the learner alike.
+    #[serde(skip)]
+    pub warnings: Warnings,
 }
 
 impl TableOptions {
@@ -29,6 +34,7 @@ impl TableOptions {
             features,
             weight: self.weight.or(others.weight),
             time: self.time.or(others.time),
+            warnings: self.warnings,
         }
     }
 }

@@ -13,6 +13,7 @@ use crate::rows::{Batch, Cause, Rejection};
 use crate::solver::Status;
 use crate::spelling::option;
 use crate::store::Commit;
+use crate::warnings::Warnings;
 
 /// How a fit stands.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +35,9 @@ pub struct Fit {
 
 impl Learner {
     /// A learner with no rows.
-    pub fn new(options: Options) -> Self {
+    pub fn new(mut options: Options) -> Self {
+        // The options may be a clone of another learner's.
+        options.table.warnings = Warnings::default();
         let task = Gate::new(&options).task_so_far();
         Self::for_store(options, task, 0)
     }
@@ -89,6 +92,11 @@ impl Learner {
         self.versioned_model(1)
     }
 
+    /// What is doubtful about the rows so far, such as a column that has vanished. Each is also logged, once.
+    pub fn warnings(&self) -> Vec<String> {
+        self.data.options.table.warnings.messages()
+    }
+
     fn fit_so_far(&self) -> Fit {
         let first = &self.candidates[0];
         let optimality = first.optimality();
@@ -104,7 +112,9 @@ impl Learner {
 
     /// A learner whose appended rows are cut into blocks of this many, for [`Self::replay`].
     pub(crate) fn in_blocks(options: Options, block_rows: usize) -> Self {
-        Self { intake: Intake::new(&options, block_rows), ..Self::new(options) }
+        let mut learner = Self::new(options);
+        learner.intake = Intake::new(&learner.data.options, block_rows);
+        learner
     }
 
     /// Adds the good rows of a batch, and returns all its rejections in order.

@@ -65,6 +65,7 @@ impl Monitor {
                 "Size of the data folder's file system.",
                 space.as_ref().map(|space| space.f_blocks as f64 * space.f_frsize as f64),
             ),
+            ("warnings", "Doubts about the data that stand now.", count(self.warnings.messages().len())),
             ("bad_files", "Watched files that cannot be read.", count(self.bad_files.lock().len())),
         ] {
             registered(gauges, Gauge::with_opts(options(name, help))).set(value.unwrap_or(f64::NAN));

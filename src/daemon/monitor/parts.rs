@@ -13,6 +13,7 @@ use crate::daemon::store_state::{StoreState, StoreView};
 use crate::learner::Report;
 use crate::rows::{Millis, now};
 use crate::source::BadInputs;
+use crate::warnings::Warnings;
 
 /// It only reads.
 pub struct Monitor {
@@ -25,6 +26,7 @@ pub struct Monitor {
     pub checkpointer: Arc<Checkpointer>,
     pub rejections: Arc<Rejections>,
     pub bad_files: BadInputs,
+    pub warnings: Warnings,
     pub metrics: Arc<Metrics>,
 }
 

@@ -68,6 +68,7 @@ impl Monitor {
             "largest_weights": served.largest_weights(LARGEST_WEIGHTS),
             "sources": Inlet::ALL.into_iter().map(source).collect::<serde_json::Map<_, _>>(),
             "bad_files": self.bad_files.lock().iter().take(BAD_FILES_SHOWN).map(bad_file).collect::<Value>(),
+            "warnings": self.warnings.messages(),
             "recent_rejections": self.rejections.recent(),
             "store": store_figures,
             "checkpoint": checkpoint,

@@ -72,7 +72,7 @@ impl Converter {
         let labels = layout.label.as_ref().map(|at| Labels::new(&column(at))).transpose()?;
         let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at))).transpose()?;
         let times = layout.time.as_ref().map(|at| Times::new(&column(at))).transpose()?;
-        let mut features = Features::default();
+        let mut features = Features::new(self.options.warnings.clone());
         for feature in &layout.features {
             features.add(feature, feature.sources.iter().map(column).collect())?;
         }

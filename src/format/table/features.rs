@@ -12,6 +12,7 @@ use super::layout::FeatureColumn;
 use super::shape::Shape;
 use crate::format::category::one_hot;
 use crate::rows::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
+use crate::warnings::Warnings;
 
 enum Reader {
     /// `column` is kept once known, so a name is looked up once a batch.
@@ -37,14 +38,18 @@ struct List {
     dense_if_keys_are_null: bool,
 }
 
-#[derive(Default)]
 pub struct Features {
+    warnings: Warnings,
     readers: Vec<Reader>,
     /// Room to build a feature's name.
     name: String,
 }
 
 impl Features {
+    pub fn new(warnings: Warnings) -> Self {
+        Self { warnings, readers: Vec::new(), name: String::new() }
+    }
+
     pub fn add(&mut self, column: &FeatureColumn, arrays: Vec<ArrayRef>) -> Result<(), ArrowError> {
         let array = &arrays[0];
         let list = |list: &ArrayRef| Spans::of(list).map(Some);
@@ -118,7 +123,7 @@ impl Features {
                 }
                 Reader::Category { name, values } => {
                     if let Some(category) = values.get(row)? {
-                        out.feature(one_hot(name, category, &mut self.name), 1.0)?;
+                        out.feature(one_hot(name, category, &mut self.name, &self.warnings), 1.0)?;
                     }
                 }
                 Reader::Plain(spans, entries) => out.copy(entries, spans.get(row).unwrap_or_default()),

@@ -121,7 +121,7 @@ async function refresh() {
       return response.json();
     };
     const [status, history] = await Promise.all([get("v1/status"), get("v1/history")]);
-    const faults = [status.store.error, status.checkpoint_error, ...status.bad_files.slice(0, 5).map(({ path, error }) => `Cannot take ${path}: ${error}`)];
+    const faults = [status.store.error, status.checkpoint_error, ...status.warnings, ...status.bad_files.slice(0, 5).map(({ path, error }) => `Cannot take ${path}: ${error}`)];
     const states = { converged: ["certified", "good"], running: ["training", ""], max_iterations: ["out of iterations", "bad"], uncertified: ["no bound exists", ""] };
     showState(...(status.stored_rows ? states[status.status] : ["waiting for rows", ""]), faults.filter(Boolean));
     find("#summary").textContent = `${status.task}, ${status.options.loss} loss, window ${status.options.window}, ${count(status.features)} features`;
