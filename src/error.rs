@@ -2,8 +2,6 @@
 
 use std::path::PathBuf;
 
-use crate::spelling::option;
-
 /// Why a call failed. Each message names the place, the cause and, where there is one, the option that helps.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -16,8 +14,9 @@ pub enum Error {
     UnreadableRows(String),
     /// One row cannot be taken.
     #[error("row {row}: {cause}")]
+    #[non_exhaustive]
     BadRow {
-        /// Its number among the rows that were passed, from 1.
+        /// Its number among the rows that were passed, from 1, as every message of ansps counts them.
         row: u64,
         /// What is wrong with it.
         cause: String,
@@ -27,6 +26,7 @@ pub enum Error {
     Unlearnable(String),
     /// A model's file cannot be read.
     #[error("cannot read the model {}: {cause}", path.display())]
+    #[non_exhaustive]
     Read {
         /// The file.
         path: PathBuf,
@@ -35,6 +35,7 @@ pub enum Error {
     },
     /// A model's file cannot be written.
     #[error("cannot write {}: {cause}", path.display())]
+    #[non_exhaustive]
     Write {
         /// The file.
         path: PathBuf,
@@ -42,10 +43,11 @@ pub enum Error {
         cause: std::io::Error,
     },
     /// The file is of another kind.
-    #[error("{} is not an ansps model; pass a file from `ansps train {}`, or a checkpoint", .0.display(), option("model"))]
+    #[error("{} is not an ansps model; pass a file that `ansps train` or `Model::save` wrote, or a checkpoint", .0.display())]
     NotAModel(PathBuf),
     /// The file was written by a later version of ansps.
     #[error("{} has model format version {found}, and this build reads up to version {known}; use a newer ansps", path.display())]
+    #[non_exhaustive]
     NewerModel {
         /// The file.
         path: PathBuf,
@@ -59,6 +61,7 @@ pub enum Error {
     DamagedModel(PathBuf),
     /// The export format cannot hold the model.
     #[error("{format} cannot hold this model: {reason}")]
+    #[non_exhaustive]
     Export {
         /// The format's name.
         format: &'static str,

@@ -78,14 +78,14 @@ pub fn class_weight(text: &str) -> Result<ClassWeight, String> {
 }
 
 pub fn bound(text: &str) -> Result<(String, (f64, f64)), String> {
-    let mut parts = text.rsplitn(3, ':');
-    let mut end = || parts.next()?.trim().parse().ok();
-    let range = end().zip(end()).map(|(high, low)| (low, high)).filter(|&(low, high)| Constraint::is_range(low, high));
-    parts
-        .next()
-        .map(str::to_owned)
-        .zip(range)
-        .ok_or_else(|| "expected FEATURE:LO:HI with LO at most HI, such as age:0:inf".into())
+    let parsed = || {
+        let (rest, high) = text.rsplit_once(':')?;
+        let (feature, low) = rest.rsplit_once(':')?;
+        let low = low.trim().parse().ok()?;
+        let high = high.trim().parse().ok()?;
+        Constraint::is_range(low, high).then(|| (feature.to_owned(), (low, high)))
+    };
+    parsed().ok_or_else(|| "expected FEATURE:LO:HI with LO at most HI, such as age:0:inf".into())
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
@@ -99,7 +99,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 
 pub fn bytes(text: &str) -> Result<u64, String> {
     let text = text.trim().trim_start_matches('+');
-    let size = text.parse::<f64>().map(|bytes| bytes as u64).or_else(|_| text.parse().map(|size: ByteSize| size.0));
+    let size = text.parse().or_else(|_| format!("{text}B").parse()).map(|size: ByteSize| size.as_u64());
     size.ok().filter(|&bytes| bytes >= 1).ok_or_else(|| "expected a size such as 500MB or 20GiB".into())
 }
 

@@ -1,5 +1,8 @@
 //! Rows that a program already holds: a sparse matrix, or an Arrow table.
 
+use std::borrow::Borrow;
+use std::fmt;
+
 use arrow_array::RecordBatch;
 use sprs::{CsMatViewI, SpIndex};
 
@@ -30,6 +33,12 @@ pub struct Rows<'a> {
     features: Features<'a>,
     labels: Option<Vec<Label>>,
     weights: Option<Vec<f64>>,
+}
+
+impl fmt::Debug for Rows<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rows").field("len", &self.len()).finish_non_exhaustive()
+    }
 }
 
 enum Features<'a> {
@@ -91,8 +100,8 @@ impl<'a> Rows<'a> {
     }
 
     /// Gives each row of a matrix its weight, in place of 1.
-    pub fn with_weights(self, weights: impl IntoIterator<Item = f64>) -> Self {
-        Self { weights: Some(weights.into_iter().collect()), ..self }
+    pub fn with_weights(self, weights: impl IntoIterator<Item = impl Borrow<f64>>) -> Self {
+        Self { weights: Some(weights.into_iter().map(|weight| *weight.borrow()).collect()), ..self }
     }
 
     /// The number of rows.

@@ -124,7 +124,12 @@ impl Learner {
 
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
         for block in self.take_appended()? {
-            self.load(block);
+            // Rows that come after a fit show how well each window predicts.
+            if self.candidates.len() > 1 && !self.row_numbers().is_empty() {
+                self.score_and_load(block);
+            } else {
+                self.load(block);
+            }
         }
         Ok(())
     }

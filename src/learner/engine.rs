@@ -33,6 +33,12 @@ pub struct Learner {
     pub(super) progressive: Progressive,
 }
 
+impl std::fmt::Debug for Learner {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Learner").field("options", &self.data.options).finish_non_exhaustive()
+    }
+}
+
 fn candidates_for(options: &Options) -> Vec<Candidate> {
     blend::plans(options).into_iter().map(|plan| Candidate::new(plan, options)).collect()
 }

@@ -11,6 +11,7 @@ use super::rejection::{Cause, Fault, quoted};
 /// A label. Numbers sort before text, so `1` is above `0` and `true` above `false`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
+#[non_exhaustive]
 pub enum Label {
     /// A class, or the amount that a regression predicts.
     Number(#[serde(serialize_with = "whole_if_possible")] f64),
@@ -64,12 +65,12 @@ macro_rules! label_from_numbers {
     ($($number:ty),*) => {$(
         impl From<$number> for Label {
             fn from(number: $number) -> Self {
-                Self::Number(f64::from(number) + 0.0)
+                Self::Number(number as f64 + 0.0)
             }
         }
     )*};
 }
-label_from_numbers!(f64, f32, i32, u32, i8, u8);
+label_from_numbers!(f64, f32, i8, i16, i32, i64, isize, u8, u16, u32, u64, usize);
 
 impl From<bool> for Label {
     fn from(flag: bool) -> Self {
@@ -80,6 +81,12 @@ impl From<bool> for Label {
 impl From<&str> for Label {
     fn from(text: &str) -> Self {
         Self::parse(text)
+    }
+}
+
+impl<T: Clone + Into<Label>> From<&T> for Label {
+    fn from(label: &T) -> Self {
+        label.clone().into()
     }
 }
 

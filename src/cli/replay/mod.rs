@@ -81,8 +81,14 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         let mut result = json!(info.validation.overall).as_object().cloned().unwrap_or_default();
         result.retain(|_, figure| !figure.is_null());
-        let rest = json!({ "recent": info.validation.recent, "rejected_rows": rejected, "fev": info.fev, "candidates": candidates, "seconds": seconds });
-        result.extend(rest.as_object().cloned().unwrap_or_default());
+        let rest = [
+            ("recent", json!(info.validation.recent)),
+            ("rejected_rows", json!(rejected)),
+            ("fev", json!(info.fev)),
+            ("candidates", json!(candidates)),
+            ("seconds", json!(seconds)),
+        ];
+        result.extend(rest.map(|(key, value)| (key.to_owned(), value)));
         return say!("{}", json!(result));
     }
     say!(

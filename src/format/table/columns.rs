@@ -6,10 +6,10 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Int32Type};
 use arrow_array::{Array, ArrayRef, BinaryViewArray, BooleanArray, Float64Array, Int64Array, UInt64Array};
 use arrow_buffer::{NullBuffer, ScalarBuffer};
-use arrow_cast::cast;
 use arrow_schema::ArrowError;
 use arrow_schema::{DataType, Field, TimeUnit};
 
+use super::cast::cast;
 use super::shape::{is_instant, is_text};
 use crate::format::time::{time_from_number, time_from_text};
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};

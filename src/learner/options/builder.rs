@@ -20,7 +20,7 @@ macro_rules! builder {
         optional { $($(#[$doc:meta])* $name:ident: $kind:ty,)* }
         lists { $($(#[$list_doc:meta])* $list:ident: $item:ty,)* }
     ) => {
-        /// Makes [`Options`]. Each method is named as its key in a config file is, and `None` keeps its default.
+        /// Makes [`Options`]. The methods follow the keys of a config file, and `None` keeps a default.
         ///
         /// ```
         /// use ansps::{Loss, Options, Penalty, Window};
@@ -171,9 +171,14 @@ impl OptionsBuilder {
             intercept: self.intercept.unwrap_or(!is_paper),
             constraint,
             bounds: self.bounds,
-            positive: self.positive,
-            classes: self.classes,
-            class_weights: self.class_weight.unwrap_or(usual.class_weights),
+            positive: self.positive.iter().map(as_rows_have_it).collect(),
+            classes: self.classes.iter().map(as_rows_have_it).collect(),
+            class_weights: match self.class_weight.unwrap_or(usual.class_weights) {
+                ClassWeights::Given(given) => {
+                    ClassWeights::Given(given.iter().map(|(label, weight)| (as_rows_have_it(label), *weight)).collect())
+                }
+                balanced => balanced,
+            },
             window: self.window.unwrap_or(usual.window),
             max_features: self.max_features.unwrap_or(usual.max_features),
             solver,
@@ -198,6 +203,11 @@ impl OptionsBuilder {
             ..preset
         }
     }
+}
+
+/// The text `1` is the number 1, and `True` is `true`.
+fn as_rows_have_it(label: &Label) -> Label {
+    Label::parse(&label.to_string())
 }
 
 fn check_ranges(options: &Options) -> Result<(), String> {

@@ -15,7 +15,7 @@ pub enum Window {
     Rows(u64),
     /// The rows of this latest stretch of time, such as the last 30 days.
     Age(Duration),
-    /// Several windows at once, blended by how well each has been predicting.
+    /// Several windows at once, blended by how well each has predicted rows that came after a fit.
     Auto,
 }
 

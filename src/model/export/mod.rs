@@ -18,7 +18,7 @@ pub enum Format {
     /// JSON, with the weights by name and a record of what made them.
     #[default]
     Json,
-    /// A model file for `liblinear-predict`.
+    /// A model file for `liblinear-predict`. Its ids start at 1, so it cannot hold a matrix's column 0.
     Liblinear,
     /// ONNX with a dense input, or with indices and values if the model is too wide for that.
     Onnx,

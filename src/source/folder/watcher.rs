@@ -154,10 +154,12 @@ impl Folders {
     fn try_file(&mut self, path: PathBuf, sink: &dyn Sink) {
         let Seen { stamp, since, .. } = self.seen[&path];
         let pause = match file::take(&path, stamp, &self.table, sink) {
-            Ok(Taken::Known) => None,
             Ok(taken) => {
-                self.note(&path, taken);
-                file::remember(&path, stamp, sink);
+                self.bad_files.lock().remove(&path);
+                if !matches!(taken, Taken::Known) {
+                    self.note(&path, taken);
+                    file::remember(&path, stamp, sink);
+                }
                 None
             }
             Err(Failure::Incomplete) if since.elapsed() < WRITER_PATIENCE => Some(POLL),
@@ -171,7 +173,6 @@ impl Folders {
     }
 
     fn note(&self, path: &Path, taken: Taken) {
-        self.bad_files.lock().remove(path);
         let Taken::New(Counts { stored, rejected }) = taken else {
             self.outcomes.with_label_values(&["duplicate"]).inc();
             tracing::info!("skipped {path:?}: a file with the same content has been taken");
