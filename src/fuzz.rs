@@ -78,8 +78,9 @@ pub fn model(bytes: &[u8]) {
     else {
         return;
     };
-    let row: Vec<_> = file.model.features.features_from(0).map(|feature| (feature, 1.0)).collect();
-    file.model.score(row.iter().copied());
+    file.model.score_entries((0..file.model.features.len() as u32).map(|column| (column, 1.0)));
+    let rows = parse_lines(b"1:5 2:-9999\n{\"a\":\"1\",\"b\":0,\"c\":null}\n", 0, &TableOptions::default(), |_, _| ());
+    file.model.misfit(rows.rows());
     ModelFile::decode(&file.model.encode(&file.state), "fuzz".as_ref()).unwrap();
     Format::Json.encode(&file.model).unwrap();
 }

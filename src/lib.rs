@@ -41,6 +41,8 @@ mod format;
 
 mod store;
 
+mod features;
+
 mod problem;
 
 mod solver;

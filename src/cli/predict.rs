@@ -9,11 +9,11 @@ use super::exit::Usage;
 use super::input::{BadRows, InputArgs};
 use super::model_args::TableArgs;
 use crate::format::Purpose;
-use crate::model::{Model, Prediction, Unknown, write_score};
+use crate::model::{Misfit, Model, Prediction, write_score};
 use crate::problem::Loss;
 use crate::rows::quoted;
 
-/// The rows at the start of each file that are checked for features that the model has never seen.
+/// The rows at the start of each file that are compared with those of training.
 const ROWS_CHECKED: usize = 1000;
 /// A few new features are normal. This share of them means a renamed column, or a number that has become text.
 const SUSPECT_SHARE: f64 = 0.05;
@@ -54,7 +54,7 @@ pub fn run(args: Args) -> Result<()> {
     args.input.list()?.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
-            warn_of_unknown(path, model.unknown_features(batch.rows().take(ROWS_CHECKED)));
+            warn_of_misfit(path, &model.misfit(batch.rows().take(ROWS_CHECKED)));
         }
         lines.clear();
         for line in batch.in_order() {
@@ -74,14 +74,23 @@ pub fn run(args: Args) -> Result<()> {
     bad.verdict(args.input.skip_bad_rows)
 }
 
-fn warn_of_unknown(path: &Path, Unknown { names, share }: Unknown) {
-    if share >= SUSPECT_SHARE {
+fn warn_of_misfit(path: &Path, misfit: &Misfit) {
+    let path = path.display();
+    let listed = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
+    if misfit.unknown_share >= SUSPECT_SHARE {
         tracing::warn!(
-            "{}: the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
-            path.display(),
-            100.0 * share,
-            quoted(&names[0])
+            "{path}: the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
+            100.0 * misfit.unknown_share,
+            quoted(&misfit.unknown[0])
         );
+    }
+    if !misfit.missing.is_empty() {
+        let names = listed(&misfit.missing);
+        tracing::warn!("{path}: the first rows lack {names}, which the model was trained on; that counts as null");
+    }
+    if !misfit.wild.is_empty() {
+        let names = listed(&misfit.wild);
+        tracing::warn!("{path}: some values of {names} lie far from all those in training; they count as null");
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::output::{complain, grouped, say};
-use crate::format::write_row;
+use crate::format::write_packed_row;
 use crate::store::{Damage, Found, Lock, RealDisk, StoreError, inspect, repair};
 
 #[derive(clap::Args)]
@@ -89,24 +89,13 @@ fn dump(data_dir: &Path) -> Result<()> {
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
     let mut lines = Vec::new();
     let mut damage = Vec::new();
-    let mut entries = Vec::new();
     inspect::<anyhow::Error>(&RealDisk, data_dir, |found| {
         lines.clear();
         match found {
             Found::Damage(found) => damage.push(found),
             Found::Rows(run, vocabulary) => {
                 for (_, row) in run.iter() {
-                    entries.clear();
-                    row.for_each(|column, value| entries.push((column as u32, value as f32)));
-                    entries.sort_by_key(|&(column, _)| vocabulary.features.feature(column));
-                    let named = entries.iter().map(|&(column, value)| (vocabulary.features.feature(column), value));
-                    write_row(
-                        Some(&row.label().decode(&vocabulary.labels)),
-                        row.weight(),
-                        row.time(),
-                        named,
-                        &mut lines,
-                    );
+                    write_packed_row(row, vocabulary, &mut lines);
                 }
             }
         }

@@ -218,6 +218,8 @@ impl<'a> Driver<'a> {
         Model {
             info,
             features: Arc::new(held.features.clone()),
+            cleaning: held.cleaning.clone(),
+            columns: held.columns.clone(),
             heads: heads.iter().map(|head| head.solver.best_point().to_vec()).collect(),
         }
     }

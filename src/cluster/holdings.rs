@@ -1,12 +1,14 @@
 //! What the workers hold: their pieces, one dictionary and one set of classes for all, and the problem
 //! that follows from them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::folder::Folder;
 use super::link::{Interruption, Link};
 use super::message::{Contents, Goal, Piece, Reply, Request};
+use crate::features::{Cleaning, Survey, TableColumns};
 use crate::learner::{Classes, Gate, Options};
 use crate::model::Task;
 use crate::problem::{Moments, Problem};
@@ -28,6 +30,8 @@ pub struct Holdings {
     classes: Classes,
     label_texts: Dictionary,
     pub features: Dictionary,
+    pub cleaning: Arc<Cleaning>,
+    pub columns: Arc<TableColumns>,
     pub problem: Problem,
     pub l2: f64,
 }
@@ -47,6 +51,8 @@ impl Holdings {
             classes: Classes::default(),
             label_texts: Dictionary::default(),
             features: Dictionary::default(),
+            cleaning: Arc::default(),
+            columns: Arc::default(),
             problem: Problem { intercept: options.intercept, ..Problem::default() },
             l2: 0.0,
             options,
@@ -129,6 +135,7 @@ impl Holdings {
         let kept = link.ask(|shard, _| Request::Keep(marks[shard].clone()))?;
         self.count_classes();
         self.merge_shards(kept, link);
+        self.set_problem(link)?;
         Ok(true)
     }
 
@@ -190,24 +197,44 @@ impl Holdings {
         self.classes.count(counts.into_iter(), &self.label_texts, &self.options);
     }
 
-    /// Places each worker's columns in the one dictionary, and sets the problem by their moments.
+    /// Places each worker's columns in the one dictionary, and chooses the cleaning by their surveys.
     fn merge_shards(&mut self, kept: Vec<Reply>, link: &mut Link<'_>) {
-        let mut all = Moments::default();
+        let mut all = Survey::default();
+        let mut all_columns = TableColumns::default();
         for (shard, reply) in kept.into_iter().enumerate() {
-            let Reply::Kept { features, moments, rows, process } = reply else { continue };
+            let Reply::Kept { features, survey, columns, rows, process } = reply else { continue };
             let indices = &mut link.indices[shard];
             *indices = vec![0];
             Dictionary::decode(&mut &features[..], |_, feature| {
                 indices.push(self.features.intern(feature) + 1);
                 Some(())
             });
-            all.grow(self.features.len());
-            all.merge(&moments, |column| indices[column + 1] as usize - 1);
+            let column_of = |column: u32| indices[column as usize + 1] - 1;
+            all.merge(survey, column_of);
+            all_columns.merge(columns, column_of);
             self.rows[shard] = rows;
             tracing::info!(shard, rows, process, "holds its rows");
         }
+        self.columns = Arc::new(all_columns);
+        self.cleaning = Arc::new(self.options.cleaning().map(|labels| all.into_cleaning(labels)).unwrap_or_default());
+    }
+
+    /// Has the workers clean their rows, and sets the problem by the moments of those.
+    fn set_problem(&mut self, link: &mut Link<'_>) -> Result<(), Interruption> {
+        let cleaned = link.ask(|_, indices| {
+            let own: HashMap<u32, u32> = indices[1..].iter().map(|index| index - 1).zip(0..).collect();
+            Request::Clean(self.cleaning.renumbered(|column| own.get(&column).copied()))
+        })?;
+        let mut all = Moments::default();
+        all.grow(self.features.len());
+        for (reply, indices) in cleaned.into_iter().zip(&link.indices) {
+            if let Reply::Cleaned(moments) = reply {
+                all.merge(&moments, |column| indices[column + 1] as usize - 1);
+            }
+        }
         self.problem.set = self.options.feasible_set(&self.features);
         self.l2 = all.set_scales(&mut self.problem, self.options.loss, self.options.l2, false);
+        Ok(())
     }
 }
 

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::transport::ClusterError;
+use crate::features::{Cleaning, Survey, TableColumns};
 use crate::format::TableOptions;
 use crate::problem::{DualPoint, Loss, Means, Moments, Order, Size, Stale, Visit};
 use crate::spelling::Spelling;
@@ -43,6 +44,8 @@ pub enum Request {
     Read(Vec<Piece>),
     /// Takes in those of the pieces just read that are marked.
     Keep(Vec<bool>),
+    /// Cleans all the rows, and sums their moments.
+    Clean(Cleaning),
     /// Starts a head for each goal, with every row waiting.
     Aim {
         goals: Vec<Goal>,
@@ -91,13 +94,15 @@ pub enum Reply {
     Ready,
     /// What each piece holds, or why it cannot be read.
     Read(Vec<Result<Contents, String>>),
-    /// The worker's whole dictionary, and the moments of all its rows.
+    /// The worker's whole dictionary, and what it knows of its rows.
     Kept {
         features: Vec<u8>,
-        moments: Moments,
+        survey: Survey,
+        columns: TableColumns,
         rows: usize,
         process: u32,
     },
+    Cleaned(Moments),
     Done(Done),
 }
 

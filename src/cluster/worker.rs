@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use super::message::{self, Contents, Done, Goal, Operation, Piece, Reply, Request};
 use super::transport::ClusterError;
+use crate::features::{Cleaning, ColumnWatch, Survey};
 use crate::format::{FormatError, Reader, TableOptions};
 use crate::problem::{Means, Moments, Response, Sample, Shard, ShardView, Sweep, Target};
 use crate::rows::{BatchRow, Cause, Fault, Label, LabelCode, PackedRows, Run, Vocabulary, pack};
@@ -27,7 +28,7 @@ struct Holding {
     /// The rows of each piece that was read, until the driver says which to keep.
     aside: Vec<Vec<Run>>,
     rows: PackedRows,
-    moments: Moments,
+    watch: ColumnWatch,
     heads: Vec<Shard>,
 }
 
@@ -63,6 +64,7 @@ impl Holding {
                 Reply::Read(pieces.iter().map(|piece| self.read(piece).map_err(|error| error.to_string())).collect())
             }
             Request::Keep(marks) => self.keep(&marks),
+            Request::Clean(cleaning) => self.clean(&cleaning),
             Request::Aim { goals, seed } => {
                 self.heads = goals.iter().map(|goal| Shard::new(self.target(goal), seed, 0)).collect();
                 for head in &mut self.heads {
@@ -144,17 +146,34 @@ impl Holding {
     }
 
     fn keep(&mut self, marks: &[bool]) -> Reply {
-        self.moments.grow(self.vocabulary.features.len());
         let kept = std::mem::take(&mut self.aside).into_iter().zip(marks).filter(|(_, is_kept)| **is_kept);
         for run in kept.flat_map(|(runs, _)| runs) {
             for (_, row) in run.iter() {
-                self.moments.add(row, 1.0);
+                self.watch.observe(row, &self.vocabulary.features);
             }
             self.rows.push(run);
         }
         let mut features = Vec::new();
         self.vocabulary.features.encode_from(0, &mut features);
-        Reply::Kept { features, moments: self.moments.clone(), rows: self.rows.len(), process: std::process::id() }
+        Reply::Kept {
+            features,
+            survey: Survey::of(&self.rows),
+            columns: self.watch.table_columns(),
+            rows: self.rows.len(),
+            process: std::process::id(),
+        }
+    }
+
+    fn clean(&mut self, cleaning: &Cleaning) -> Reply {
+        let Some(cleaning) = cleaning.checked(self.vocabulary.features.len()) else { return Reply::Lost };
+        self.heads.clear();
+        self.rows.patch(0, |run| cleaning.patch(run));
+        let mut moments = Moments::default();
+        moments.grow(self.vocabulary.features.len());
+        for (_, row) in self.rows.iter_from(0) {
+            moments.add(row, 1.0);
+        }
+        Reply::Cleaned(moments)
     }
 
     fn target(&self, goal: &Goal) -> Target {

@@ -1,8 +1,9 @@
 //! JSON Lines: one object a row, whose keys are read as a table's columns are.
 
+use foldhash::HashMap;
 use serde_json::{Map, Value};
 
-use super::category::one_hot;
+use super::category::add_category;
 use super::options::TableOptions;
 use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
 use super::time::{is_named_for_days, time_from_number, time_from_text};
@@ -20,7 +21,7 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
     // The form that `write_row` emits means the same under any column options.
     let is_standard = object.get("features").is_some_and(Value::is_object)
         && object.contains_key("label")
-        && names.iter().all(|name| ["label", "weight", "time", "features"].contains(name));
+        && names.iter().all(|name| ["label", "weight", "time", "features", "columns"].contains(name));
     let standard;
     let options = if is_standard {
         standard = TableOptions { warnings: options.warnings.clone(), ..TableOptions::default() };
@@ -66,6 +67,12 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
         }
     }
 
+    if is_standard
+        && let (Some(Value::Object(features)), Some(Value::Array(columns))) =
+            (object.get("features"), object.get("columns"))
+    {
+        return read_written_cells(features, columns, row);
+    }
     read_features(&roles.features, &names, &values, options, row)
 }
 
@@ -84,8 +91,12 @@ fn read_features(
             2
         }
         (.., Some(Value::Object(map))) => {
-            for (name, value) in map {
-                scalar(name, value, options, row)?;
+            // A map of numbers is a sparse vector. With a text or a null in it, it is a table's row.
+            if map.values().all(Value::is_number) {
+                map.iter().try_for_each(|(name, value)| entry(Feature::parse(name), value, row))?;
+            } else {
+                row.table_row();
+                map.iter().try_for_each(|(name, value)| cell(name, value, options, row))?;
             }
             1
         }
@@ -96,9 +107,10 @@ fn read_features(
             1
         }
         _ => {
+            row.table_row();
             for &at in candidates {
                 warn_if_time(names[at], values[at], options);
-                scalar(names[at], values[at], options, row)?;
+                cell(names[at], values[at], options, row)?;
             }
             candidates.len()
         }
@@ -161,11 +173,48 @@ fn entry(feature: Feature<'_>, value: &Value, row: &mut BatchBuilder) -> Result<
     if value.is_null() { Ok(()) } else { row.feature(feature, number(value, "feature value")?) }
 }
 
-fn scalar(name: &str, value: &Value, options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
+fn cell(name: &str, value: &Value, options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
     match value {
-        Value::String(category) => row.feature(one_hot(name, category, &mut String::new(), &options.warnings), 1.0),
-        _ => entry(Feature::parse(name), value, row),
+        Value::Null => Ok(()),
+        Value::String(text) => add_category(name, text, &options.warnings, row),
+        _ => number_cell(name, value, row),
     }
+}
+
+fn number_cell(name: &str, value: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
+    let column = row.column(Feature::parse(name))?;
+    match value.as_number().and_then(serde_json::Number::as_i128) {
+        Some(whole) => row.whole_cell(column, whole),
+        None => row.number_cell(column, number(value, "feature value")?),
+    }
+}
+
+/// Reads a table's row as `write` spells it: its non-zero `features`, and the `columns` that are not null.
+fn read_written_cells(features: &Map<String, Value>, columns: &[Value], row: &mut BatchBuilder) -> Result<(), Fault> {
+    let columns: Option<Vec<&str>> = columns.iter().map(Value::as_str).collect();
+    let columns = columns.ok_or_else(|| syntax("columns is not a list of names".into()))?;
+    let mut is_category: HashMap<&str, bool> = columns.iter().map(|&name| (name, false)).collect();
+    let mut rest = Vec::new();
+    for (name, value) in features.iter().filter(|(name, _)| !is_category.contains_key(name.as_str())) {
+        let mut splits = name.rmatch_indices('=').map(|(at, _)| (&name[..at], &name[at + 1..]));
+        rest.push((name, value, splits.find(|(column, _)| is_category.contains_key(column) && *value == 1)));
+    }
+    is_category.extend(rest.iter().filter_map(|(.., category)| Some(((*category)?.0, true))));
+
+    row.table_row();
+    for name in columns {
+        match (is_category.remove(name), features.get(name)) {
+            (Some(_), Some(Value::Null)) | (None, _) | (Some(true), None) => {}
+            (Some(_), value) => number_cell(name, value.unwrap_or(&Value::from(0)), row)?,
+        }
+    }
+    for (name, value, category) in rest {
+        match category {
+            Some((column, text)) => row.category_cell(column, text)?,
+            None => entry(Feature::parse(name), value, row)?,
+        }
+    }
+    Ok(())
 }
 
 fn pairs(indices: &Value, values: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {

@@ -150,6 +150,16 @@ impl Candidate {
         self.note_rows(count);
     }
 
+    /// Follows rows that have been cleaned anew.
+    pub fn reread_rows(&mut self, data: &Data) {
+        for head in &mut self.heads {
+            head.shard.relocate((data.row_numbers().start..).zip(data.rows.iter_from(0).map(|(at, _)| at)));
+        }
+        self.changes.are_sums_stale = true;
+        self.resum_if_needed(data);
+        self.note_rows(1);
+    }
+
     pub fn evict_before(&mut self, first_kept: u64, data: &Data) {
         let numbers = self.heads.first().map_or(0..0, |head| head.shard.numbers());
         for number in numbers.start..first_kept.min(numbers.end) {
@@ -164,15 +174,15 @@ impl Candidate {
         }
         if let Some(row) = evicted {
             self.moments.add(row, -1.0);
-            self.changes.has_evictions = true;
+            self.changes.are_sums_stale = true;
             self.note_rows(1);
         }
     }
 
     /// Clears the rounding that evictions leave in the running sums, and follows the class weights.
     fn resum_if_needed(&mut self, data: &Data) {
-        let has_evictions = std::mem::take(&mut self.changes.has_evictions);
-        if has_evictions && let Some(head) = self.heads.first() {
+        let are_sums_stale = std::mem::take(&mut self.changes.are_sums_stale);
+        if are_sums_stale && let Some(head) = self.heads.first() {
             self.moments.clear();
             for at in head.shard.rows() {
                 self.moments.add(data.rows.get(at), 1.0);
@@ -180,7 +190,7 @@ impl Candidate {
         }
         for (head, target) in self.heads.iter_mut().zip(&data.targets) {
             let target = self.plan.adapt(target);
-            if has_evictions || *head.shard.target() != target {
+            if are_sums_stale || *head.shard.target() != target {
                 head.shard.resum(&data.rows, target, head.solver.image(data.dimension()));
                 self.changes.note_new_sums();
             }

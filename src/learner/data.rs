@@ -4,10 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::classes::Classes;
+use super::cleaner::Cleaner;
 use super::options::{ClassWeights, Options};
+use crate::features::Cleaning;
 use crate::model::Task;
 use crate::problem::Target;
-use crate::rows::{Dictionary, PackedRows};
+use crate::rows::{Dictionary, PackedRows, Run};
 
 pub struct Data {
     pub options: Options,
@@ -17,6 +19,7 @@ pub struct Data {
     first_row: u64,
     pub features: Arc<Dictionary>,
     label_texts: Dictionary,
+    pub cleaner: Cleaner,
     pub classes: Classes,
     /// One for each linear function. Empty until there are rows.
     pub targets: Vec<Target>,
@@ -31,6 +34,7 @@ impl Data {
             first_row,
             features: Arc::default(),
             label_texts: Dictionary::default(),
+            cleaner: Cleaner::default(),
             classes: Classes::default(),
             targets: Vec::new(),
         }
@@ -55,6 +59,27 @@ impl Data {
             Dictionary::decode(&mut encoded, &mut add).expect("commits extend the features in order");
             self.label_texts.extend_encoded(&mut encoded).expect("commits extend the labels in order");
         }
+    }
+
+    /// Adds runs, cleaned as the served model would clean them. Returns how many runs there were before.
+    pub fn push(&mut self, runs: Vec<Run>) -> usize {
+        let old_runs = self.rows.run_count();
+        for run in runs {
+            self.rows.push(run);
+        }
+        self.cleaner.clean_new_rows(&mut self.rows, old_runs, &self.features, &self.options);
+        old_runs
+    }
+
+    /// Chooses the cleaning again if that is due. Says whether any row may now be another than it was.
+    pub fn renew_cleaning(&mut self) -> bool {
+        self.cleaner.renew_if_due(&mut self.rows, &self.features, &self.options)
+    }
+
+    /// The same for a cleaning that was chosen earlier, for these very rows.
+    pub fn restore_cleaning(&mut self, cleaning: Arc<Cleaning>) -> bool {
+        cleaning != *self.cleaner.cleaning()
+            && self.cleaner.adopt(cleaning, &mut self.rows, &self.features, &self.options)
     }
 
     /// Counts the labels of all runs but the oldest `old_runs`. Says whether there may be other targets now.

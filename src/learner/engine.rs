@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::blend::{self, Blend};
 use super::candidate::Candidate;
+use super::constant;
 use super::data::Data;
 use super::head::TraceRow;
 use super::intake::Intake;
@@ -93,11 +94,8 @@ impl Learner {
         if count == 0 {
             return;
         }
-        let old_runs = self.data.rows.run_count();
         let first_new_row = self.row_numbers().end;
-        for run in commit.runs {
-            self.data.rows.push(run);
-        }
+        let old_runs = self.data.push(commit.runs);
         // The first rows are scored by a model of zeros, which needs their classes to say anything.
         let is_first = self.data.targets.is_empty();
         if is_first {
@@ -108,6 +106,9 @@ impl Learner {
         }
         if !is_first {
             self.count_classes(old_runs, first_new_row);
+        }
+        if self.data.renew_cleaning() {
+            self.on_each_candidate(Candidate::reread_rows);
         }
         self.hand_out(old_runs, count);
     }
@@ -124,7 +125,7 @@ impl Learner {
         self.on_each_candidate(|candidate, data| candidate.append(data, old_runs, count));
     }
 
-    fn on_each_candidate(&mut self, work: impl Fn(&mut Candidate, &Data) + Sync) {
+    pub(super) fn on_each_candidate(&mut self, work: impl Fn(&mut Candidate, &Data) + Sync) {
         self.candidates.par_iter_mut().for_each(|candidate| work(candidate, &self.data));
     }
 
@@ -149,6 +150,9 @@ impl Learner {
     /// One iteration of every solver that has work at this pace.
     pub(crate) fn step(&mut self, pace: Pace) {
         self.on_each_candidate(|candidate, data| candidate.step(data, pace));
+        if pace == Pace::Certify && self.progress() == Progress::Settled {
+            constant::check(&self.data, &self.candidates[0]);
+        }
     }
 
     /// Steps until every row has been learned, as a daemon does between arrivals.

@@ -7,6 +7,8 @@ mod api;
 mod blend;
 mod candidate;
 mod classes;
+mod cleaner;
+mod constant;
 mod data;
 mod engine;
 mod expiry;

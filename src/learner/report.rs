@@ -98,6 +98,12 @@ impl Learner {
             fev: self.candidates.iter().map(|candidate| candidate.size().products).sum(),
             validation: self.validation(),
         };
-        Model { info, features: data.features.clone(), heads: self.blended_heads() }
+        Model {
+            info,
+            features: data.features.clone(),
+            cleaning: data.cleaner.cleaning().clone(),
+            columns: data.cleaner.columns().clone(),
+            heads: self.blended_heads(),
+        }
     }
 }

@@ -5,6 +5,7 @@
 //! whatever cannot be used is trained again from the store.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::{Buf, BufMut};
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,7 @@ use super::engine::Learner;
 use super::head::Head;
 use super::schedule::Pace;
 use super::validation::Progressive;
+use crate::features::Cleaning;
 use crate::solver::Status;
 use crate::store::Commit;
 
@@ -28,6 +30,9 @@ struct Summary {
     candidates: Vec<SavedCandidate>,
     blend: Blend,
     progressive: Progressive,
+    /// A version 1 checkpoint has none, and was trained on the rows as they are.
+    #[serde(default)]
+    cleaning: Option<Arc<Cleaning>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -95,6 +100,7 @@ impl Learner {
             candidates: candidates.collect(),
             blend: self.blend.clone(),
             progressive: self.progressive.clone(),
+            cleaning: Some(self.data.cleaner.cleaning().clone()),
         };
         let summary = serde_json::to_vec(&summary).expect("a summary is plain data");
         vectors.splice(..0, (summary.len() as u32).to_le_bytes().into_iter().chain(summary));
@@ -154,8 +160,18 @@ impl Learner {
         {
             return None;
         }
-        let is_same_goal =
-            summary.rows == self.row_numbers() && summary.tolerance <= self.data.options.solver.tolerance;
+        let are_rows_the_same = match &summary.cleaning {
+            Some(cleaning) => {
+                if self.data.restore_cleaning(Arc::new(cleaning.checked(self.data.features.len())?)) {
+                    self.on_each_candidate(Candidate::reread_rows);
+                }
+                true
+            }
+            None => !self.data.rows.has_patches(),
+        };
+        let is_same_goal = are_rows_the_same
+            && summary.rows == self.row_numbers()
+            && summary.tolerance <= self.data.options.solver.tolerance;
         for (candidate, saved) in self.candidates.iter_mut().zip(summary.candidates) {
             for (head, saved) in candidate.heads.iter_mut().zip(saved.heads) {
                 restore_head(head, &saved, &mut vectors, &self.data)?;

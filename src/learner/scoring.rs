@@ -5,7 +5,7 @@ use super::candidate::Candidate;
 use super::data::Data;
 use super::validation::{Outcome, Progressive};
 use crate::model::Task;
-use crate::rows::Row;
+use crate::rows::{Row, Run};
 
 /// Validates the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.
 /// The very first rows meet a model that knows no class, and whose score of 0 means the first.
@@ -26,7 +26,8 @@ pub fn validate(
     let by_index = *task == Task::Multiclass || (classes.len() == 1 && options.positive.is_empty() && !is_first);
     let choices = if by_index { classes.len() } else { 2 };
 
-    for (_, row) in rows.iter_from(old_runs) {
+    // A row is scored as it was cleaned, and judged by the label that it came with.
+    for ((_, cleaned), (_, row)) in rows.iter_from(old_runs).zip(rows.runs_from(old_runs).flat_map(Run::iter)) {
         let (sign, label) = targets[0].sign_and_offset(row);
         let truth = if by_index { classes.index_of(row.label()) } else { Some((sign > 0.0).into()) };
         let error = |scores: &[f64]| match task {
@@ -40,7 +41,7 @@ pub fn validate(
         blended.fill(0.0);
         for (index, candidate) in candidates.iter().enumerate() {
             for ((score, blended), head) in scores.iter_mut().zip(&mut blended).zip(&candidate.heads) {
-                *score = factors[index] * score_known(row, head.solver.best_point());
+                *score = factors[index] * score_known(cleaned, head.solver.best_point());
                 *blended += blend.shares[index] * *score;
             }
             losses[index] = if blend::judges_by_sign(options.loss) { error(&scores) } else { loss(&scores) };
@@ -64,7 +65,7 @@ pub fn validate(
 }
 
 /// The score under weights that may not cover the row's newest features.
-fn score_known(row: Row<'_>, x: &[f64]) -> f64 {
+pub fn score_known(row: Row<'_>, x: &[f64]) -> f64 {
     let mut score = x.first().copied().unwrap_or(0.0);
     row.for_each(|column, value| score += x.get(column + 1).map_or(0.0, |weight| weight * value));
     score

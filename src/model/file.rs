@@ -1,4 +1,4 @@
-//! The model file, version 1. A checkpoint is a model file with the learner's state at its end.
+//! The model file, version 2. A checkpoint is a model file with the learner's state at its end.
 //!
 //! | bytes | holds, little-endian |
 //! |---|---|
@@ -6,6 +6,7 @@
 //! | 4, n | the length of the [`Info`], and the `Info` as JSON |
 //! | n | the features, as [`Dictionary::encode_from`] writes them |
 //! | 4, n | the number of heads; for each, the intercept and a weight a feature, as `f64` |
+//! | 4, n | the length of the [`Preparation`], and that as JSON. Version 1 has none |
 //! | n | the learner's state, which is empty in a file from `train` |
 //! | 4 | the CRC-32 of all the above |
 
@@ -17,10 +18,29 @@ use bytes::{Buf, BufMut};
 use super::info::{Info, Task};
 use super::linear::Model;
 use crate::error::Error;
+use crate::features::{Cleaning, TableColumns};
 use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+
+/// What is done to a row before the weights meet it.
+#[derive(Default, serde::Serialize, serde::Deserialize)]
+struct Preparation {
+    cleaning: Arc<Cleaning>,
+    columns: Arc<TableColumns>,
+}
+
+fn put_json(value: &impl serde::Serialize, out: &mut Vec<u8>) {
+    let text = serde_json::to_vec(value).expect("a model is plain data");
+    out.put_u32_le(text.len() as u32);
+    out.put_slice(&text);
+}
+
+fn get_json<T: serde::de::DeserializeOwned>(input: &mut &[u8]) -> Option<T> {
+    let len = input.try_get_u32_le().ok()? as usize;
+    serde_json::from_slice(input.split_off(..len)?).ok()
+}
 
 pub struct ModelFile {
     pub model: Model,
@@ -29,16 +49,15 @@ pub struct ModelFile {
 
 impl Model {
     pub(crate) fn encode(&self, state: &[u8]) -> Vec<u8> {
-        let info = serde_json::to_vec(&self.info).expect("an Info is plain data");
         let mut out = MAGIC.to_vec();
         out.put_u32_le(VERSION);
-        out.put_u32_le(info.len() as u32);
-        out.put_slice(&info);
+        put_json(&self.info, &mut out);
         self.features.encode_from(0, &mut out);
         out.put_u32_le(self.heads.len() as u32);
         for head in &self.heads {
             out.put_slice(bytemuck::cast_slice(head));
         }
+        put_json(&Preparation { cleaning: self.cleaning.clone(), columns: self.columns.clone() }, &mut out);
         out.put_slice(state);
         out.put_u32_le(crc32fast::hash(&out));
         out
@@ -56,23 +75,25 @@ impl ModelFile {
         let mut rest = bytes.strip_prefix(MAGIC).ok_or_else(|| Error::NotAModel(path.to_owned()))?;
         let found = rest.try_get_u32_le().map_err(|_| damaged())?;
         let (content, checksum) = rest.split_last_chunk().ok_or_else(damaged)?;
-        let mut as_this_version = crc32fast::Hasher::new();
-        for part in [&MAGIC[..], &VERSION.to_le_bytes(), content] {
-            as_this_version.update(part);
+        let is_sound_as = |version: u32| {
+            let mut hasher = crc32fast::Hasher::new();
+            for part in [&MAGIC[..], &version.to_le_bytes(), content] {
+                hasher.update(part);
+            }
+            hasher.finalize() == u32::from_le_bytes(*checksum)
+        };
+        if (1..=VERSION).contains(&found) && is_sound_as(found) {
+            return Self::content(content, found).ok_or_else(damaged);
         }
         // A file that would be sound but for its version number has a damaged number, not a newer format.
-        match (found, as_this_version.finalize() == u32::from_le_bytes(*checksum)) {
-            (VERSION, true) => Self::content(content).ok_or_else(damaged),
-            (VERSION.., false) if found > VERSION => {
-                Err(Error::NewerModel { path: path.to_owned(), found, known: VERSION })
-            }
-            _ => Err(damaged()),
+        if found > VERSION && !(1..=VERSION).any(is_sound_as) {
+            return Err(Error::NewerModel { path: path.to_owned(), found, known: VERSION });
         }
+        Err(damaged())
     }
 
-    fn content(mut rest: &[u8]) -> Option<Self> {
-        let info_len = rest.try_get_u32_le().ok()? as usize;
-        let info: Info = serde_json::from_slice(rest.split_off(..info_len)?).ok()?;
+    fn content(mut rest: &[u8], version: u32) -> Option<Self> {
+        let info: Info = get_json(&mut rest)?;
         let mut features = Dictionary::default();
         features.extend_encoded(&mut rest)?;
         let head_count = rest.try_get_u32_le().ok()? as usize;
@@ -86,6 +107,12 @@ impl ModelFile {
             numbers.map(|&number| Some(f64::from_le_bytes(number)).filter(|weight| weight.is_finite())).collect()
         };
         let heads = (0..head_count).map(head).collect::<Option<_>>().filter(|_| fits_task)?;
-        Some(Self { model: Model { info, features: Arc::new(features), heads }, state: rest.to_vec() })
+        let Preparation { cleaning, columns } =
+            if version == 1 { Preparation::default() } else { get_json(&mut rest)? };
+        let cleaning = Arc::new(cleaning.checked(features.len())?);
+        Some(Self {
+            model: Model { info, features: Arc::new(features), cleaning, columns, heads },
+            state: rest.to_vec(),
+        })
     }
 }

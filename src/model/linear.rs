@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use super::info::{Info, Task};
+use crate::features::{Cleaning, Rule, TableColumns};
 use crate::problem::{Loss, sigmoid};
-use crate::rows::{BatchRow, Dictionary, Fault, Feature, Label};
-
-/// How many unknown features are named.
-const UNKNOWN_SHOWN: usize = 10;
+use crate::rows::{Batch, BatchRow, Dictionary, Fault, Feature, Known, Label};
 
 /// A trained model. It comes from [`Learner::model`](crate::Learner::model) or from [`Model::load`].
 #[derive(Clone, Debug)]
 pub struct Model {
     pub(crate) info: Info,
     pub(crate) features: Arc<Dictionary>,
+    pub(crate) cleaning: Arc<Cleaning>,
+    pub(crate) columns: Arc<TableColumns>,
     /// One linear function, or one for each class of a multiclass task: the intercept, then a
     /// weight for each feature.
     pub(crate) heads: Vec<Vec<f64>>,
@@ -33,12 +33,6 @@ pub struct Prediction<'a> {
     pub probability: Option<f64>,
 }
 
-/// The features of some rows that a model has never seen: the first few, and their share of all values.
-pub struct Unknown {
-    pub names: Vec<String>,
-    pub share: f64,
-}
-
 #[derive(Debug, serde::Serialize)]
 pub struct Weight<'a> {
     pub feature: String,
@@ -52,16 +46,45 @@ impl Model {
         if let Some(word) = row.label().filter(|_| row.lone_word) {
             word.check_alone(&self.info.classes)?;
         }
-        Ok(self.score(row.entries()))
+        Ok(self.score(row))
     }
 
     /// Features that the model has never seen count for nothing.
     #[inline]
-    pub(crate) fn score<'a>(&self, entries: impl Iterator<Item = (Feature<'a>, f32)> + Clone) -> Prediction<'_> {
+    pub(crate) fn score(&self, row: BatchRow<'_>) -> Prediction<'_> {
+        if self.cleaning.is_idle() && !row.is_from_table() {
+            return self.score_entries(
+                row.entries().filter_map(|(feature, value)| Some((self.features.column(feature)?, value))),
+            );
+        }
+        self.score_entries(self.prepare(row, |_, _| ()).iter().copied())
+    }
+
+    /// The row's entries under the model's columns, as they would be trained on. `wild` hears of each wild value.
+    pub(super) fn prepare(&self, row: BatchRow<'_>, wild: impl FnMut(u32, f32)) -> Vec<(u32, f32)> {
+        let conformed = self.conformed(row);
+        let row = conformed.as_ref().and_then(|batch| batch.rows().next()).unwrap_or(row);
+        let mut entries: Vec<_> =
+            row.entries().filter_map(|(feature, value)| Some((self.features.column(feature)?, value))).collect();
+        let numbers = row.number_columns().filter_map(|feature| self.features.column(feature));
+        self.cleaning.clean(&mut entries, row.is_from_table().then_some(numbers), wild);
+        entries
+    }
+
+    /// The row with its cells in the types that they had in training, if any has another.
+    pub(super) fn conformed(&self, row: BatchRow<'_>) -> Option<Batch> {
+        let mut features = row.entries().map(|(feature, _)| feature).chain(row.number_columns());
+        if !row.is_from_table() || features.all(|feature| self.features.column(feature).is_some()) {
+            return None;
+        }
+        let is_number = |column| self.columns.numbers.binary_search(&column).is_ok();
+        Known { features: &self.features, count: self.features.len(), is_number }.conform(row)?.ok()
+    }
+
+    #[inline]
+    pub(crate) fn score_entries(&self, entries: impl Iterator<Item = (u32, f32)> + Clone) -> Prediction<'_> {
         let score_of = |head: &Vec<f64>| {
-            let weighted =
-                |(feature, value)| Some(head[self.features.column(feature)? as usize + 1] * f64::from(value));
-            head[0] + entries.clone().filter_map(weighted).sum::<f64>()
+            head[0] + entries.clone().map(|(column, value)| head[column as usize + 1] * f64::from(value)).sum::<f64>()
         };
         let is_logistic = self.info.loss == Loss::Logistic;
         let mut total_probability = 0.0;
@@ -78,23 +101,6 @@ impl Model {
         Prediction { class: class.map(|class| &self.info.classes[class]), score, probability }
     }
 
-    pub(crate) fn unknown_features<'a>(&self, rows: impl Iterator<Item = BatchRow<'a>>) -> Unknown {
-        let mut names = Vec::new();
-        let mut values = 0usize;
-        let mut unknown = 0usize;
-        for (feature, _) in rows.flat_map(|row| row.entries()) {
-            values += 1;
-            if self.features.column(feature).is_some() {
-                continue;
-            }
-            unknown += 1;
-            if names.len() < UNKNOWN_SHOWN && !names.contains(&feature.to_string()) {
-                names.push(feature.to_string());
-            }
-        }
-        Unknown { names, share: unknown as f64 / values.max(1) as f64 }
-    }
-
     /// The class that a head stands for, where there is one head for each.
     pub(crate) fn class_of(&self, head: usize) -> Option<&Label> {
         self.info.classes.get(head).filter(|_| self.info.task == Task::Multiclass)
@@ -106,6 +112,11 @@ impl Model {
         let mut features: Vec<_> = self.features.features_from(0).zip(1..).collect();
         features.sort_unstable();
         features
+    }
+
+    /// The rule for the feature at this index in a head.
+    pub(super) fn rule_at(&self, index: usize) -> Option<&Rule> {
+        self.cleaning.rule(index.checked_sub(1)? as u32)
     }
 
     /// The weights furthest from 0.

@@ -6,8 +6,10 @@ pub mod export;
 mod file;
 mod info;
 mod linear;
+mod misfit;
 
 pub use checkpoints::Checkpoints;
 pub use file::ModelFile;
 pub use info::{Info, Scores, Task, Validation};
-pub use linear::{Model, Prediction, Unknown, write_score};
+pub use linear::{Model, Prediction, write_score};
+pub use misfit::Misfit;

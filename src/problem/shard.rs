@@ -197,6 +197,26 @@ impl Shard {
         }
     }
 
+    /// Says where the rows with these numbers lie now. They may have changed, so follow it with [`Self::resum`].
+    pub fn relocate(&mut self, rows: impl Iterator<Item = (u64, RowRef)>) {
+        for (number, at) in rows {
+            if let Some(slot) =
+                number.checked_sub(self.first_number).and_then(|index| self.slots.get_mut(index as usize))
+            {
+                slot.row = at;
+                slot.residual = f64::NAN;
+            }
+        }
+    }
+
+    /// About `count` of the rows that have not left, from all over.
+    pub fn rows_spread_out(&self, count: usize) -> impl Iterator<Item = RowRef> {
+        let mut random = fastrand::Rng::with_seed(0);
+        let slots = &self.slots[self.first_kept..];
+        let picks = std::iter::repeat_with(move || &slots[random.usize(..slots.len())]).take(count.min(slots.len()));
+        picks.filter(|slot| !slot.has_left()).map(|slot| slot.row)
+    }
+
     /// A dual for each of [`Self::numbers`], or NaN for a row that is not working.
     pub fn duals(&self) -> impl Iterator<Item = f32> {
         self.slots[self.first_kept..].iter().map(|slot| if slot.is_working() { slot.dual } else { f32::NAN })

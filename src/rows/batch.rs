@@ -2,6 +2,7 @@
 
 use sprs::CsMatI;
 
+use super::cells::{Cells, Trailer};
 use super::dictionary::Feature;
 use super::label::{Label, LabelCode};
 use super::rejection::Rejection;
@@ -14,7 +15,7 @@ pub(super) const DIRECT_IDS: u32 = 1 << 31;
 
 // About how much memory each part of a batch takes, apart from its text.
 const ENTRY_BYTES: usize = 8;
-const ROW_BYTES: usize = 56;
+const ROW_BYTES: usize = 64;
 const REJECTION_BYTES: usize = 64;
 
 /// All of a row but its features.
@@ -25,6 +26,9 @@ pub(super) struct Header {
     pub weight: f32,
     pub time: Option<Millis>,
     pub lone_word: bool,
+    pub is_from_table: bool,
+    /// Where the row's trailer ends in the batch's. It starts where the last row's ends.
+    pub trailer_end: u32,
 }
 
 /// Valid rows in CSR form, and the rejections found between them.
@@ -32,6 +36,7 @@ pub(super) struct Header {
 pub struct Batch {
     pub(super) matrix: CsMatI<f32, u32, usize>,
     pub(super) headers: Vec<Header>,
+    pub(super) trailers: Vec<u32>,
     pub(super) vocabulary: Vocabulary,
     pub rejections: Vec<Rejection>,
     /// The last line or row number read, whether it was taken, rejected or blank.
@@ -42,7 +47,14 @@ impl Batch {
     /// A batch with no rows, which only says that its source has been read up to `end`.
     pub fn empty(end: u64) -> Self {
         let matrix = CsMatI::new((0, u32::MAX as usize), vec![0], Vec::new(), Vec::new());
-        Self { matrix, headers: Vec::new(), vocabulary: Vocabulary::default(), rejections: Vec::new(), end }
+        Self {
+            matrix,
+            headers: Vec::new(),
+            trailers: Vec::new(),
+            vocabulary: Vocabulary::default(),
+            rejections: Vec::new(),
+            end,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -54,7 +66,8 @@ impl Batch {
         let rejection_bytes =
             |rejection: &Rejection| REJECTION_BYTES + rejection.text.len() + rejection.fault.message.len();
         let rejections: usize = self.rejections.iter().map(rejection_bytes).sum();
-        ENTRY_BYTES * self.matrix.nnz() + ROW_BYTES * self.len() + self.vocabulary.features.name_bytes() + rejections
+        let rows = ENTRY_BYTES * self.matrix.nnz() + ROW_BYTES * self.len() + size_of_val(&self.trailers[..]);
+        rows + self.vocabulary.features.name_bytes() + rejections
     }
 
     /// The rows and the reader's rejections, in the order of their source.
@@ -70,7 +83,10 @@ impl Batch {
     pub fn rows(&self) -> impl Iterator<Item = BatchRow<'_>> {
         let columns = self.matrix.indices();
         let values = self.matrix.data();
+        let mut trailer_start = 0;
         self.headers.iter().enumerate().map(move |(index, header)| {
+            let trailer = &self.trailers[trailer_start..header.trailer_end as usize];
+            trailer_start += trailer.len();
             let span = self.matrix.indptr().outer_inds_sz(index);
             BatchRow {
                 place: header.place,
@@ -80,6 +96,7 @@ impl Batch {
                 label: header.label,
                 columns: &columns[span.clone()],
                 values: &values[span],
+                trailer: header.is_from_table.then_some(Trailer(trailer)),
                 vocabulary: &self.vocabulary,
             }
         })
@@ -95,7 +112,8 @@ pub struct BatchRow<'a> {
     /// The line was a single word, which may be a label or may be noise.
     pub lone_word: bool,
     pub(super) label: Option<LabelCode>,
-    columns: &'a [u32],
+    pub(super) columns: &'a [u32],
+    pub(super) trailer: Option<Trailer<'a>>,
     pub(super) values: &'a [f32],
     pub(super) vocabulary: &'a Vocabulary,
 }
@@ -116,10 +134,32 @@ impl<'a> BatchRow<'a> {
 
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = (Feature<'a>, f32)> + Clone + use<'a> {
-        let names = &self.vocabulary.features;
-        self.columns.iter().zip(self.values).map(move |(&column, &value)| match column.checked_sub(DIRECT_IDS) {
-            None => (Feature::Id(column.into()), value),
-            Some(local) => (names.feature(local), value),
-        })
+        let row = *self;
+        self.columns.iter().zip(self.values).map(move |(&column, &value)| (row.feature(column), value))
+    }
+
+    #[inline(always)]
+    pub(super) fn feature(&self, column: u32) -> Feature<'a> {
+        match column.checked_sub(DIRECT_IDS) {
+            None => Feature::Id(column.into()),
+            Some(local) => self.vocabulary.features.feature(local),
+        }
+    }
+
+    pub fn is_from_table(&self) -> bool {
+        self.trailer.is_some()
+    }
+
+    /// The columns in which a table's row has a number, be it 0.
+    pub fn number_columns(&self) -> impl Iterator<Item = Feature<'a>> + use<'a> {
+        let row = *self;
+        self.trailer.into_iter().flat_map(Trailer::numbers).map(move |column| row.feature(column))
+    }
+
+    /// `None` unless the row came from a table.
+    pub fn cells(&self) -> Option<Cells<'a>> {
+        let trailer = self.trailer?;
+        let entries = self.columns.iter().copied().zip(self.values.iter().copied()).collect();
+        Some(trailer.cells(entries, |column| self.feature(column)))
     }
 }

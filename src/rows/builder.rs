@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use sprs::CsMatI;
 
-use super::batch::{Batch, DIRECT_IDS, Header};
+use super::batch::{Batch, BatchRow, DIRECT_IDS, Header};
+use super::cells::{FIRST_ROUNDED, Trailer, TrailerWriter};
 use super::dictionary::Feature;
 use super::label::{LabelCode, canonical_text};
 use super::limits;
@@ -12,7 +13,8 @@ use super::rejection::{Cause, Fault, Rejection, quoted};
 use super::time::Millis;
 use super::vocabulary::Vocabulary;
 
-const BLANK: Header = Header { place: 0, label: None, weight: 1.0, time: None, lone_word: false };
+const BLANK: Header =
+    Header { place: 0, label: None, weight: 1.0, time: None, lone_word: false, is_from_table: false, trailer_end: 0 };
 
 /// A feature's place in one batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +47,11 @@ pub struct BatchBuilder {
     headers: Vec<Header>,
     vocabulary: Vocabulary,
     rejections: Vec<Rejection>,
+    trailers: Vec<u32>,
     open: Header,
+    open_trailer: TrailerWriter,
+    /// Room to build a category's name, and to sort a row.
+    name: String,
     unsorted: Vec<(u32, f32)>,
 }
 
@@ -66,7 +72,10 @@ impl BatchBuilder {
             headers: Vec::with_capacity(rows),
             vocabulary: Vocabulary::default(),
             rejections: Vec::new(),
+            trailers: Vec::new(),
             open: BLANK,
+            open_trailer: TrailerWriter::default(),
+            name: String::new(),
             unsorted: Vec::new(),
         }
     }
@@ -154,6 +163,56 @@ impl BatchBuilder {
         self.push(column, value)
     }
 
+    /// Says that the open row is a table's. A column in which it gets no cell is then null, and not 0.
+    #[inline]
+    pub fn table_row(&mut self) {
+        self.open.is_from_table = true;
+    }
+
+    /// Adds a number to a table's row. NaN is a null.
+    #[inline]
+    pub fn number_cell(&mut self, column: Column, value: f64) -> Result<(), Fault> {
+        if value.is_nan() {
+            return Ok(());
+        }
+        // A null makes pandas turn a column of ids into floats.
+        if (FIRST_ROUNDED..=u64::MAX as f64 / 2.0).contains(&value.abs()) && value.fract() == 0.0 {
+            return self.whole_cell(column, value as i128);
+        }
+        self.open_trailer.number(column.0, &mut self.trailers);
+        self.push(column, value)
+    }
+
+    /// Adds a number of up to 64 bits to a table's row, and keeps its digits.
+    #[inline]
+    pub fn whole_cell(&mut self, column: Column, number: i128) -> Result<(), Fault> {
+        self.open_trailer.number(column.0, &mut self.trailers);
+        if number.unsigned_abs() >= FIRST_ROUNDED as u128 {
+            self.open_trailer.whole(column.0, number, &mut self.trailers);
+        }
+        self.push(column, number as f64)
+    }
+
+    /// Adds a text to a table's row, as the feature `column=text`.
+    pub fn category_cell(&mut self, column: &str, text: &str) -> Result<(), Fault> {
+        let mut name = std::mem::take(&mut self.name);
+        name.clear();
+        name.extend([column, "=", text]);
+        let feature = self.interned_column(Feature::Name(&name));
+        self.name = name;
+        let feature = feature?;
+        if column.contains('=') {
+            self.open_trailer.name_end(feature.0, column.len() as u32, &mut self.trailers);
+        }
+        self.push(feature, 1.0)
+    }
+
+    /// Gives the open row all of `row` but its features.
+    pub(super) fn copy_header(&mut self, row: BatchRow<'_>) {
+        let label = row.label().map(|label| LabelCode::intern(&label, &mut self.vocabulary.labels));
+        self.open = Header { label, weight: row.weight, time: row.time, is_from_table: row.is_from_table(), ..BLANK };
+    }
+
     /// Adds part of `entries` to the open row.
     #[inline]
     pub fn copy(&mut self, entries: &PlainEntries<impl AsRef<[u32]>, impl AsRef<[f32]>>, span: Range<usize>) {
@@ -174,17 +233,24 @@ impl BatchBuilder {
         self.row_starts[self.headers.len()]
     }
 
+    fn open_trailer_start(&self) -> usize {
+        self.headers.last().map_or(0, |header| header.trailer_end as usize)
+    }
+
     /// Keeps the open row, with repeated features summed. After a fault, call [`Self::reject`].
     #[inline]
     pub fn end_row(&mut self, place: u64) -> Result<(), Fault> {
         let columns = &self.columns[self.open_start()..];
-        if columns.len() > limits::ROW_FEATURES {
+        let numbers = || Trailer(&self.trailers[self.open_trailer_start()..]).numbers().count();
+        if columns.len() > limits::ROW_FEATURES || (self.open.is_from_table && numbers() > limits::ROW_FEATURES) {
             return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
         }
         if !columns.is_sorted_by(|a, b| a < b) {
             self.sort_and_sum()?;
         }
-        self.headers.push(Header { place, ..std::mem::replace(&mut self.open, BLANK) });
+        let trailer_end = self.trailers.len() as u32;
+        self.open_trailer = TrailerWriter::default();
+        self.headers.push(Header { place, trailer_end, ..std::mem::replace(&mut self.open, BLANK) });
         self.row_starts.push(self.columns.len());
         Ok(())
     }
@@ -207,6 +273,8 @@ impl BatchBuilder {
         let start = self.open_start();
         self.columns.truncate(start);
         self.values.truncate(start);
+        self.trailers.truncate(self.open_trailer_start());
+        self.open_trailer = TrailerWriter::default();
         self.open = BLANK;
         self.rejections.push(rejection);
     }
@@ -217,7 +285,14 @@ impl BatchBuilder {
         let matrix = CsMatI::try_new(shape, self.row_starts, self.columns, self.values)
             .map_err(|(.., error)| error)
             .expect("end_row leaves every row sorted and free of repeats");
-        Batch { matrix, headers: self.headers, vocabulary: self.vocabulary, rejections: self.rejections, end }
+        Batch {
+            matrix,
+            headers: self.headers,
+            trailers: self.trailers,
+            vocabulary: self.vocabulary,
+            rejections: self.rejections,
+            end,
+        }
     }
 }
 

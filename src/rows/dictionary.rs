@@ -38,6 +38,12 @@ enum Key {
 }
 
 impl Key {
+    /// The `column` of a name `column=value`.
+    fn table_column(self, names: &str) -> Option<&str> {
+        let Feature::Name(name) = self.resolve(names) else { return None };
+        Some(name.split_once('=')?.0)
+    }
+
     fn resolve(self, names: &str) -> Feature<'_> {
         match self {
             Self::Id(id) => Feature::Id(id),
@@ -59,6 +65,8 @@ pub struct Dictionary {
     names: String,
     small_ids: Vec<u32>,
     others: HashTable<u32>,
+    /// For each name that stands before an `=`, the first column that has it.
+    first_categories: HashTable<u32>,
     hasher: foldhash::fast::RandomState,
 }
 
@@ -101,9 +109,21 @@ impl Dictionary {
         }
     }
 
+    /// The same, but quicker if the column is `guess`.
+    #[inline]
+    pub fn intern_near(&mut self, feature: Feature<'_>, guess: u32) -> u32 {
+        if (guess as usize) < self.len() && self.feature(guess) == feature { guess } else { self.intern(feature) }
+    }
+
+    /// Whether some feature is a category of the table's column `name`.
+    pub fn has_categories_of(&self, name: &str) -> bool {
+        let is_of_name = |&column: &u32| self.keys[column as usize].table_column(&self.names) == Some(name);
+        self.first_categories.find(self.hasher.hash_one(name), is_of_name).is_some()
+    }
+
     #[cold]
     fn add(&mut self, feature: Feature<'_>) -> u32 {
-        let Self { keys, names, small_ids, others, hasher } = self;
+        let Self { keys, names, small_ids, others, first_categories, hasher } = self;
         let column = keys.len() as u32;
         keys.push(match feature {
             Feature::Id(id) => Key::Id(id),
@@ -122,6 +142,13 @@ impl Dictionary {
                 others.insert_unique(hasher.hash_one(feature), column, rehash);
             }
         }
+        let table_column = |&column: &u32| keys[column as usize].table_column(names);
+        if let Some(name) = table_column(&column) {
+            let rehash = |column: &u32| hasher.hash_one(table_column(column).unwrap_or_default());
+            first_categories
+                .entry(hasher.hash_one(name), |other| table_column(other) == Some(name), rehash)
+                .or_insert(column);
+        }
         column
     }
 
@@ -131,6 +158,12 @@ impl Dictionary {
             let column = self.keys.len() as u32 - 1;
             let hash = self.hasher.hash_one(self.feature(column));
             if let Ok(entry) = self.others.find_entry(hash, |&other| other == column) {
+                entry.remove();
+            }
+            if let Some(name) = self.keys[column as usize].table_column(&self.names)
+                && let Ok(entry) =
+                    self.first_categories.find_entry(self.hasher.hash_one(name), |&other| other == column)
+            {
                 entry.remove();
             }
             match self.keys.pop() {

@@ -6,9 +6,12 @@
 
 mod batch;
 mod builder;
+mod cells;
+mod conform;
 mod dictionary;
 mod label;
 pub mod limits;
+mod pack;
 mod packed;
 mod paging;
 mod rejection;
@@ -18,11 +21,14 @@ mod vocabulary;
 
 pub use batch::{Batch, BatchRow};
 pub use builder::{BatchBuilder, Column, PlainEntries};
+pub use cells::{Cell, Cells, Trailer, Value};
+pub use conform::Known;
 pub use dictionary::{Dictionary, Feature};
 pub use label::{Label, LabelCode};
-pub use packed::{Entries, Row, pack};
+pub use pack::pack;
+pub use packed::{Entries, Row, RowHead};
 pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
-pub use runs::{PackedRows, RowRef, Run};
+pub use runs::{PackedRows, Patches, RowRef, Run};
 pub use time::{Millis, now};
 pub use vocabulary::{Mark, Vocabulary};

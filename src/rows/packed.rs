@@ -10,16 +10,16 @@
 //! | 2, if `TIMED` | the time, `i64` milliseconds |
 //! | n, or n/2 rounded up if `NARROW` | distinct columns in any order, `u32` or `u16` |
 //! | n, unless `ONES` | the values, `f32` |
+//! | 1 and m, if `FROM_TABLE` | m, and a [`Trailer`] of m words. Format 1 has no such rows |
 
 use bytemuck::cast_slice;
 
-use super::batch::BatchRow;
+use super::cells::{Cells, Trailer};
+use super::dictionary::Dictionary;
 use super::label::LabelCode;
 use super::limits;
-use super::rejection::{Cause, Fault};
 use super::time::Millis;
-use super::vocabulary::{Mark, Vocabulary};
-use crate::spelling::option;
+use super::vocabulary::Mark;
 
 #[cfg(target_endian = "big")]
 compile_error!("stored rows are little-endian and are read in place");
@@ -29,72 +29,61 @@ const NARROW: u32 = 1 << 24;
 const ONES: u32 = 1 << 25;
 const WEIGHTED: u32 = 1 << 26;
 const TIMED: u32 = 1 << 27;
-const UNUSED: u32 = !0 << 28;
+const FROM_TABLE: u32 = 1 << 28;
+const UNUSED: u32 = !0 << 29;
 
 /// Columns below this fit in half a word.
 const NARROW_COLUMNS: u32 = 1 << 16;
 
-/// Appends a labelled row to `out`, adding what is new in it to `vocabulary`.
-/// After a fault both are as they were.
-#[inline]
-pub fn pack(
-    row: BatchRow<'_>,
-    vocabulary: &mut Vocabulary,
-    max_features: usize,
-    out: &mut Vec<u32>,
-) -> Result<(), Fault> {
-    let mut label = row.label.ok_or_else(Fault::no_label)?;
-    let start = out.len();
-    let mark = vocabulary.mark();
-    if let Some(index) = label.text_index() {
-        label = LabelCode::from_text_index(vocabulary.labels.intern(row.vocabulary.labels.feature(index)));
-    }
-    let mut head = row.values.len() as u32;
-    out.extend_from_slice(&[0, label.0 as u32, (label.0 >> 32) as u32]);
-    if row.weight != 1.0 {
-        head |= WEIGHTED;
-        out.push(row.weight.to_bits());
-    }
-    if let Some(time) = row.time {
-        head |= TIMED;
-        out.extend_from_slice(&[time as u32, (time >> 32) as u32]);
-    }
-
-    let first = out.len();
-    let features = &mut vocabulary.features;
-    let known_features = features.len();
-    out.extend(row.entries().map(|(feature, _)| features.intern(feature)));
-    let has_grown = features.len() > known_features;
-    if has_grown && (features.len() > max_features || features.name_bytes() > limits::ALL_NAMES_BYTES) {
-        out.truncate(start);
-        vocabulary.truncate(mark);
-        return Err(too_many_features(max_features));
-    }
-    if features.len() <= NARROW_COLUMNS as usize || out[first..].iter().all(|&column| column < NARROW_COLUMNS) {
-        head |= NARROW;
-        let columns = &mut out[first..];
-        let words = columns.len().div_ceil(2);
-        for word in 0..words {
-            columns[word] = columns[2 * word] | columns.get(2 * word + 1).map_or(0, |column| column << 16);
-        }
-        out.truncate(first + words);
-    }
-    if row.values.iter().all(|&value| value == 1.0) {
-        head |= ONES;
-    } else {
-        out.extend_from_slice(cast_slice(row.values));
-    }
-    out[start] = head;
-    Ok(())
+/// All of a packed row but its features.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RowHead {
+    pub label: LabelCode,
+    pub weight: f32,
+    pub time: Option<Millis>,
 }
 
-#[cold]
-fn too_many_features(max_features: usize) -> Fault {
-    Cause::Limit.fault(format!(
-        "the row's new features would pass the limit of {max_features} distinct features ({}), \
-         or of 1 GiB of names",
-        option("max_features")
-    ))
+impl RowHead {
+    /// Appends a row with this head. There are as many `columns` as `values`, and they are distinct.
+    #[inline]
+    pub fn write(self, columns: impl Iterator<Item = u32>, values: &[f32], out: &mut Vec<u32>) {
+        let start = out.len();
+        let mut flags = 0;
+        out.extend_from_slice(&[0, self.label.0 as u32, (self.label.0 >> 32) as u32]);
+        if self.weight != 1.0 {
+            flags |= WEIGHTED;
+            out.push(self.weight.to_bits());
+        }
+        if let Some(time) = self.time {
+            flags |= TIMED;
+            out.extend_from_slice(&[time as u32, (time >> 32) as u32]);
+        }
+
+        let first = out.len();
+        out.extend(columns);
+        let columns = &mut out[first..];
+        if columns.iter().fold(0, |bits, column| bits | column) < NARROW_COLUMNS {
+            flags |= NARROW;
+            let words = columns.len().div_ceil(2);
+            for word in 0..words {
+                columns[word] = columns[2 * word] | columns.get(2 * word + 1).map_or(0, |column| column << 16);
+            }
+            out.truncate(first + words);
+        }
+        if values.iter().all(|&value| value == 1.0) {
+            flags |= ONES;
+        } else {
+            out.extend_from_slice(cast_slice(values));
+        }
+        out[start] = values.len() as u32 | flags;
+    }
+}
+
+/// Makes one row of `words`, which hold a trailer of `len` words and then the row that it belongs to.
+pub(super) fn attach_trailer(words: &mut Vec<u32>, start: usize, len: usize) {
+    words.push(len as u32);
+    words[start..].rotate_left(len);
+    words[start] |= FROM_TABLE;
 }
 
 /// A row's columns and values, in whichever of the four forms they were packed.
@@ -115,7 +104,7 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    /// The row at the start of `words`, which must have come from [`pack`] or passed [`Self::checked`].
+    /// The row at the start of `words`, which must have come from [`RowHead::write`] or passed [`Self::checked`].
     #[inline(always)]
     pub(super) fn at(words: &'a [u32]) -> Self {
         Self { head: words[0], words }
@@ -125,13 +114,15 @@ impl<'a> Row<'a> {
     #[inline]
     pub(super) fn checked(words: &'a [u32], [features, labels]: Mark) -> Option<Self> {
         let row = Self { head: *words.first()?, words };
-        if row.head & UNUSED != 0 || row.word_count() > words.len() {
+        let has_length = !row.has(FROM_TABLE) || row.values_end() < words.len();
+        if row.head & UNUSED != 0 || !has_length || row.word_count() > words.len() {
             return None;
         }
         let label = row.label();
         let mut sound = label.number().is_some() || label.text_index().is_some_and(|index| (index as usize) < labels);
         sound &= row.weight() >= 0.0 && row.weight().is_finite();
         row.for_each(|column, value| sound &= (column < features) & value.is_finite());
+        sound &= row.trailer().is_none_or(|trailer| trailer.is_sound(features, limits::ROW_FEATURES));
         sound.then_some(row)
     }
 
@@ -157,8 +148,41 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn word_count(self) -> usize {
+    fn values_end(self) -> usize {
         self.values_start() + if self.has(ONES) { 0 } else { self.feature_count() }
+    }
+
+    #[inline(always)]
+    pub fn word_count(self) -> usize {
+        let end = self.values_end();
+        if self.has(FROM_TABLE) { end + 1 + self.words[end] as usize } else { end }
+    }
+
+    /// Whether some value is not 1.
+    #[inline(always)]
+    pub fn has_values(self) -> bool {
+        !self.has(ONES)
+    }
+
+    /// `None` unless the row came from a table.
+    #[inline]
+    pub fn trailer(self) -> Option<Trailer<'a>> {
+        self.has(FROM_TABLE).then(|| Trailer(&self.words[self.values_end() + 1..self.word_count()]))
+    }
+
+    /// The same, under the names in `features`.
+    pub fn cells(self, features: &'a Dictionary) -> Option<Cells<'a>> {
+        Some(self.trailer()?.cells(self.to_entries(), |column| features.feature(column)))
+    }
+
+    pub fn to_entries(self) -> Vec<(u32, f32)> {
+        let mut entries = Vec::with_capacity(self.feature_count());
+        self.for_each(|column, value| entries.push((column as u32, value as f32)));
+        entries
+    }
+
+    pub fn head(self) -> RowHead {
+        RowHead { label: self.label(), weight: self.weight(), time: self.time() }
     }
 
     #[inline(always)]

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytemuck::cast_slice;
 use bytes::Bytes;
+use rayon::prelude::*;
 
-use super::packed::Row;
+use super::packed::{Row, RowHead};
 use super::paging::{self, Access};
 use super::time::Millis;
 use super::vocabulary::Mark;
@@ -88,6 +89,52 @@ impl Run {
     }
 }
 
+/// Rows that are trained on in place of some of a run's. The others are read where they lie.
+#[derive(Default)]
+pub struct Patches {
+    /// The offsets of the rows that are replaced, rising.
+    replaced: Vec<u32>,
+    words: Vec<u32>,
+}
+
+impl Patches {
+    pub fn replace(&mut self, offset: u32, head: RowHead, entries: &[(u32, f32)]) {
+        let values: Vec<f32> = entries.iter().map(|&(_, value)| value).collect();
+        head.write(entries.iter().map(|&(column, _)| column), &values, &mut self.words);
+        self.replaced.push(offset);
+    }
+}
+
+/// Set in the offset of a row that lies among its run's patches.
+const PATCHED: u32 = 1 << 31;
+
+struct PatchedRun {
+    run: Run,
+    patches: Option<Box<Patches>>,
+}
+
+impl PatchedRun {
+    fn set_patches(&mut self, mut patches: Patches) {
+        patches.words.shrink_to_fit();
+        self.patches = (!patches.replaced.is_empty()).then(|| Box::new(patches));
+    }
+
+    #[inline]
+    fn iter(&self) -> impl Iterator<Item = (u32, Row<'_>)> {
+        let (mut replaced, words) = self.patches.as_ref().map_or((&[][..], &[][..]), |all| (&all.replaced, &all.words));
+        let mut next = 0;
+        self.run.iter().map(move |(offset, row)| {
+            if replaced.first() != Some(&offset) {
+                return (offset, row);
+            }
+            replaced = &replaced[1..];
+            let patch = (next as u32 | PATCHED, Row::at(&words[next..]));
+            next += patch.1.word_count();
+            patch
+        })
+    }
+}
+
 /// Where a row lies in [`PackedRows`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RowRef {
@@ -98,7 +145,7 @@ pub struct RowRef {
 /// Every row a learner can see, oldest first.
 #[derive(Default)]
 pub struct PackedRows {
-    runs: VecDeque<Run>,
+    runs: VecDeque<PatchedRun>,
     /// The number of the oldest run. Numbers wrap, since a daemon may outlive 2^32 commits.
     first_run: u32,
     len: usize,
@@ -119,18 +166,39 @@ impl PackedRows {
     pub fn expect(&self, access: Access) {
         let is_random = access == Access::AtRandom;
         if self.is_random.swap(is_random, Relaxed) != is_random {
-            paging::advise(self.runs.iter().filter(|run| run.is_mapped).map(Run::bytes), access);
+            paging::advise(self.runs_from(0).filter(|run| run.is_mapped).map(Run::bytes), access);
         }
     }
 
     pub fn push(&mut self, run: Run) {
         self.len += run.len();
-        self.runs.push_back(run);
+        self.runs.push_back(PatchedRun { run, patches: None });
+    }
+
+    /// The runs as they came, but for the oldest `skipped_runs`.
+    pub fn runs_from(&self, skipped_runs: usize) -> impl Iterator<Item = &Run> {
+        self.runs.range(skipped_runs..).map(|patched| &patched.run)
+    }
+
+    /// Gives all runs but the oldest `skipped_runs` the patches that `make` returns for them, and collects what else
+    /// it returns. A [`RowRef`] into one that had patches, or has now, is no longer of use.
+    pub fn patch<T: Send>(&mut self, skipped_runs: usize, make: impl Fn(&Run) -> (Patches, T) + Sync) -> Vec<T> {
+        let runs: Vec<_> = self.runs.range_mut(skipped_runs..).collect();
+        let patch = |patched: &mut PatchedRun| {
+            let (patches, found) = make(&patched.run);
+            patched.set_patches(patches);
+            found
+        };
+        runs.into_par_iter().map(patch).collect()
+    }
+
+    pub fn has_patches(&self) -> bool {
+        self.runs.iter().any(|run| run.patches.is_some())
     }
 
     /// Lets go of the oldest runs, as far as they lie within the oldest `rows` rows.
     pub fn drop_oldest(&mut self, mut rows: usize) {
-        while let Some(len) = self.runs.front().map(Run::len).filter(|&len| len <= rows) {
+        while let Some(len) = self.runs.front().map(|patched| patched.run.len()).filter(|&len| len <= rows) {
             self.runs.pop_front();
             self.first_run = self.first_run.wrapping_add(1);
             self.len -= len;
@@ -139,14 +207,19 @@ impl PackedRows {
     }
 
     #[inline(always)]
-    fn run(&self, at: RowRef) -> &Run {
+    fn run(&self, at: RowRef) -> &PatchedRun {
         &self.runs[at.run.wrapping_sub(self.first_run) as usize]
     }
 
     /// The words from the row at `at` to the end of its run.
     #[inline(always)]
     pub fn words(&self, at: RowRef) -> &[u32] {
-        &self.run(at).words()[at.offset as usize..]
+        match self.run(at) {
+            PatchedRun { patches: Some(patches), .. } if at.offset >= PATCHED => {
+                &patches.words[(at.offset - PATCHED) as usize..]
+            }
+            PatchedRun { run, .. } => &run.words()[at.offset as usize..],
+        }
     }
 
     #[inline(always)]
@@ -156,10 +229,10 @@ impl PackedRows {
 
     /// The row's own time, or else when it arrived.
     pub fn time(&self, at: RowRef) -> Millis {
-        self.get(at).time().unwrap_or(self.run(at).arrival)
+        self.get(at).time().unwrap_or(self.run(at).run.arrival)
     }
 
-    /// The rows of all runs but the oldest `skipped_runs`.
+    /// The rows of all runs but the oldest `skipped_runs`, as they are trained on.
     #[inline]
     pub fn iter_from(&self, skipped_runs: usize) -> impl Iterator<Item = (RowRef, Row<'_>)> {
         self.runs.range(skipped_runs..).zip(skipped_runs..).flat_map(move |(run, index)| {

@@ -2,7 +2,7 @@
 
 use tokio::sync::mpsc;
 
-use crate::format::{FormatError, Reader, reject_unlabelled, write_row};
+use crate::format::{FormatError, Reader, reject_unlabelled, write_batch_row};
 use crate::rows::{Batch, Rejection};
 
 /// Lines `after + 1` to `end`. A line is blank where the input had no good row.
@@ -33,7 +33,7 @@ impl Chunk {
             match row.label() {
                 // The daemon knows whether the word is a class.
                 Some(word) if row.lone_word => chunk.text.extend(format!("{word}\n").bytes()),
-                label => write_row(label.as_ref(), row.weight, row.time, row.entries(), &mut chunk.text),
+                _ => write_batch_row(row, &mut chunk.text),
             }
             chunk.end = row.place;
             chunk.rows += 1;

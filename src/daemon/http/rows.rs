@@ -26,7 +26,7 @@ use crate::store::{Origin, SourceId, SourceKind, WriteError};
 const ERRORS_SHOWN: usize = 100;
 /// A key's position once its request is stored whole. The lower bits are a digest of the rows.
 const FINISHED: u64 = 1 << 63;
-/// The rows at the start of a request that are checked for features that the model has never seen.
+/// The rows at the start of a request that are compared with those of training.
 const ROWS_CHECKED: usize = 100;
 /// A body up to this long is more likely a row typed by hand than a file whose lines were joined.
 const LONGEST_TYPED_ROW: usize = 256;
@@ -161,8 +161,12 @@ async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
             };
             written.map_err(anyhow::Error::from)?;
         }
-        let unknown = model.unknown_features(batches.iter().flat_map(Batch::rows).take(ROWS_CHECKED));
-        out.extend(format!("],\"unknown_features\":{}}}\n", json!(unknown.names)).bytes());
+        let misfit = model.misfit(batches.iter().flat_map(Batch::rows).take(ROWS_CHECKED));
+        out.push(b']');
+        for (kind, names) in [("unknown", misfit.unknown), ("missing", misfit.missing), ("wild", misfit.wild)] {
+            out.extend(format!(",\"{kind}_features\":{}", json!(names)).bytes());
+        }
+        out.extend(b"}\n");
         Ok(out)
     });
     let answer = body::held(answer.await?, &parts.budget)?;

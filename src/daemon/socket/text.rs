@@ -127,7 +127,7 @@ fn score(model: &Model, batch: &Batch, notes: &[(u64, Note)], chunk: &[u8]) -> (
             say(&mut text, format_args!("error: {}", rejection.fault));
         } else if note != Some(&Note::Save) {
             // A line that is only a comment is scored as a row with no features.
-            let prediction = row.map_or_else(|| model.score(std::iter::empty()), |row| model.score(row.entries()));
+            let prediction = row.map_or_else(|| model.score_entries(std::iter::empty()), |row| model.score(row));
             match prediction.class.filter(|_| model.info.task == Task::Multiclass) {
                 Some(class) => text.extend_from_slice(class.to_string().as_bytes()),
                 None => write_score(prediction.score, &mut text),

@@ -4,13 +4,14 @@ use std::fmt::Write;
 
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
+use arrow_array::types::{Decimal128Type, Int64Type, UInt64Type};
 use arrow_buffer::ScalarBuffer;
-use arrow_schema::ArrowError;
+use arrow_schema::{ArrowError, DataType};
 
 use super::columns::{Keys, Numbers, Spans, Texts, field, narrow_pairs};
 use super::layout::FeatureColumn;
 use super::shape::Shape;
-use crate::format::category::one_hot;
+use crate::format::category::add_category;
 use crate::rows::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
 use crate::warnings::Warnings;
 
@@ -20,6 +21,8 @@ enum Reader {
         name: String,
         column: Option<Column>,
         values: Numbers,
+        /// The same values, if their type has more digits than `f64`.
+        wholes: Option<Wholes>,
     },
     Category {
         name: String,
@@ -28,6 +31,34 @@ enum Reader {
     List(Box<List>),
     /// The common case of a list, whose rows can be copied whole.
     Plain(Spans, PlainEntries<ScalarBuffer<u32>, ScalarBuffer<f32>>),
+}
+
+enum Wholes {
+    Signed(ScalarBuffer<i64>),
+    Unsigned(ScalarBuffer<u64>),
+    /// Databases keep large ids as decimals with no fraction.
+    Decimal(ScalarBuffer<i128>),
+}
+
+impl Wholes {
+    fn new(array: &ArrayRef) -> Option<Self> {
+        match array.data_type() {
+            DataType::Int64 => Some(Self::Signed(array.as_primitive::<Int64Type>().values().clone())),
+            DataType::UInt64 => Some(Self::Unsigned(array.as_primitive::<UInt64Type>().values().clone())),
+            DataType::Decimal128(_, 0) => Some(Self::Decimal(array.as_primitive::<Decimal128Type>().values().clone())),
+            _ => None,
+        }
+    }
+
+    /// `None` for a number beyond 64 bits.
+    #[inline]
+    fn get(&self, row: usize) -> Option<i128> {
+        match self {
+            Self::Signed(numbers) => Some(numbers[row].into()),
+            Self::Unsigned(numbers) => Some(numbers[row].into()),
+            Self::Decimal(numbers) => Some(numbers[row]).filter(|number| number.unsigned_abs() <= u64::MAX.into()),
+        }
+    }
 }
 
 /// Lists without keys are dense, and lists without values count their keys.
@@ -92,10 +123,16 @@ impl Features {
     }
 
     fn add_scalar(&mut self, name: String, array: &ArrayRef) -> Result<(), ArrowError> {
-        self.readers.push(match Shape::of(array.data_type()) {
-            Some(Shape::Number) => Reader::Number { name, column: None, values: Numbers::new(array)? },
+        let reader = match Shape::of(array.data_type()) {
+            Some(Shape::Number) => {
+                Reader::Number { name, column: None, values: Numbers::new(array)?, wholes: Wholes::new(array) }
+            }
             _ => Reader::Category { name, values: Texts::new(array)? },
-        });
+        };
+        // Numbers are read first, so that their columns follow each other and a row needs no sorting.
+        let is_number = |reader: &Reader| matches!(reader, Reader::Number { .. });
+        let place = if is_number(&reader) { self.readers.partition_point(is_number) } else { self.readers.len() };
+        self.readers.insert(place, reader);
         Ok(())
     }
 
@@ -114,16 +151,22 @@ impl Features {
     pub fn read(&mut self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
         for reader in &mut self.readers {
             match reader {
-                Reader::Number { name, column, values } => {
+                Reader::Number { name, column, values, wholes } => {
+                    out.table_row();
                     let column = match *column {
                         Some(known) => known,
                         None => *column.insert(out.column(Feature::parse(name))?),
                     };
-                    out.push(column, values.get(row).unwrap_or(0.0))?;
+                    match (values.get(row), wholes.as_ref().and_then(|wholes| wholes.get(row))) {
+                        (None, _) => {}
+                        (Some(_), Some(whole)) => out.whole_cell(column, whole)?,
+                        (Some(number), None) => out.number_cell(column, number)?,
+                    }
                 }
                 Reader::Category { name, values } => {
-                    if let Some(category) = values.get(row)? {
-                        out.feature(one_hot(name, category, &mut self.name, &self.warnings), 1.0)?;
+                    out.table_row();
+                    if let Some(text) = values.get(row)? {
+                        add_category(name, text, &self.warnings, out)?;
                     }
                 }
                 Reader::Plain(spans, entries) => out.copy(entries, spans.get(row).unwrap_or_default()),

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::window::Window;
+use crate::features::WildLabels;
 use crate::format::TableOptions;
 use crate::model::Task;
 use crate::problem::{Constraint, FeasibleSet, Loss, Penalty};
@@ -66,6 +67,17 @@ impl Default for Options {
 }
 
 impl Options {
+    /// `None` where rows are taken as they are, because a number for `l2` states one exact objective.
+    pub(crate) fn cleaning(&self) -> Option<WildLabels> {
+        (self.l2 == Penalty::Auto).then_some(match self.loss {
+            Loss::Squared => WildLabels::LeaveOut,
+            Loss::Absolute | Loss::Huber(_) => WildLabels::Clip,
+            // An extreme quantile is asked for precisely to follow the extremes.
+            Loss::Quantile(level) if (0.05..=0.95).contains(&level) => WildLabels::Clip,
+            _ => WildLabels::Keep,
+        })
+    }
+
     pub(crate) fn feasible_set(&self, features: &Dictionary) -> FeasibleSet {
         let own_range = |(name, range): &(String, _)| Some((features.column(Feature::parse(name))? as usize, *range));
         FeasibleSet::new(self.constraint, features.len(), &self.bounds.iter().filter_map(own_range).collect::<Vec<_>>())

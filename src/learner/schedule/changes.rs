@@ -18,8 +18,8 @@ pub struct Changes {
     since_gap: usize,
     /// Certifying steps on the rows as they are now.
     certifying_steps: u64,
-    /// Whether a row has left since the running sums were last made afresh.
-    pub has_evictions: bool,
+    /// Whether a row has left or changed since the running sums were last made afresh.
+    pub are_sums_stale: bool,
     /// Whether the solvers have yet to hear of a change.
     pub are_solvers_stale: bool,
 }

@@ -1,6 +1,7 @@
 //! JSON: `weights`, `intercept` and `classes`, with the model's record of what made it.
 
 use serde::{Serialize, Serializer};
+use serde_json::{Map, Value, json};
 
 use crate::model::{Info, Model, Task};
 use crate::rows::Feature;
@@ -11,6 +12,9 @@ struct Export<'a> {
     info: &'a Info,
     intercept: PerClass<f64>,
     weights: Weights<'a>,
+    /// What stands in for a null, and for a value outside its feature's range.
+    fills: Map<String, Value>,
+    ranges: Map<String, Value>,
 }
 
 /// One number, or for a multiclass task one for each of `classes`.
@@ -37,8 +41,15 @@ impl Serialize for Weights<'_> {
 }
 
 pub fn encode(model: &Model) -> Vec<u8> {
+    let features = model.sorted_features();
+    let mut fills = Map::new();
+    let mut ranges = Map::new();
+    for (feature, rule) in features.iter().filter_map(|&(feature, index)| Some((feature, model.rule_at(index)?))) {
+        fills.insert(feature.to_string(), json!(f64::from(rule.fill)));
+        ranges.insert(feature.to_string(), json!([f64::from(rule.low), f64::from(rule.high)]));
+    }
     let export =
-        Export { info: &model.info, intercept: at_index(model, 0), weights: Weights(model, model.sorted_features()) };
+        Export { info: &model.info, intercept: at_index(model, 0), weights: Weights(model, features), fills, ranges };
     let mut out = serde_json::to_vec_pretty(&export).expect("a model is plain data");
     out.push(b'\n');
     out

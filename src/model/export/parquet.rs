@@ -9,6 +9,7 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
+use crate::features::Rule;
 use crate::model::{Model, Task};
 
 pub fn encode(model: &Model) -> Result<Vec<u8>, ParquetError> {
@@ -19,15 +20,22 @@ pub fn encode(model: &Model) -> Result<Vec<u8>, ParquetError> {
             .chain(features.iter().map(|(feature, _)| Some(feature.to_string())))
             .collect::<StringArray>(),
     );
+    let indices = || [0].into_iter().chain(features.iter().map(|&(_, index)| index));
+    let of_rules = |part: fn(&Rule) -> f32| -> ArrayRef {
+        Arc::new(indices().map(|index| model.rule_at(index).map(part).map(f64::from)).collect::<Float64Array>())
+    };
+    let [fills, lows, highs] = [|rule: &Rule| rule.fill, |rule: &Rule| rule.low, |rule: &Rule| rule.high].map(of_rules);
     let table = |class: Option<String>, head: Option<&Vec<f64>>| {
-        let indices = [0].into_iter().chain(features.iter().map(|&(_, index)| index));
         let weights: ArrayRef =
-            Arc::new(Float64Array::from_iter_values(indices.map(|index| head.map_or(0.0, |head| head[index]))));
+            Arc::new(Float64Array::from_iter_values(indices().map(|index| head.map_or(0.0, |head| head[index]))));
         let classes: ArrayRef = Arc::new(std::iter::repeat_n(class, names.len()).collect::<StringArray>());
         RecordBatch::try_from_iter_with_nullable([
             ("class", classes, true),
             ("feature", names.clone(), true),
             ("weight", weights, false),
+            ("fill", fills.clone(), true),
+            ("low", lows.clone(), true),
+            ("high", highs.clone(), true),
         ])
     };
     let info = serde_json::to_string(&model.info).expect("an Info is plain data");

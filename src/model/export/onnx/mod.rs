@@ -8,6 +8,7 @@ mod proto;
 use prost::Message;
 
 use self::proto::{DOUBLE, FLOAT, Graph, INT64, STRING, Tensor};
+use crate::features::Rule;
 use crate::model::{Model, Task};
 use crate::problem::Loss;
 use crate::rows::{Feature, Label};
@@ -35,21 +36,30 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
     }
     // One more row of zeros stands for every feature that the model has not seen.
     let mut weights = vec![0.0; (width + 1) * heads];
+    let mut rules = Vec::new();
     for (position, &(feature, index)) in features.iter().enumerate() {
         let position = if let (true, Feature::Id(id)) = (by_id, feature) { id as usize } else { position };
+        rules.extend(model.rule_at(index).map(|rule| (position, *rule)));
         for (at, head) in model.heads.iter().enumerate() {
             weights[position * heads + at] = head[index];
         }
     }
 
     let mut graph = Graph { name: "ansps".into(), ..Graph::default() };
+    let mut intercepts: Vec<f64> = model.heads.iter().map(|head| head[0]).collect();
     if always_sparse || width > WIDEST_DENSE_INPUT {
-        graph.sparse_product(weights, width, heads);
+        // A sparse row leaves out its zeros. Where 0 is wild, the fill is therefore part of the intercept.
+        for (position, rule) in &rules {
+            for (intercept, weight) in intercepts.iter_mut().zip(&weights[position * heads..]) {
+                *intercept += weight * f64::from(value_if_absent(rule));
+            }
+        }
+        graph.sparse_product(weights, &rules, width, heads);
     } else {
         weights.truncate(width * heads);
-        graph.dense_product(weights, width, heads);
+        graph.dense_product(weights, &rules, width, heads);
     }
-    graph.doubles("intercept", &[heads], model.heads.iter().map(|head| head[0]).collect());
+    graph.doubles("intercept", &[heads], intercepts);
     graph.node("Add", &["product", "intercept"], "scores", &[]);
     graph.output.push(value("scores", DOUBLE, &["rows", &heads.to_string()]));
     if model.info.task != Task::Regression {
@@ -73,6 +83,10 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
         metadata_props,
     };
     Ok(onnx.encode_to_vec())
+}
+
+fn value_if_absent(rule: &Rule) -> f32 {
+    if rule.is_ordinary(0.0) { 0.0 } else { rule.fill }
 }
 
 /// A tensor's declaration. Each dimension is a number, or a name if it may vary.
@@ -117,15 +131,40 @@ impl Graph {
         self.constant(name, &[1], Tensor { data_type: INT64, int64_data: vec![number as i64], ..Tensor::default() });
     }
 
-    fn dense_product(&mut self, weights: Vec<f64>, width: usize, heads: usize) {
+    /// A constant with one part of each position's rule, or `otherwise` where it has none.
+    fn of_rules(&mut self, name: &str, rules: &[(usize, Rule)], len: usize, part: fn(&Rule) -> f32, otherwise: f64) {
+        let mut values = vec![otherwise; len];
+        for (position, rule) in rules {
+            values[*position] = part(rule).into();
+        }
+        self.doubles(name, &[len], values);
+    }
+
+    fn rule_constants(&mut self, rules: &[(usize, Rule)], len: usize) {
+        self.of_rules("low", rules, len, |rule| rule.low, f64::NEG_INFINITY);
+        self.of_rules("high", rules, len, |rule| rule.high, f64::INFINITY);
+        self.of_rules("fill", rules, len, |rule| rule.fill, 0.0);
+    }
+
+    /// `cleaned` is `input` where that lies in its range, and the fill elsewhere. NaN lies in no range.
+    fn clean(&mut self, input: &str, [low, high, fill]: [&str; 3]) {
+        self.node("GreaterOrEqual", &[input, low], "above_low", &[]);
+        self.node("LessOrEqual", &[input, high], "below_high", &[]);
+        self.node("And", &["above_low", "below_high"], "ordinary", &[]);
+        self.node("Where", &["ordinary", input, fill], "cleaned", &[]);
+    }
+
+    fn dense_product(&mut self, weights: Vec<f64>, rules: &[(usize, Rule)], width: usize, heads: usize) {
         self.input.push(value("X", FLOAT, &["rows", &width.to_string()]));
         self.doubles("weights", &[width, heads], weights);
         self.node("Cast", &["X"], "X64", &[("to", DOUBLE.into())]);
-        self.node("MatMul", &["X64", "weights"], "product", &[]);
+        self.rule_constants(rules, width);
+        self.clean("X64", ["low", "high", "fill"]);
+        self.node("MatMul", &["cleaned", "weights"], "product", &[]);
     }
 
     /// Rows are padded to one length with the value 0.
-    fn sparse_product(&mut self, weights: Vec<f64>, width: usize, heads: usize) {
+    fn sparse_product(&mut self, weights: Vec<f64>, rules: &[(usize, Rule)], width: usize, heads: usize) {
         self.input
             .extend([value("indices", INT64, &["rows", "entries"]), value("values", FLOAT, &["rows", "entries"])]);
         self.doubles("weights", &[width + 1, heads], weights);
@@ -135,7 +174,18 @@ impl Graph {
         self.node("Min", &["indices", "unseen"], "positions", &[]);
         self.node("Gather", &["weights", "positions"], "picked", &[]);
         self.node("Cast", &["values"], "values64", &[("to", DOUBLE.into())]);
-        self.node("Unsqueeze", &["values64", "head_axis"], "factors", &[]);
+        let mut values = "values64";
+        if !rules.is_empty() {
+            self.rule_constants(rules, width + 1);
+            self.of_rules("absent", rules, width + 1, value_if_absent, 0.0);
+            for name in ["low", "high", "fill", "absent"] {
+                self.node("Gather", &[name, "positions"], &format!("picked_{name}"), &[]);
+            }
+            self.clean(values, ["picked_low", "picked_high", "picked_fill"]);
+            values = "beyond_absent";
+            self.node("Sub", &["cleaned", "picked_absent"], values, &[]);
+        }
+        self.node("Unsqueeze", &[values, "head_axis"], "factors", &[]);
         self.node("Mul", &["picked", "factors"], "terms", &[]);
         self.node("ReduceSum", &["terms", "entry_axis"], "product", &[("keepdims", 0)]);
     }

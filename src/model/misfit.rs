@@ -1,0 +1,61 @@
+//! How rows that are scored differ from those that the model was trained on.
+
+use foldhash::HashSet;
+
+use super::linear::Model;
+use crate::rows::BatchRow;
+
+/// How many features of each kind are named.
+const NAMES_SHOWN: usize = 10;
+
+#[derive(Debug, Default)]
+pub struct Misfit {
+    /// Features that the model has never seen, and their share of all values.
+    pub unknown: Vec<String>,
+    pub unknown_share: f64,
+    /// Columns that most training rows had, and that none of these rows has.
+    pub missing: Vec<String>,
+    /// Features with a value far from all those in training, which counts as a null.
+    pub wild: Vec<String>,
+}
+
+fn note(names: &mut Vec<String>, name: impl ToString) {
+    if names.len() < NAMES_SHOWN && !names.contains(&name.to_string()) {
+        names.push(name.to_string());
+    }
+}
+
+impl Model {
+    pub(crate) fn misfit<'a>(&self, rows: impl Iterator<Item = BatchRow<'a>>) -> Misfit {
+        let mut misfit = Misfit::default();
+        let mut values = 0usize;
+        let mut unknown_values = 0usize;
+        // `None` until a table's row is seen.
+        let mut present: Option<HashSet<String>> = None;
+        for row in rows {
+            let conformed = self.conformed(row);
+            let row = conformed.as_ref().and_then(|batch| batch.rows().next()).unwrap_or(row);
+            for (feature, _) in row.entries() {
+                values += 1;
+                if self.features.column(feature).is_none() {
+                    unknown_values += 1;
+                    note(&mut misfit.unknown, feature);
+                }
+            }
+            if let Some(row) = row.cells() {
+                present.get_or_insert_default().extend(row.cells.iter().map(|cell| cell.column.to_string()));
+            }
+            self.prepare(row, |column, value| {
+                // In a sparse row, a 0 is a feature that was left out.
+                let is_missing = value == 0.0 && !row.is_from_table();
+                note(if is_missing { &mut misfit.missing } else { &mut misfit.wild }, self.features.feature(column));
+            });
+        }
+        if let Some(present) = present {
+            for column in self.columns.usual.iter().filter(|column| !present.contains(*column)) {
+                note(&mut misfit.missing, column);
+            }
+        }
+        Misfit { unknown_share: unknown_values as f64 / values.max(1) as f64, ..misfit }
+    }
+}
