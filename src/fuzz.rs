@@ -17,8 +17,8 @@ pub fn text(bytes: &[u8]) {
         line
     };
     let options = TableOptions::default();
-    for written in parse_lines(bytes, 0, &options, |_, _| ()).rows().map(line) {
-        let again: Vec<_> = parse_lines(&written, 0, &options, |_, _| ()).rows().map(line).collect();
+    for written in parse_lines(Purpose::Score, bytes, 0, &options, |_, _| ()).rows().map(line) {
+        let again: Vec<_> = parse_lines(Purpose::Score, &written, 0, &options, |_, _| ()).rows().map(line).collect();
         assert_eq!(again, [&written[..]], "{}", String::from_utf8_lossy(&written));
     }
     Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten().for_each(drop);

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::format::{TableOptions, parse_lines, write_row};
+use crate::format::{Purpose, TableOptions, parse_lines, write_row};
 use crate::learner::{Intake, Learner, Options};
 use crate::model::Model;
 use crate::problem::{Constraint, Loss};
@@ -44,7 +44,7 @@ pub fn is_feasible(constraint: Constraint, x: &[f64]) -> bool {
 }
 
 pub fn batch(text: &str, after: u64) -> Batch {
-    parse_lines(text.as_bytes(), after, &TableOptions::default(), |_, _| ())
+    parse_lines(Purpose::Score, text.as_bytes(), after, &TableOptions::default(), |_, _| ())
 }
 
 /// A row as one line, with its features in order.

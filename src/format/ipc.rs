@@ -1,26 +1,21 @@
-//! Arrow IPC streams. Each message's size is checked before the decoder allocates for it.
+//! Arrow IPC streams, one after another. Each message's size is checked before the decoder allocates for it.
 
 use std::io::Read;
 
 use arrow_array::RecordBatch;
 use arrow_buffer::Buffer;
-use arrow_ipc::convert::try_fb_to_schema;
-use arrow_ipc::reader::{StreamDecoder, read_footer_length};
-use arrow_ipc::writer::StreamWriter;
-use arrow_ipc::{Block, Message, root_as_footer, root_as_message};
-use bytes::{Bytes, BytesMut};
+use arrow_ipc::reader::StreamDecoder;
+use arrow_ipc::{Message, root_as_message};
+use bytes::BytesMut;
 
 use super::error::FormatError;
 use super::guard::guarded;
 use super::options::{Purpose, TableOptions};
-use super::stream::Stream;
 use super::table::{BATCH_ROWS, BATCH_VALUES, Converter};
 use crate::rows::{Batch, limits};
 
 /// Every message starts with this.
 pub const IPC_MARKER: [u8; 4] = [0xff; 4];
-/// An Arrow file, unlike a stream, starts with this.
-pub(super) const FILE_MAGIC: &[u8] = b"ARROW1\0\0";
 const FORMAT: &str = "Arrow IPC stream";
 /// The marker, and the length of the message's header.
 const PREFIX_BYTES: usize = 8;
@@ -31,7 +26,16 @@ const MIN_VALUE_BYTES: usize = 4;
 /// Larger reads look at an unfinished message less often, and hold more that is not needed yet.
 const READ_BYTES: u64 = 1 << 20;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// It starts a stream, even if the last one was never ended.
+    Schema,
+    Data,
+    End,
+}
+
 struct MessageSize {
+    kind: Kind,
     len: usize,
     values: usize,
     dictionary_bytes: usize,
@@ -62,7 +66,7 @@ impl IpcDecoder {
         Self { decoder: StreamDecoder::new(), converter, limited, rest: None, dictionary_bytes: 0, ended: false }
     }
 
-    /// Whether the stream's end marker has been read.
+    /// Whether the last message was a stream's end marker. Another stream may follow it.
     pub fn has_ended(&self) -> bool {
         self.ended
     }
@@ -73,18 +77,25 @@ impl IpcDecoder {
     }
 
     /// Whether `input` starts with a whole message.
-    pub fn has_message(&mut self, input: &[u8]) -> Result<bool, FormatError> {
+    pub fn has_message(&self, input: &[u8]) -> Result<bool, FormatError> {
         Ok(self.next_message(input)?.is_some())
     }
 
     /// The next batch, taking whole messages from the front of `input`. `None` asks for more input.
     pub fn next_batch(&mut self, input: &mut BytesMut) -> Result<Option<Batch>, FormatError> {
         while self.rest.is_none() {
-            let Some(MessageSize { len, values, dictionary_bytes }) = self.next_message(input)? else {
+            let Some(MessageSize { kind, len, values, dictionary_bytes }) = self.next_message(input)? else {
                 return Ok(None);
             };
-            self.dictionary_bytes += dictionary_bytes;
             let mut message = Buffer::from(input.split_to(len).freeze());
+            self.ended = kind == Kind::End;
+            if kind != Kind::Data {
+                self.forget_stream();
+            }
+            if self.ended {
+                continue;
+            }
+            self.dictionary_bytes += dictionary_bytes;
             if let Some(table) = guarded(FORMAT, || self.decoder.decode(&mut message))? {
                 let rows = (BATCH_VALUES.saturating_mul(table.num_rows()) / values.max(1)).clamp(1, BATCH_ROWS);
                 self.rest = Some((table, rows));
@@ -98,10 +109,17 @@ impl IpcDecoder {
         self.converter.convert(&table).map(Some)
     }
 
+    /// Each stream has its own columns and dictionaries. Only the rows' numbers go on.
+    fn forget_stream(&mut self) {
+        self.decoder = StreamDecoder::new();
+        self.dictionary_bytes = 0;
+        self.converter.forget_plan();
+    }
+
     /// Measures the first message, once all of it is there.
-    fn next_message(&mut self, input: &[u8]) -> Result<Option<MessageSize>, FormatError> {
-        if self.ended {
-            return Ok(None);
+    fn next_message(&self, input: &[u8]) -> Result<Option<MessageSize>, FormatError> {
+        if self.ended && input.iter().zip(IPC_MARKER).any(|(&byte, marker)| byte != marker) {
+            return Err(FormatError::malformed(FORMAT, "its end is followed by bytes that are not another stream"));
         }
         let Some((prefix, rest)) = input.split_first_chunk::<PREFIX_BYTES>() else { return Ok(None) };
         if prefix[..4] != IPC_MARKER {
@@ -109,8 +127,7 @@ impl IpcDecoder {
         }
         let header_len = u32::from_le_bytes([prefix[4], prefix[5], prefix[6], prefix[7]]) as usize;
         if header_len == 0 {
-            self.ended = true;
-            return Ok(None);
+            return Ok(Some(MessageSize { kind: Kind::End, len: PREFIX_BYTES, values: 0, dictionary_bytes: 0 }));
         }
         self.check(header_len, limits::REQUEST_BYTES, "an Arrow message")?;
         let Some((header, rest)) = rest.split_at_checked(header_len) else { return Ok(None) };
@@ -126,6 +143,7 @@ impl IpcDecoder {
             "a decompressed Arrow message",
         )?;
         Ok(Some(MessageSize {
+            kind: if message.header_as_schema().is_some() { Kind::Schema } else { Kind::Data },
             len: PREFIX_BYTES + header_len + body_len,
             values,
             dictionary_bytes: if is_delta { bytes } else { 0 },
@@ -155,32 +173,6 @@ fn decoded_size(message: &Message<'_>, body: &[u8]) -> (usize, usize) {
     (bytes.max(values.saturating_mul(MIN_VALUE_BYTES)), values)
 }
 
-/// The stream that an Arrow file's footer describes. Not every writer leaves one between the magic
-/// word and the footer, though the format asks for it.
-pub(super) fn file_as_stream(file: Bytes) -> Result<Stream, FormatError> {
-    guarded("Arrow file", || -> Result<_, Box<dyn std::error::Error>> {
-        let (body, trailer) = file.split_last_chunk().ok_or("it is cut short")?;
-        let footer = body.len().checked_sub(read_footer_length(*trailer)?).ok_or("it is cut short")?;
-        let footer = root_as_footer(&body[footer..]).map_err(|error| error.to_string())?;
-        let schema = try_fb_to_schema(footer.schema().ok_or("it has no schema")?)?;
-        let mut stream = StreamWriter::try_new(Vec::new(), &schema)?.get_ref().clone();
-        for block in footer.dictionaries().into_iter().chain(footer.recordBatches()).flatten() {
-            // Blocks that overlap could make a small file into a huge stream.
-            let has_room = stream.len() < 2 * file.len();
-            match message_at(&file, block) {
-                Some(message) if has_room => stream.extend_from_slice(message),
-                _ => return Err("its footer does not fit its content".into()),
-            }
-        }
-        Ok(Box::new(std::io::Cursor::new(stream)) as Stream)
-    })
-}
-
-fn message_at<'a>(file: &'a [u8], block: &Block) -> Option<&'a [u8]> {
-    let len = (block.metaDataLength() as usize).checked_add(block.bodyLength() as usize)?;
-    file.get(block.offset() as usize..)?.get(..len)
-}
-
 /// Batches from a file or a request that holds a stream.
 pub(super) struct IpcBatches<R> {
     input: R,
@@ -197,9 +189,6 @@ impl<R: Read> IpcBatches<R> {
         loop {
             if let Some(batch) = self.decoder.next_batch(&mut self.buffer)? {
                 return Ok(Some(batch));
-            }
-            if self.decoder.has_ended() {
-                return Ok(None);
             }
             let mut more = self.input.by_ref().take(READ_BYTES);
             if std::io::copy(&mut more, &mut bytes::BufMut::writer(&mut self.buffer))? == 0 {

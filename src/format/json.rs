@@ -4,12 +4,12 @@ use foldhash::HashMap;
 use serde_json::{Map, Value};
 
 use super::category::add_category;
-use super::options::TableOptions;
+use super::options::{Purpose, TableOptions};
 use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
 use super::time::{is_named_for_days, time_from_number, time_from_text};
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
 
-pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Result<(), Fault> {
+pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut BatchBuilder) -> Result<(), Fault> {
     // Checked first, because a parsed value is many times the size of its text.
     if memchr::memchr_iter(b',', line).count() > 2 * limits::ROW_FEATURES {
         return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
@@ -51,6 +51,9 @@ pub fn parse(line: &[u8], options: &TableOptions, row: &mut BatchBuilder) -> Res
         Some((_, Value::Bool(flag))) => row.text_label(if *flag { "true" } else { "false" })?,
         Some((_, other)) => row.number_label(number(other, "label")?)?,
         None => {}
+    }
+    if purpose == Purpose::Learn && roles.label.is_some() && !row.is_labelled() {
+        return Err(Cause::NullLabel.fault("the label is null"));
     }
     // A row that is only scored has no use for a weight or a time.
     if row.is_labelled() {

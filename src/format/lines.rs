@@ -1,6 +1,6 @@
 //! Text, a line a row. Each line is LIBSVM, VW or JSON by its own look.
 
-use super::options::TableOptions;
+use super::options::{Purpose, TableOptions};
 use super::{json, libsvm, vw};
 use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection, limits};
 
@@ -22,8 +22,15 @@ const USUAL_LINE_BYTES: usize = 64;
 const USUAL_ENTRY_BYTES: usize = 6;
 const BYTE_ORDER_MARK: &[u8; 3] = b"\xef\xbb\xbf";
 
-/// Parses whole lines, which follow line number `before`.
-pub fn parse_lines(text: &[u8], before: u64, options: &TableOptions, mut note: impl FnMut(u64, Note)) -> Batch {
+/// Parses whole lines, which follow line number `before`. Where rows are only learned, a null label is
+/// rejected as it is in a table.
+pub fn parse_lines(
+    purpose: Purpose,
+    text: &[u8],
+    before: u64,
+    options: &TableOptions,
+    mut note: impl FnMut(u64, Note),
+) -> Batch {
     let mut rows = BatchBuilder::with_capacity(text.len() / USUAL_LINE_BYTES, text.len() / USUAL_ENTRY_BYTES);
     let mut place = before;
     let mut start = 0;
@@ -33,7 +40,7 @@ pub fn parse_lines(text: &[u8], before: u64, options: &TableOptions, mut note: i
         let line = text[start..end].strip_prefix(BYTE_ORDER_MARK).unwrap_or(&text[start..end]).trim_ascii();
         place += 1;
         start = end + 1;
-        let parsed = match parse_line(line, options, &mut rows) {
+        let parsed = match parse_line(line, options, purpose, &mut rows) {
             Ok(Parsed::Row(tag)) => rows.end_row(place).map(|()| {
                 let offset = tag.as_ptr().addr().wrapping_sub(text.as_ptr().addr());
                 (!tag.is_empty()).then(|| Note::Tag(offset..offset + tag.len()))
@@ -60,12 +67,17 @@ enum Parsed<'a> {
 }
 
 #[inline]
-fn parse_line<'a>(line: &'a [u8], options: &TableOptions, row: &mut BatchBuilder) -> Result<Parsed<'a>, Fault> {
+fn parse_line<'a>(
+    line: &'a [u8],
+    options: &TableOptions,
+    purpose: Purpose,
+    row: &mut BatchBuilder,
+) -> Result<Parsed<'a>, Fault> {
     match line.first() {
         None => return Ok(Parsed::NoRow(None)),
         Some(_) if line.len() > limits::LINE_BYTES => return Err(line_too_long()),
-        Some(b'#') => return Ok(Parsed::NoRow(Some(Note::Comment))),
-        Some(b'{') => return json::parse(line, options, row).map(|()| Parsed::Row(b"")),
+        Some(b'#') if !vw::starts_with_tag(line) => return Ok(Parsed::NoRow(Some(Note::Comment))),
+        Some(b'{') => return json::parse(line, options, purpose, row).map(|()| Parsed::Row(b"")),
         Some(b'[') if matches!(line[1..].trim_ascii_start(), [] | [b'{', ..]) => {
             return Err(Cause::Syntax.fault(
                 "this is a JSON array; write one object a line, as to_json(orient=\"records\", lines=True) does",
@@ -74,24 +86,31 @@ fn parse_line<'a>(line: &'a [u8], options: &TableOptions, row: &mut BatchBuilder
         Some(_) => {}
     }
     let mut end = line.len();
-    for at in memchr::memchr2_iter(b'|', b'#', line) {
-        if line[at] == b'|' {
-            let (head, body) = line.split_at(at);
-            if body == b"|" && vw::is_save(head.trim_ascii().strip_prefix(b"'").unwrap_or(head)) {
-                return Ok(Parsed::NoRow(Some(Note::Save)));
+    if let Some(first) = memchr::memchr2(b'|', b'#', line) {
+        match memchr::memchr(b'|', &line[first..]).map(|bar| line.split_at(first + bar)) {
+            Some((head, body)) if !opens_comment(head) => {
+                if body == b"|" && vw::is_save(head.trim_ascii().strip_prefix(b"'").unwrap_or(head)) {
+                    return Ok(Parsed::NoRow(Some(Note::Save)));
+                }
+                return vw::parse(line, head.len(), row).map(Parsed::Row);
             }
-            return vw::parse(line, at, row).map(Parsed::Row);
-        }
-        // A # inside a word may belong to a VW tag, so the search for a bar goes on.
-        end = end.min(at);
-        if libsvm::is_blank(line[at - 1]) {
-            break;
+            _ => end = first,
         }
     }
     if vw::is_save(line.strip_prefix(b"'").unwrap_or(line)) {
         return Ok(Parsed::NoRow(Some(Note::Save)));
     }
     libsvm::parse(line[..end].trim_ascii_end(), row).map(|()| Parsed::Row(b""))
+}
+
+/// Whether the text before a line's first bar opens a LIBSVM comment, which the bar is then part of.
+/// A # may also start a VW tag, or stand inside one.
+fn opens_comment(head: &[u8]) -> bool {
+    let starts_word = |&at: &usize| at > 0 && libsvm::is_blank(head[at - 1]);
+    let Some(hash) = memchr::memchr_iter(b'#', head).find(starts_word) else { return false };
+    let follows_features = head[..hash].contains(&b':');
+    let is_prose = matches!(head[hash + 1..].trim_ascii_end(), [b' ' | b'\t', ..]);
+    follows_features || is_prose
 }
 
 pub fn line_too_long() -> Fault {

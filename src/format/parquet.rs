@@ -1,11 +1,12 @@
 //! Parquet files, decoded a few pages at a time, one row group after another.
 
+use std::convert::Infallible;
 use std::fs::File;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::{DataType, Schema};
+use arrow_schema::Schema;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
@@ -16,6 +17,7 @@ use rayon::prelude::*;
 
 use super::error::FormatError;
 use super::guard::guarded;
+use super::parquet_footer;
 use super::progress::Progress;
 use super::table::{BATCH_ROWS, BATCH_VALUES, Converter};
 use crate::rows::{Batch, limits};
@@ -50,8 +52,7 @@ impl ParquetBatches {
         limit: Option<usize>,
         only: Option<usize>,
     ) -> Result<Self, FormatError> {
-        let metadata =
-            guarded(FORMAT, || ArrowReaderMetadata::load(&input, ArrowReaderOptions::new()).map(with_string_views))?;
+        let metadata = guarded(FORMAT, || parquet_footer::load(&input))?;
         let file = metadata.metadata().clone();
         let rows_in =
             |groups: Range<usize>| sizes(&file).take(groups.end).skip(groups.start).fold(0, u64::saturating_add);
@@ -63,6 +64,7 @@ impl ParquetBatches {
         if rows > 0 {
             let batch_rows = batch_rows(&file, limit)?;
             let needed = converter.plan(metadata.schema())?;
+            let metadata = guarded(FORMAT, || Ok::<_, Infallible>(parquet_footer::for_decoding(metadata)))?;
             for columns in needed.chunks(needed.len().div_ceil(MAX_READERS).max(1)) {
                 readers.push(guarded(FORMAT, || {
                     let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input.clone(), metadata.clone());
@@ -117,18 +119,6 @@ fn decode(readers: &mut [ParquetRecordBatchReader], progress: &Progress) -> Resu
     let table = RecordBatch::try_new(Arc::new(Schema::new(fields)), columns).map_err(|_| miscounted())?;
     progress.advance(table.num_rows() as u64);
     Ok(Some(table))
-}
-
-/// Views share a dictionary page's text, where plain strings would copy it for every row.
-fn with_string_views(metadata: ArrowReaderMetadata) -> ArrowReaderMetadata {
-    let fields = metadata.schema().fields().iter().map(|field| match field.data_type() {
-        DataType::Utf8 | DataType::LargeUtf8 => Arc::new(field.as_ref().clone().with_data_type(DataType::Utf8View)),
-        _ => field.clone(),
-    });
-    // The schema's own metadata is where pandas names its index.
-    let schema = Schema::new_with_metadata(fields.collect::<Vec<_>>(), metadata.schema().metadata().clone());
-    let options = ArrowReaderOptions::new().with_schema(Arc::new(schema));
-    ArrowReaderMetadata::try_new(metadata.metadata().clone(), options).unwrap_or(metadata)
 }
 
 /// How many rows to decode at once so that memory stays small, judged from the footer.

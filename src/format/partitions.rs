@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::options::TableOptions;
-use super::roles::is_label_name;
+use super::roles::{FEATURE_COLUMNS, TIME_COLUMN, is_label_name};
+use crate::rows::quoted;
 
 /// What Hive calls the folder of rows whose value is null.
 pub const NULL_VALUE: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -17,6 +18,29 @@ impl Partition {
     /// Whether it may stand in for a column: the user names it, or it has a label's name.
     pub fn may_be_column(&self, options: &TableOptions) -> bool {
         options.names(&self.key) || (options.label.is_none() && is_label_name(&self.key))
+    }
+
+    /// Its writer took the column out of the table, and a user may well think that it is still there.
+    pub fn warn_beside_table(&self, options: &TableOptions) {
+        options.warnings.add(
+            "partition",
+            &self.key,
+            format_args!(
+                "the partition key {} is not used; to use it, name it in {FEATURE_COLUMNS} with the other features, or in {TIME_COLUMN}",
+                quoted(&self.key)
+            ),
+        );
+    }
+
+    pub fn warn_beside_text(&self, options: &TableOptions) {
+        options.warnings.add(
+            "partition",
+            &self.key,
+            format_args!(
+                "the partition key {} is not used for text files; to use it, write it into each row, or write Parquet and name it in {FEATURE_COLUMNS}",
+                quoted(&self.key)
+            ),
+        );
     }
 }
 

@@ -9,7 +9,8 @@ use bytes::Bytes;
 
 use super::encoding::plain_text;
 use super::error::FormatError;
-use super::ipc::{FILE_MAGIC, IPC_MARKER, IpcBatches, file_as_stream};
+use super::ipc::{IPC_MARKER, IpcBatches};
+use super::ipc_file::{FILE_MAGIC, file_as_stream};
 use super::options::{Purpose, TableOptions};
 use super::parquet::{ParquetBatches, is_parquet};
 use super::partitions::partitions;
@@ -95,7 +96,14 @@ impl Reader {
             let stream = file_as_stream(read_whole(stream)?)?;
             Batches::Arrow(Box::new(IpcBatches::new(stream, converter, limit)))
         } else {
-            let batches = Box::new(TextBatches::new(plain_text(&head, stream)?, converter.options().clone()));
+            let text = plain_text(&head, stream)?;
+            let (options, purpose, partitions) = converter.into_parts();
+            if purpose == Purpose::Learn {
+                for partition in &partitions {
+                    partition.warn_beside_text(&options);
+                }
+            }
+            let batches = Box::new(TextBatches::new(text, options, purpose));
             Batches::Text { batches, is_compressed: was_compressed }
         };
         Ok(Self { batches, progress })

@@ -1,5 +1,7 @@
 //! Every format against rows whose meaning is known. Files from other programs are in `tests/outside`.
 
+mod writers;
+
 use std::io::Write;
 use std::sync::Arc;
 
@@ -108,11 +110,17 @@ fn vw_text_reads_as_vw_reads_it() {
             "row#7",
         ),
         ("1 seven|f a a", r#"{"label":1,"features":{"f^a":2}}"#, "seven"),
+        ("1 #12|f a", r#"{"label":1,"features":{"f^a":1}}"#, "#12"),
+        ("1 2 #|f a", r#"{"label":1,"weight":2,"features":{"f^a":1}}"#, "#"),
+        ("#12|f a", r#"{"label":null,"features":{"f^a":1}}"#, "#12"),
+        ("1 #12 |f a", "", "!"),
+        ("1 7:2 #a|b", "1 7:2", ""),
+        ("1 # a | b", "1", ""),
         ("1| a", r#"{"label":null,"features":{"a":1}}"#, "1"),
         ("|f a", r#"{"label":null,"features":{"f^a":1}}"#, ""),
     ] {
         let mut found = "";
-        let batch = parse_lines(text.as_bytes(), 0, &TableOptions::default(), |_, note| {
+        let batch = parse_lines(Purpose::Score, text.as_bytes(), 0, &TableOptions::default(), |_, note| {
             found = if let Note::Tag(span) = note { &text[span] } else { "?" }
         });
         match batch.rows().next() {
@@ -122,7 +130,10 @@ fn vw_text_reads_as_vw_reads_it() {
     }
     for save in ["save", "save|", "'save |", "save_/etc/passwd", "save_model|"] {
         let mut notes = Vec::new();
-        assert_eq!(parse_lines(save.as_bytes(), 0, &TableOptions::default(), |_, note| notes.push(note)).len(), 0);
+        assert_eq!(
+            parse_lines(Purpose::Score, save.as_bytes(), 0, &TableOptions::default(), |_, note| notes.push(note)).len(),
+            0
+        );
         assert_eq!(notes, [Note::Save], "{save}");
     }
 }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::error::FormatError;
 use super::lines::parse_lines;
-use super::options::TableOptions;
+use super::options::{Purpose, TableOptions};
 use super::stream::read_once;
 use crate::rows::{Batch, limits};
 
@@ -24,6 +24,7 @@ const LONG_CHUNK_BYTES: usize = 4 * CHUNK_BYTES;
 pub struct TextBatches<R> {
     input: R,
     options: TableOptions,
+    purpose: Purpose,
     /// The start of a line whose end has not been read.
     carried: Vec<u8>,
     lines: u64,
@@ -37,10 +38,11 @@ pub struct TextBatches<R> {
 }
 
 impl<R: Read> TextBatches<R> {
-    pub fn new(input: R, options: TableOptions) -> Self {
+    pub fn new(input: R, options: TableOptions, purpose: Purpose) -> Self {
         Self {
             input,
             options,
+            purpose,
             carried: Vec::new(),
             lines: 0,
             parsed: VecDeque::new(),
@@ -104,7 +106,9 @@ impl<R: Read> TextBatches<R> {
             }
         }
         let options = &self.options;
-        self.parsed.par_extend(chunks.par_iter().map(|(text, before)| parse_lines(text, *before, options, |_, _| ())));
+        let purpose = self.purpose;
+        let parse = |(text, before): &(Vec<u8>, u64)| parse_lines(purpose, text, *before, options, |_, _| ());
+        self.parsed.par_extend(chunks.par_iter().map(parse));
         Ok(())
     }
 }

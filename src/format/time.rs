@@ -1,7 +1,8 @@
 //! A row's time, from a number or from text.
 
-use chrono::{NaiveDate, NaiveTime};
+use chrono::NaiveDate;
 
+use super::iso8601;
 use super::roles::{TIME_COLUMN, is_one_of};
 use crate::rows::{Cause, Fault, Millis, quoted};
 
@@ -18,7 +19,7 @@ fn packed_day(number: f64) -> Option<Millis> {
     }
     let digits = number as u32;
     let day = NaiveDate::from_ymd_opt((digits / 10_000) as i32, digits / 100 % 100, digits % 100)?;
-    Some(day.and_time(NaiveTime::MIN).and_utc().timestamp_millis())
+    Some(iso8601::start_of(day))
 }
 
 /// A Unix time whose unit follows from its size, which is unambiguous from 1973 to 5138.
@@ -38,12 +39,8 @@ pub fn time_from_number(time: f64, may_be_day: bool) -> Result<Millis, Fault> {
 
 /// An ISO 8601 date or time, in UTC unless it says otherwise.
 pub fn time_from_text(text: &str) -> Result<Millis, Fault> {
-    let parsed = arrow_cast::parse::string_to_datetime(&chrono::Utc, text.trim());
-    parsed
-        .ok()
-        .map(|time| time.timestamp_millis())
-        .or_else(|| packed_day(text.trim().parse().ok()?))
-        .ok_or_else(|| bad_time(text))
+    let trimmed = text.trim();
+    iso8601::parse(trimmed).or_else(|| packed_day(trimmed.parse().ok()?)).ok_or_else(|| bad_time(text))
 }
 
 fn bad_time(text: &str) -> Fault {

@@ -27,6 +27,12 @@ pub fn is_save(tag: &[u8]) -> bool {
     tag == b"save" || (tag.starts_with(b"save_") && !tag.iter().any(|&byte| is_blank(byte)))
 }
 
+/// Whether a line that starts with # starts with a tag, as `#12|f a` does, and so is no comment.
+pub fn starts_with_tag(line: &[u8]) -> bool {
+    let word = line.split(|&byte| is_blank(byte)).next().unwrap_or_default();
+    memchr::memchr(b'|', word).is_some_and(|bar| word[..bar].iter().any(u8::is_ascii_alphanumeric))
+}
+
 fn head<'a>(text: &'a [u8], row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {
     let mut words = text.split(|&byte| is_blank(byte)).filter(|word| !word.is_empty());
     let touches_bar = text.last().is_some_and(|&byte| !is_blank(byte));

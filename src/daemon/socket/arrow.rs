@@ -1,10 +1,16 @@
-//! A connection that sends an Arrow IPC stream. Each record batch is stored whole, and gets one reply.
+//! A connection that sends Arrow IPC streams. Each record batch is stored whole, and gets one reply.
+
+use std::time::Duration;
 
 use super::hangup::Hangup;
 use super::replies::Reply;
 use super::session::Session;
 use crate::format::{FormatError, IpcDecoder};
 use crate::rows::Batch;
+
+/// How long after a stream's end another may start. A client that waits for the connection to close,
+/// and does not close its own half, waits this long.
+const NEXT_STREAM_TIME: Duration = Duration::from_secs(1);
 
 impl Session<'_> {
     pub(super) async fn read_arrow(&mut self) -> Result<(), Hangup> {
@@ -24,8 +30,10 @@ impl Session<'_> {
                         return Ok(());
                     }
                 }
-            } else if decoder.has_ended() {
-                return Ok(());
+            } else if decoder.has_ended() && self.input.buffer.is_empty() {
+                if !tokio::time::timeout(NEXT_STREAM_TIME, self.input.fill()).await.unwrap_or(Ok(false))? {
+                    return Ok(());
+                }
             } else if !self.input.fill().await? {
                 if self.input.buffer.is_empty() {
                     return Ok(());

@@ -8,7 +8,7 @@ use super::hangup::Hangup;
 use super::replies::{Line, Reply, say};
 use super::session::Session;
 use crate::daemon::inlet::Inlet;
-use crate::format::{Note, line_too_long, parse_lines, reject_unlabelled};
+use crate::format::{Note, Purpose, line_too_long, parse_lines, reject_unlabelled};
 use crate::model::{Model, Task, write_score};
 use crate::rows::{Batch, Cause, Rejection, limits};
 
@@ -69,7 +69,9 @@ impl Session<'_> {
     async fn take_lines(&mut self, chunk: &[u8]) -> Result<(), Hangup> {
         let started = Instant::now();
         let mut notes = Vec::new();
-        let batch = parse_lines(chunk, self.place, &self.socket.table, |place, note| notes.push((place, note)));
+        let purpose = if self.acks_only { Purpose::Learn } else { Purpose::Score };
+        let batch =
+            parse_lines(purpose, chunk, self.place, &self.socket.table, |place, note| notes.push((place, note)));
         self.answer(batch, &notes, chunk, started).await?;
         if notes.iter().any(|(_, note)| *note == Note::Save) {
             self.outbox.send(Reply::Checkpoint).await?;

@@ -1,5 +1,6 @@
 //! Arrow's many types, narrowed to the few that rows are read from.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
@@ -10,7 +11,7 @@ use arrow_schema::ArrowError;
 use arrow_schema::{DataType, Field, TimeUnit};
 
 use super::cast::cast;
-use super::shape::{is_instant, is_text};
+use super::shape::{self, is_instant, is_text};
 use crate::format::time::{time_from_number, time_from_text};
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
 
@@ -19,10 +20,7 @@ const EXACT_FLOAT_IDS: f64 = 9e15;
 
 /// The type of the values, looking through a dictionary.
 fn value_type(array: &ArrayRef) -> &DataType {
-    match array.data_type() {
-        DataType::Dictionary(_, values) => values,
-        plain => plain,
-    }
+    shape::value_type(array.data_type())
 }
 
 pub struct Numbers(Float64Array);
@@ -53,7 +51,15 @@ impl Texts {
         use DataType::*;
         let binary = matches!(value_type(array), Binary | LargeBinary | BinaryView);
         let text = if binary { array.clone() } else { cast(array, &Utf8View)? };
-        Ok(Self(cast(&text, &BinaryView)?.as_binary_view().clone()))
+        let texts = cast(&text, &BinaryView)?.as_binary_view().clone();
+        if value_type(array).is_floating() {
+            return Ok(Self(without_points(&texts, &Numbers::new(array)?)));
+        }
+        Ok(Self(texts))
+    }
+
+    pub fn into_array(self) -> ArrayRef {
+        std::sync::Arc::new(self.0)
     }
 
     #[inline]
@@ -64,6 +70,17 @@ impl Texts {
         let bytes = self.0.value(at);
         str::from_utf8(bytes).map(Some).map_err(|_| Cause::Value.fault(format!("{} is not UTF-8 text", quoted(bytes))))
     }
+}
+
+/// One gap turns a pandas column of integers into floats, and must not rename its categories.
+fn without_points(texts: &BinaryViewArray, numbers: &Numbers) -> BinaryViewArray {
+    let name = |(row, text)| match numbers.get(row).filter(|number| !number.is_nan())? {
+        whole if whole.fract() == 0.0 && whole.abs() < i64::MAX as f64 => {
+            Some(Cow::Owned((whole as i64).to_string().into_bytes()))
+        }
+        _ => Option::<&[u8]>::map(text, Cow::Borrowed),
+    };
+    texts.iter().enumerate().map(name).collect()
 }
 
 pub enum Labels {
@@ -83,7 +100,9 @@ impl Labels {
     #[inline]
     pub fn read(&self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
         match self {
-            Self::Numbers(numbers) => numbers.get(row).map_or(Ok(()), |label| out.number_label(label)),
+            Self::Numbers(numbers) => {
+                numbers.get(row).filter(|label| !label.is_nan()).map_or(Ok(()), |label| out.number_label(label))
+            }
             Self::Texts(texts) => texts.get(row)?.map_or(Ok(()), |label| out.text_label(label)),
         }
     }
@@ -97,7 +116,7 @@ pub enum Times {
 
 impl Times {
     pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
-        if is_instant(array.data_type()) {
+        if is_instant(value_type(array)) {
             let millis = cast(array, &DataType::Timestamp(TimeUnit::Millisecond, None))?;
             Ok(Self::Millis(cast(&millis, &DataType::Int64)?.as_primitive().clone()))
         } else if is_text(value_type(array)) {
@@ -110,7 +129,9 @@ impl Times {
     pub fn get(&self, row: usize, may_be_day: bool) -> Option<Result<Millis, Fault>> {
         match self {
             Self::Millis(times) => times.is_valid(row).then(|| Ok(times.value(row))),
-            Self::Numbers(numbers) => numbers.get(row).map(|time| time_from_number(time, may_be_day)),
+            Self::Numbers(numbers) => {
+                numbers.get(row).filter(|time| !time.is_nan()).map(|time| time_from_number(time, may_be_day))
+            }
             Self::Texts(texts) => texts.get(row).transpose().map(|text| time_from_text(text?)),
         }
     }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch, StringViewArray};
 use arrow_schema::{ArrowError, Schema};
 
-use super::columns::{Labels, Numbers, Times};
+use super::columns::{Labels, Numbers, Texts, Times};
 use super::features::Features;
 use super::layout::{Layout, Source};
+use super::shape::{Shape, is_number};
 use crate::format::error::FormatError;
 use crate::format::guard::guarded;
 use crate::format::options::{Purpose, TableOptions};
@@ -37,8 +38,14 @@ impl Converter {
         Self { options: options.clone(), purpose, partitions, layout: None, rows: 0 }
     }
 
-    pub fn options(&self) -> &TableOptions {
-        &self.options
+    /// What it was made from, for an input that turns out to be no table.
+    pub fn into_parts(self) -> (TableOptions, Purpose, Vec<Partition>) {
+        (self.options, self.purpose, self.partitions)
+    }
+
+    /// Lets the next table have other columns.
+    pub fn forget_plan(&mut self) {
+        self.layout = None;
     }
 
     /// Settles what the columns mean, and returns those that [`Self::convert`] expects, in order.
@@ -60,21 +67,28 @@ impl Converter {
 
     fn rows_of(&self, table: &RecordBatch) -> Result<Batch, ArrowError> {
         let layout = self.layout.as_ref().expect("plan comes before convert");
-        let column = |source: &Source| -> ArrayRef {
+        let stored = |at: &usize| table.column(layout.stored_columns.partition_point(|other| other < at));
+        let column = |source: &Source| -> Result<ArrayRef, ArrowError> {
             match source {
-                Source::Stored(at) => table.column(layout.stored_columns.partition_point(|other| other < at)).clone(),
+                Source::Stored(at) => Ok(stored(at).clone()),
+                Source::Encoded(at, decoding) => decoding.apply(stored(at)),
                 Source::Partition(value) => {
                     let value = Some(value.as_str()).filter(|value| *value != NULL_VALUE);
-                    Arc::new(std::iter::repeat_n(value, table.num_rows()).collect::<StringViewArray>())
+                    Ok(Arc::new(std::iter::repeat_n(value, table.num_rows()).collect::<StringViewArray>()))
                 }
             }
         };
-        let labels = layout.label.as_ref().map(|at| Labels::new(&column(at))).transpose()?;
-        let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at))).transpose()?;
-        let times = layout.time.as_ref().map(|at| Times::new(&column(at))).transpose()?;
+        let labels = layout.label.as_ref().map(|at| Labels::new(&column(at)?)).transpose()?;
+        let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at)?)).transpose()?;
+        let times = layout.time.as_ref().map(|at| Times::new(&column(at)?)).transpose()?;
         let mut features = Features::new(self.options.warnings.clone());
         for feature in &layout.features {
-            features.add(feature, feature.sources.iter().map(column).collect())?;
+            let mut arrays: Vec<ArrayRef> = feature.sources.iter().map(column).collect::<Result<_, _>>()?;
+            // The array's type does not always show that its numbers are categories.
+            if feature.shape == Shape::Category && is_number(arrays[0].data_type()) {
+                arrays[0] = Texts::new(&arrays[0])?.into_array();
+            }
+            features.add(feature, arrays)?;
         }
 
         let mut out = BatchBuilder::with_capacity(table.num_rows(), features.value_count());
@@ -87,7 +101,9 @@ impl Converter {
                         return Err(Cause::NullLabel.fault("the label is null"));
                     }
                 }
-                if let Some(weight) = weights.as_ref().and_then(|weights| weights.get(row)) {
+                if let Some(weight) =
+                    weights.as_ref().and_then(|weights| weights.get(row)).filter(|weight| !weight.is_nan())
+                {
                     out.weight(weight)?;
                 }
                 if let Some(time) = times.as_ref().and_then(|times| times.get(row, layout.time_may_be_day)) {

@@ -5,7 +5,8 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 
 use arrow_schema::{DataType, Field, Schema};
 
-use super::shape::{Shape, field_at, is_instant, is_number, item_type};
+use super::pandas::{Decoding, Notes};
+use super::shape::{Shape, field_at, is_instant, is_number, item_type, value_type};
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::partitions::Partition;
 use crate::format::roles::{self, FEATURE_COLUMNS, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
@@ -19,6 +20,7 @@ const MAX_LOGGED_LAYOUTS: usize = 1000;
 #[derive(Clone, Debug)]
 pub enum Source {
     Stored(usize),
+    Encoded(usize, Decoding),
     Partition(String),
 }
 
@@ -50,26 +52,41 @@ impl Layout {
         options: &TableOptions,
         purpose: Purpose,
     ) -> Result<Self, String> {
-        let mut columns: Vec<(Field, Source)> = schema
-            .fields()
-            .iter()
-            .enumerate()
-            .map(|(at, field)| (field.as_ref().clone(), Source::Stored(at)))
-            .collect();
-        for Partition { key, value } in
-            partitions.iter().filter(|partition| is_wanted_partition(partition, schema, options))
-        {
-            columns.push((Field::new(key, DataType::Utf8View, true), Source::Partition(value.clone())));
+        let pandas = Notes::of(schema);
+        let mut columns: Vec<(Field, Source)> = Vec::new();
+        for (at, field) in schema.fields().iter().enumerate() {
+            let (kind, decoding) = pandas.meaning(field, &options.warnings);
+            let source = decoding.map_or(Source::Stored(at), |decoding| Source::Encoded(at, decoding));
+            columns.push((Field::new(field.name(), kind, true), source));
+        }
+        let mut unused_keys = Vec::new();
+        for partition in partitions.iter().filter(|partition| field_at(schema.fields(), &[&partition.key]).is_none()) {
+            if is_wanted_partition(partition, schema, options) {
+                let field = Field::new(&partition.key, DataType::Utf8View, true);
+                columns.push((field, Source::Partition(partition.value.clone())));
+            } else {
+                unused_keys.push(partition);
+            }
         }
         let names: Vec<&str> = columns.iter().map(|(field, _)| field.name().as_str()).collect();
         let kinds: Vec<&DataType> = columns.iter().map(|(field, _)| field.data_type()).collect();
         let mut roles = Roles::find(&names, options)?;
         if options.features.is_empty() {
-            let index = pandas_index(schema);
-            roles.features.retain(|&at| !index.iter().any(|name| name == names[at]));
+            roles.features.retain(|&at| !pandas.is_index(names[at]));
         }
         match purpose {
-            Purpose::Learn => settle_roles(&mut roles, &names, &kinds, options)?,
+            Purpose::Learn => {
+                // Whoever lists the features has left the others out on purpose.
+                for partition in unused_keys.iter().filter(|_| options.features.is_empty()) {
+                    partition.warn_beside_table(options);
+                }
+                if roles.time.is_none() && options.time.is_none() {
+                    // A stored timestamp goes before a period.
+                    roles.time = only_instant(schema.fields().iter().map(|field| field.data_type()))
+                        .or_else(|| only_instant(kinds.iter().copied()));
+                }
+                settle_roles(&mut roles, &names, &kinds, options)?;
+            }
             Purpose::Score => {
                 roles.label = None;
                 roles.weight = None;
@@ -82,7 +99,9 @@ impl Layout {
         used.extend(chosen.iter().flat_map(|(_, columns)| columns));
         used.sort_unstable();
         used.dedup();
-        log_once(&roles, &chosen, &used, &names);
+        let all_names: Vec<&str> =
+            names.iter().copied().chain(unused_keys.iter().map(|partition| &*partition.key)).collect();
+        log_once(&roles, &chosen, &used, &all_names);
         let source = |at: usize| columns[at].1.clone();
         let prefixed = chosen.iter().filter(|(shape, _)| !shape.is_scalar()).count() > 1;
         let features = (chosen.into_iter())
@@ -107,27 +126,19 @@ impl Layout {
 
 /// A partition stands in for a column if the user names it, or if it is the only label there is.
 fn is_wanted_partition(partition: &Partition, schema: &Schema, options: &TableOptions) -> bool {
-    let key = partition.key.as_str();
     let has_label = schema.fields().iter().any(|field| roles::is_label_name(field.name()));
-    partition.may_be_column(options)
-        && field_at(schema.fields(), &[key]).is_none()
-        && (options.names(key) || !has_label)
+    partition.may_be_column(options) && (options.names(&partition.key) || !has_label)
 }
 
-fn pandas_index(schema: &Schema) -> Vec<String> {
-    let pandas = schema.metadata().get("pandas").and_then(|text| serde_json::from_str::<serde_json::Value>(text).ok());
-    let columns = pandas.as_ref().and_then(|pandas| pandas["index_columns"].as_array());
-    columns.into_iter().flatten().filter_map(|name| Some(name.as_str()?.to_owned())).collect()
+/// The position of the timestamp or date among these types, if there is just one.
+fn only_instant<'a>(kinds: impl Iterator<Item = &'a DataType>) -> Option<usize> {
+    let mut instants = kinds.enumerate().filter(|(_, kind)| is_instant(kind));
+    let (first, _) = instants.next()?;
+    instants.next().is_none().then_some(first)
 }
 
 /// Checks that the label, weight and time are there where needed, and are of a usable type.
 fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options: &TableOptions) -> Result<(), String> {
-    if roles.time.is_none() && options.time.is_none() {
-        let instants: Vec<usize> = (0..kinds.len()).filter(|&at| is_instant(kinds[at])).collect();
-        if let [only] = instants[..] {
-            roles.time = Some(only);
-        }
-    }
     let is_scalar = |kind: &DataType| Shape::of(kind).is_some_and(Shape::is_scalar);
     let is_time = |kind: &DataType| is_instant(kind) || is_scalar(kind);
     // A time of day has the name of a time, but cannot order rows.
@@ -140,7 +151,7 @@ fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options:
         _ => Ok(()),
     };
     check(roles.label, &options.label, LABEL_COLUMN, &is_scalar)?;
-    check(roles.weight, &options.weight, WEIGHT_COLUMN, &is_number)?;
+    check(roles.weight, &options.weight, WEIGHT_COLUMN, &|kind| is_number(value_type(kind)))?;
     check(roles.time, &options.time, TIME_COLUMN, &is_time)?;
     if roles.label.is_none() {
         return Err(roles::unclear("no column is named label, target, y or class", LABEL_COLUMN, names));

@@ -5,6 +5,8 @@ mod columns;
 mod converter;
 mod features;
 mod layout;
+mod pandas;
+mod period;
 mod shape;
 
 pub use converter::{BATCH_ROWS, BATCH_VALUES, Converter};

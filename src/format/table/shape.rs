@@ -59,6 +59,14 @@ impl Shape {
     }
 }
 
+/// The type of the values, looking through a dictionary.
+pub fn value_type(kind: &DataType) -> &DataType {
+    match kind {
+        DataType::Dictionary(_, values) => values,
+        plain => plain,
+    }
+}
+
 pub fn is_number(kind: &DataType) -> bool {
     kind.is_numeric() || matches!(kind, DataType::Boolean | DataType::Null)
 }
