@@ -3,6 +3,7 @@
 mod access;
 mod commands;
 mod crashes;
+mod formats;
 mod harness;
 mod http;
 mod interfaces;

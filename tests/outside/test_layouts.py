@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 import duckdb
+import fastparquet
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -191,6 +192,62 @@ def test_a_mixed_table_means_the_same_from_pandas_polars_and_duckdb(serve):
         {"label": "ham", "time": time, "features": {"count": 3, "city=Zürich": 1}},
     ]
     assert result("train", "pandas.parquet")["rejected_rows"] == 1
+
+
+def test_categories_are_the_same_features_whichever_program_wrote_them(serve):
+    frame = pd.DataFrame(
+        {
+            "label": pd.Categorical([1, 0, 1]),
+            "zone": pd.Categorical([1, 2, None]),
+            "gap": pd.Series([1, 2, np.nan]).astype("category"),
+            "member": pd.Categorical([True, False, None]),
+        }
+    )
+    frame.to_parquet("pyarrow")
+    fastparquet.write("fastparquet", frame)
+    frame.to_feather("feather")
+    texts = {"zone": ["1", "2", None], "gap": ["1", "2", None], "member": ["true", "false", None]}
+    enums = pl.DataFrame(
+        [
+            pl.Series("label", [1, 0, 1]),
+            *(pl.Series(name, values, pl.Enum(values[:2])) for name, values in texts.items()),
+        ]
+    )
+    enums.write_parquet("polars")
+    enums.write_ipc("polars-ipc")
+    duckdb.sql(
+        "copy (select label, zone::enum('1', '2') as zone, gap::enum('2', '1') as gap, "
+        "member::enum('true', 'false') as member from read_parquet('polars')) to 'duckdb' (format parquet)"
+    )
+    files = ["pyarrow", "fastparquet", "feather", "polars", "polars-ipc", "duckdb"]
+    assert stored(serve, *files) == len(files) * [
+        {"label": 1, "features": {"zone=1": 1, "gap=1": 1, "member=true": 1}},
+        {"label": 0, "features": {"zone=2": 1, "gap=2": 1, "member=false": 1}},
+        {"label": 1, "features": {}},
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_period_of_any_frequency_is_the_time_at_which_it_starts(serve):
+    frequencies = ["Y", "Y-JUN", "Q", "Q-FEB", "M", "2M", "W", "W-WED", "W-SAT", "B", "D"]
+    frequencies += ["h", "15min", "s", "ms", "us", "ns"]
+    starts = []
+    for frequency in frequencies:
+        periods = pd.PeriodIndex(["2024-05-15 13:47:11.25", "1969-12-26", None], freq=frequency)
+        pd.DataFrame({"label": 1, "x": 1, "when": periods}).to_parquet(frequency)
+        starts += [start.isoformat(timespec="milliseconds") + "Z" for start in periods[:2].start_time] + [None]
+    assert [row.get("time") for row in stored(serve, *frequencies)] == starts
+
+
+def test_intervals_are_categories_and_durations_are_no_numbers(serve):
+    frame = pd.DataFrame({"label": [1], "x": [2], "took": pd.to_timedelta([5], "s")})
+    fastparquet.write("fastparquet", frame)
+    frame.assign(age=pd.interval_range(0, 10, freq=10)).to_parquet("intervals")
+    frame.assign(age=pd.cut([3], [0.0, 10.0, 20.5])).to_feather("cut")
+    assert [row["features"] for row in stored(serve, "fastparquet", "intervals", "cut")] == [
+        {"x": 2},
+        *2 * [{"x": 2, "age=(0, 10]": 1}],
+    ]
 
 
 @pytest.mark.parametrize("layout", ["mixed", "mixed-legacy"])
