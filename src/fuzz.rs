@@ -2,26 +2,56 @@
 
 use std::sync::{Arc, LazyLock};
 
-use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_row};
+use crate::features::{ColumnWatch, Survey, WildLabels};
+use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_batch_row, write_packed_row};
 use crate::model::ModelFile;
 use crate::model::export::Format;
-use crate::rows::BatchRow;
+use crate::rows::{BatchRow, Feature, Label, PackedRows, Run, Vocabulary, pack};
 use crate::store::{RealDisk, Store, StoreOptions, repair};
 
-/// Every row that parses must be written as a line that parses to the same row.
+/// Every row that parses must be written as a line that parses to the same row, and be fit to store.
 pub fn text(bytes: &[u8]) {
-    let line = |row: BatchRow<'_>| {
-        let (mut entries, mut line): (Vec<_>, _) = (row.entries().collect(), Vec::new());
-        entries.sort_by_key(|&(feature, _)| feature);
-        write_row(row.label().as_ref(), row.weight, None, entries.into_iter(), &mut line);
-        line
-    };
     let options = TableOptions::default();
-    for written in parse_lines(Purpose::Score, bytes, 0, &options, |_, _| ()).rows().map(line) {
-        let again: Vec<_> = parse_lines(Purpose::Score, &written, 0, &options, |_, _| ()).rows().map(line).collect();
-        assert_eq!(again, [&written[..]], "{}", String::from_utf8_lossy(&written));
+    let mut vocabulary = Vocabulary::default();
+    let mut words = Vec::new();
+    let mut packed = 0;
+    for row in parse_lines(Purpose::Score, bytes, 0, &options, |_, _| ()).rows() {
+        let mut written = Vec::new();
+        write_batch_row(row, &mut written);
+        let again = parse_lines(Purpose::Score, &written, 0, &options, |_, _| ());
+        assert!(again.rows().map(content).eq([content(row)]), "{}", String::from_utf8_lossy(&written));
+        packed += usize::from(pack(row, &mut vocabulary, usize::MAX, &mut words).is_ok());
     }
-    Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten().for_each(drop);
+    let run = Run::checked(Run::aligned_copy(bytemuck::cast_slice(&words)), vocabulary.mark(), 0).unwrap();
+    assert_eq!(run.len(), packed);
+    use_rows(vec![run], &vocabulary);
+    for _batch in Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten() {}
+}
+
+/// A row's label, its weight and its features in order.
+fn content(row: BatchRow<'_>) -> (Option<Label>, f32, Vec<(Feature<'_>, f32)>) {
+    let mut entries: Vec<_> = row.entries().collect();
+    entries.sort_by_key(|&(feature, _)| feature);
+    (row.label(), row.weight, entries)
+}
+
+/// Does to stored rows all that reads more of them than the solver does.
+fn use_rows(runs: Vec<Run>, vocabulary: &Vocabulary) {
+    let mut rows = PackedRows::default();
+    let mut watch = ColumnWatch::default();
+    for run in runs {
+        for (_, row) in run.iter() {
+            write_packed_row(row, vocabulary, &mut Vec::new());
+            watch.observe(row, &vocabulary.features);
+        }
+        rows.push(run);
+    }
+    watch.warn(&Default::default());
+    let cleaning = Survey::of(&rows).into_cleaning(WildLabels::Clip).checked(vocabulary.features.len()).unwrap();
+    rows.patch(0, |run| cleaning.patch(run));
+    for (_, row) in rows.iter_from(0) {
+        row.for_each(|column, value| assert!(column < vocabulary.features.len() && value.is_finite()));
+    }
 }
 
 /// One connection to a real daemon, which must give the replies that `docs/protocol.md` promises, and close.
@@ -64,10 +94,7 @@ pub fn store(bytes: &[u8]) {
     std::fs::write(folder.path().join("store/0.segment"), segment).unwrap();
     if repair(Arc::new(RealDisk), folder.path()).is_ok() {
         let (store, runs) = Store::open(Arc::new(RealDisk), folder.path(), StoreOptions::default()).unwrap();
-        for (_, row) in runs.iter().flat_map(|run| run.iter()) {
-            row.label().decode(&store.vocabulary().labels);
-            row.for_each(|column, _| assert!(column < store.vocabulary().features.len()));
-        }
+        use_rows(runs, store.vocabulary());
     }
 }
 
@@ -79,7 +106,13 @@ pub fn model(bytes: &[u8]) {
         return;
     };
     file.model.score_entries((0..file.model.features.len() as u32).map(|column| (column, 1.0)));
-    let rows = parse_lines(b"1:5 2:-9999\n{\"a\":\"1\",\"b\":0,\"c\":null}\n", 0, &TableOptions::default(), |_, _| ());
+    let rows = parse_lines(
+        Purpose::Score,
+        b"1:5 2:-9999\n{\"a\":\"1\",\"b\":0,\"c\":null}\n",
+        0,
+        &TableOptions::default(),
+        |_, _| (),
+    );
     file.model.misfit(rows.rows());
     ModelFile::decode(&file.model.encode(&file.state), "fuzz".as_ref()).unwrap();
     Format::Json.encode(&file.model).unwrap();

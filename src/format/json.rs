@@ -15,6 +15,7 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
     }
     let object: Map<String, Value> = serde_json::from_slice(line)
+        .or_else(|_| serde_json::from_slice(&with_nulls_for_nans(line)))
         .map_err(|error| syntax(format!("not a JSON object on one line, as JSON Lines needs: {error}")))?;
     let (mut names, mut values): (Vec<&str>, Vec<&Value>) =
         object.iter().map(|(name, value)| (name.as_str(), value)).unzip();
@@ -77,6 +78,22 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         return read_written_cells(features, columns, row);
     }
     read_features(&roles.features, &names, &values, options, row)
+}
+
+/// Python writes a missing number as a bare `NaN`, which JSON does not have.
+fn with_nulls_for_nans(line: &[u8]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(line.len());
+    let mut is_in_string = false;
+    let mut is_escaped = false;
+    for &byte in line {
+        is_in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        out.push(byte);
+        if !is_in_string && out.ends_with(b"NaN") {
+            out.splice(out.len() - 3.., *b"null");
+        }
+    }
+    out
 }
 
 /// Reads the keys at `candidates`: `indices` with `values`, or else `features`, or else each as a feature.

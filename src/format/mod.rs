@@ -41,6 +41,6 @@ pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
 pub use parquet::{is_parquet, row_group_sizes};
 pub use reader::{Reader, collect_bounded};
-#[cfg(any(fuzzing, test))]
+#[cfg(test)]
 pub use write::write_row;
 pub use write::{reject_unlabelled, rejected_row, write_batch_row, write_packed_row};

@@ -3,6 +3,7 @@
 mod access;
 mod commands;
 mod crashes;
+mod dirty;
 mod formats;
 mod harness;
 mod http;

@@ -111,3 +111,29 @@ def test_the_documented_python_predicts_the_same(classes):
     exec(with_onnx, scope)
     assert list(scope["label"]) == list(scope["classifier"].predict([{"age": 31, "city": "Oslo"}]))
     assert "no feature names" in ansps("export", "--model", "m", "--format", "liblinear", check=False).stderr
+
+
+@pytest.mark.parametrize("kind", ["onnx", "onnx-sparse", "json", "parquet"])
+def test_nulls_and_wild_values_score_the_same(kind):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"pressure": random.normal(1013, 6, 500), "wind": random.gamma(2, 2, 500)}, dtype="float32")
+    frame.assign(label=2 * frame.pressure + frame.wind).to_parquet("train.parquet")
+    ansps("train", "train.parquet", "--task=regression", "--model", "m")
+    rows = pd.DataFrame([[1020, 3], [np.nan, 3], [-9999, np.nan], [0, 0], [1000, 1e9]], None, frame.columns, "float32")
+    rows.to_parquet("test.parquet")
+    export(kind, "model")
+    x = rows.to_numpy()
+    if kind.startswith("onnx"):
+        # The last entry pads the row.
+        sparse = {"indices": np.tile([0, 1, 0], (len(x), 1)), "values": np.pad(x, ((0, 0), (0, 1)))}
+        scores = onnxruntime.InferenceSession("model").run(["scores"], {"X": x} if kind == "onnx" else sparse)[0][:, 0]
+    elif kind == "json":
+        model = json.loads(Path("model").read_text())
+        weights, fills, ranges = (np.array([model[key][name] for name in rows]) for key in ("weights", "fills", "ranges"))
+        scores = model["intercept"] + np.where((ranges[:, 0] <= x) & (x <= ranges[:, 1]), x, fills) @ weights
+    else:
+        table = pd.read_parquet("model")
+        weights, fills, low, high = table[1:][["weight", "fill", "low", "high"]].to_numpy().T
+        scores = table.weight[0] + np.where((low <= x) & (x <= high), x, fills) @ weights
+    np.testing.assert_allclose(scores, predictions("m", "test.parquet")[1], rtol=1e-6)
+    assert np.all(abs(scores - 2030) < 40)
