@@ -84,8 +84,10 @@ fn list(checkpoints: &Checkpoints, as_json: bool) -> Result<()> {
         match info {
             Ok(info) => {
                 let gap = info.gap.map_or("-".into(), |gap| format!("{gap:.1e}"));
+                let whose =
+                    info.gap_candidate.map_or(String::new(), |name| format!("; the gap is the candidate \"{name}\"'s"));
                 say!(
-                    "{version:>10}  {}  {:>13}  {gap:>8}  {}",
+                    "{version:>10}  {}  {:>13}  {gap:>8}  {}{whose}",
                     output::time(info.created),
                     grouped(info.rows),
                     output::scores(&info.validation.recent)
@@ -115,7 +117,7 @@ fn show(path: &std::path::Path, top: usize, as_json: bool) -> Result<()> {
         grouped(model.features.len()),
         info.status.name()
     )?;
-    say!("objective   {}", output::gap(info.objective, info.gap))?;
+    say!("objective   {}", output::gap(&json!(info)))?;
     say!("overall     {}", output::scores(&info.validation.overall))?;
     say!("recent      {}", output::scores(&info.validation.recent))?;
     say!("classes     {}", json!(info.classes))?;

@@ -144,13 +144,19 @@ pub fn time(millis: crate::rows::Millis) -> String {
         .map_or("?".into(), |time| time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true))
 }
 
-pub fn gap(objective: Option<f64>, gap: Option<f64>) -> String {
-    match (objective, gap) {
-        (Some(objective), Some(gap)) => format!("{objective:.6}, proven within {gap:.1e} of the optimum"),
-        (Some(objective), None) => {
-            format!("{objective:.6}; no finite lower bound exists without --l2 or a bounded --constraint")
+/// The objective and what is proven of it, from a model's header or a daemon's status, which have the same keys.
+pub fn gap(report: &serde_json::Value) -> String {
+    let Some(objective) = report["objective"].as_f64() else { return "not measured yet".into() };
+    let reason = report["no_bound_reason"].as_str().unwrap_or("no lower bound is known");
+    match (report["gap"].as_f64(), report["gap_candidate"].as_str()) {
+        (Some(gap), None) => format!("{objective:.6}, proven within {gap:.1e} of the optimum"),
+        (None, None) => format!("{objective:.6}; {reason}"),
+        (Some(gap), Some(name)) => {
+            format!(
+                "{objective:.6} for the candidate \"{name}\", within {gap:.1e} of its optimum; the blend has no bound"
+            )
         }
-        _ => "not measured yet".into(),
+        (None, Some(name)) => format!("{objective:.6} for the candidate \"{name}\"; {reason}"),
     }
 }
 

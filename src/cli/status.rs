@@ -42,7 +42,7 @@ pub fn run(args: Args) -> Result<()> {
         count("backlog_rows"),
         count("certified_rows")
     )?;
-    say!("objective   {}", output::gap(status["objective"].as_f64(), status["gap"].as_f64()))?;
+    say!("objective   {}", output::gap(&status))?;
     say!("overall     {}", output::scores(&validation.overall))?;
     say!("recent      {}", output::scores(&validation.recent))?;
     for candidate in list("candidates") {

@@ -99,6 +99,7 @@ pub fn result(model: &Model, rows: u64, rejected: u64, [read, solve]: [f64; 2]) 
         "rows": rows, "rejected_rows": rejected, "working_rows": info.rows, "features": model.features.len(),
         "task": info.task, "classes": info.classes, "loss": info.loss.name(), "l2": info.l2,
         "objective": info.objective, "lower_bound": info.lower_bound, "gap": info.gap, "status": info.status,
+        "gap_candidate": info.gap_candidate, "no_bound_reason": info.no_bound_reason,
         "iterations": info.iterations, "fev": info.fev, "read_seconds": read, "solve_seconds": solve,
     })
 }
@@ -119,7 +120,7 @@ pub fn summarise(model: &Model, rejected: u64, [read, solve]: [f64; 2], path: Op
     )?;
     say!("problem    {}{classes}, {} loss, l2 = {:.3e}", info.task.name(), info.loss.name(), info.l2)?;
     say!("solver     {} after {} iterations, {passes:.1} passes, {solve:.2} s", info.status.name(), info.iterations)?;
-    say!("objective  {}", output::gap(info.objective, info.gap))?;
+    say!("objective  {}", output::gap(&json!(info)))?;
     say!("model      {}", path.map_or("not saved; pass --model FILE".into(), |path| path.display().to_string()))
 }
 

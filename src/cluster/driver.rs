@@ -14,7 +14,7 @@ use super::transport::{Cluster, ClusterError};
 use crate::learner::Options;
 use crate::model::{Info, Model, Validation};
 use crate::problem::{Sample, Size, Stale};
-use crate::solver::{Effort, Optimality, Solver, Status};
+use crate::solver::{Effort, NoBound, Optimality, Solver, Status};
 
 /// A run that loses workers this often, with no step between, will not get anywhere. A higher number
 /// outlasts more bad luck, and takes longer to report a worker that has too little memory.
@@ -210,6 +210,8 @@ impl<'a> Driver<'a> {
             objective: optimality.map(|optimality| optimality.objective),
             lower_bound: optimality.and_then(|optimality| optimality.lower_bound),
             gap: optimality.and_then(|optimality| optimality.gap),
+            no_bound_reason: optimality.and_then(|optimality| optimality.no_bound).map(NoBound::explanation),
+            gap_candidate: None,
             status: optimality.map_or(Status::Running, |optimality| optimality.status),
             iterations: self.iterations,
             fev: self.products,

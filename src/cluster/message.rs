@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::transport::ClusterError;
 use crate::features::{Cleaning, Survey, TableColumns};
 use crate::format::TableOptions;
-use crate::problem::{DualPoint, Loss, Means, Moments, Order, Size, Stale, Visit};
+use crate::problem::{DualPoint, Loss, Means, Moments, Order, Rounded, Size, Stale, Summing, Visit};
 use crate::spelling::Spelling;
 
 /// One row group of one file.
@@ -59,6 +59,7 @@ pub enum Request {
 pub enum Operation {
     Admit(usize, Order),
     Evaluate(Vec<f64>, Stale),
+    Measure(Vec<f64>),
     Aim(Vec<f64>),
     LossToward(f64),
     Advance(f64),
@@ -66,7 +67,7 @@ pub enum Operation {
     TakeSlopes,
     LeanKinks(Vec<f64>),
     Sweep { point: Vec<f64>, steps: Vec<f64>, mean: Vec<f64>, stiffness: f64, gain: f64, visit: Visit, score_unit: f64 },
-    SplitDuals,
+    SplitDuals(Summing),
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -82,6 +83,7 @@ pub struct Contents {
 pub struct Done {
     pub size: Size,
     pub means: Means,
+    pub measured: Rounded,
     pub kinks: usize,
     /// The change in the dual image.
     pub image: Vec<f64>,

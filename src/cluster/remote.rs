@@ -2,7 +2,7 @@
 
 use super::link::{Interruption, Link};
 use super::message::{Done, Operation, Reply, Request};
-use crate::problem::{DualPoint, Means, Order, Sample, Size, Stale, Sweep, reciprocal};
+use crate::problem::{DualPoint, Means, Order, Rounded, Sample, Size, Stale, Summing, Sweep, reciprocal};
 
 /// One head's rows on all the workers. The solver cannot be stopped in the middle of a step, so after
 /// an interruption every operation does nothing, and the caller throws that step away.
@@ -55,10 +55,10 @@ impl Remote<'_, '_> {
         Means { loss: mean(|means| means.loss), dual: mean(|means| means.dual) }
     }
 
-    fn add_up<'v>(&self, vectors: impl Iterator<Item = &'v Vec<f64>>, sum: &mut [f64]) {
+    fn add_up<'v, T: Copy + 'v>(&self, vectors: impl Iterator<Item = &'v Vec<T>>, sum: &mut [T], add: fn(T, T) -> T) {
         for (vector, indices) in vectors.zip(&self.link.indices) {
             for (entry, &index) in vector.iter().zip(indices) {
-                sum[index as usize] += entry;
+                sum[index as usize] = add(sum[index as usize], *entry);
             }
         }
     }
@@ -66,7 +66,7 @@ impl Remote<'_, '_> {
     /// Returns the number of rows on kinks.
     fn change_duals(&mut self, r: &mut [f64], operation: impl Fn(usize, &[u32]) -> Operation) -> usize {
         let done = self.ask_all(operation);
-        self.add_up(done.iter().map(|done| &done.image), r);
+        self.add_up(done.iter().map(|done| &done.image), r, |a, b| a + b);
         done.iter().map(|done| done.kinks).sum()
     }
 }
@@ -77,6 +77,8 @@ impl Sample for Remote<'_, '_> {
             working: sum.working + size.working,
             stored: sum.stored + size.stored,
             weight: sum.weight + size.weight,
+            heaviest: sum.heaviest.max(size.heaviest),
+            additions: sum.additions.plus(size.additions),
             products: sum.products + size.products,
             shards: sum.shards + usize::from(size.working > 0),
         })
@@ -98,6 +100,12 @@ impl Sample for Remote<'_, '_> {
 
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
         self.means(|_, indices| Operation::Evaluate(gathered(x, indices), stale))
+    }
+
+    fn measure(&mut self, x: &[f64]) -> Rounded {
+        let done = self.ask_all(|_, indices| Operation::Measure(gathered(x, indices)));
+        let share = reciprocal(self.size().weight);
+        done.iter().map(|done| done.measured.times(done.size.weight * share)).fold(Rounded::default(), Rounded::plus)
     }
 
     fn aim(&mut self, target: &[f64]) -> Means {
@@ -140,13 +148,13 @@ impl Sample for Remote<'_, '_> {
         });
     }
 
-    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
-        let done = self.ask_all(|_, _| Operation::SplitDuals);
+    fn split_duals(&mut self, dimension: usize, summing: Summing) -> [DualPoint; 2] {
+        let done = self.ask_all(|_, _| Operation::SplitDuals(summing));
         [0, 1].map(|side| {
-            let mut part =
-                DualPoint { image: vec![0.0; dimension], value: done.iter().map(|done| done.parts[side].value).sum() };
-            self.add_up(done.iter().map(|done| &done.parts[side].image), &mut part.image);
-            part
+            let value = done.iter().map(|done| done.parts[side].value).fold(Rounded::default(), Rounded::plus);
+            let mut image = vec![Rounded::default(); dimension];
+            self.add_up(done.iter().map(|done| &done.parts[side].image), &mut image, Rounded::plus);
+            DualPoint { image, value }
         })
     }
 }

@@ -199,6 +199,7 @@ fn perform(operation: Operation, sample: &mut dyn Sample, dimension: usize) -> D
     match operation {
         Operation::Admit(rows, order) => sample.admit(rows, order),
         Operation::Evaluate(x, stale) => done.means = sample.evaluate(&x, stale),
+        Operation::Measure(x) => done.measured = sample.measure(&x),
         Operation::Aim(target) => done.means = sample.aim(&target),
         Operation::LossToward(share) => done.means = Means { loss: sample.loss_toward(share), dual: 0.0 },
         Operation::Advance(share) => sample.advance(share),
@@ -209,7 +210,7 @@ fn perform(operation: Operation, sample: &mut dyn Sample, dimension: usize) -> D
             let response = Response { steps: &steps, mean: &mean, stiffness, gain };
             sample.sweep(&Sweep { point: &point, response, visit, score_unit }, &mut done.image);
         }
-        Operation::SplitDuals => done.parts = sample.split_duals(dimension),
+        Operation::SplitDuals(summing) => done.parts = sample.split_duals(dimension, summing),
     }
     done.size = sample.size();
     done

@@ -29,6 +29,9 @@ pub struct Fit {
     pub lower_bound: Option<f64>,
     /// `(objective - lower_bound) / objective`: the most that any other weights could gain.
     pub gap: Option<f64>,
+    /// Whether the model is the blend of an automatic window. The other fields are then of its candidate on
+    /// all rows, and prove nothing of the blend.
+    pub is_of_candidate: bool,
     /// The solver's iterations, over all fits so far.
     pub iterations: u64,
 }
@@ -82,9 +85,9 @@ impl Learner {
     }
 
     /// The relative duality gap of [`model`](Self::model) on all the rows. `None` before a fit, and once more
-    /// rows have been appended.
+    /// rows have been appended. Also `None` under an automatic window, where [`Fit::gap`] is one candidate's.
     pub fn gap(&self) -> Option<f64> {
-        self.fit_so_far().gap.filter(|_| self.intake.is_empty())
+        self.fit_so_far().gap.filter(|_| self.intake.is_empty() && !self.is_blend())
     }
 
     /// The model as the last fit left it.
@@ -106,6 +109,7 @@ impl Learner {
             objective: optimality.map(|known| known.objective),
             lower_bound: optimality.and_then(|known| known.lower_bound),
             gap: optimality.and_then(|known| known.gap),
+            is_of_candidate: self.is_blend(),
             iterations: first.last_iteration().number,
         }
     }

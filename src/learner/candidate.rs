@@ -12,6 +12,10 @@ use super::schedule::{Changes, Pace};
 use crate::problem::{Moments, Penalty, Problem, Shard, Size};
 use crate::solver::{Iteration, Optimality, Status};
 
+/// A version 1 checkpoint's gap took no account of rounding, so it is proven again where values are larger than
+/// this. A lower limit would cost more restarts a few passes.
+const GREATEST_UNCHECKED_SCALE: f64 = 1e4;
+
 /// The last gap that was measured, and how many rows it is of.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Certified {
@@ -86,8 +90,10 @@ impl Candidate {
 
     /// Takes over a checkpoint's word on the gap.
     pub fn resume(&mut self, certified: Option<Certified>, is_settled: bool) {
-        self.certified = certified;
-        self.is_settled = is_settled;
+        let is_unsafe = certified.is_some_and(|certified| certified.optimality.tolerance.is_none())
+            && self.problem.magnitudes.largest_scale() > GREATEST_UNCHECKED_SCALE;
+        self.certified = certified.filter(|_| !is_unsafe);
+        self.is_settled = is_settled && !is_unsafe;
         self.changes.note_gap();
     }
 

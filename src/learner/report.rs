@@ -6,7 +6,7 @@ use super::candidate::Candidate;
 use super::engine::Learner;
 use super::schedule::Progress;
 use crate::model::{Info, Model, Task, Validation};
-use crate::solver::{Iteration, Status};
+use crate::solver::{Iteration, NoBound, Status};
 
 /// How training stands. With several candidates it describes the first, which keeps every row.
 #[derive(Clone, Debug, Default)]
@@ -43,14 +43,21 @@ impl Learner {
             gap: candidate.certified.and_then(|certified| certified.optimality.gap),
         };
         let first = &self.candidates[0];
-        let is_blend = self.candidates.len() > 1;
         Report {
             next_row: self.row_numbers().end,
             window_rows: first.size().stored,
             working_rows: first.size().working,
             last: first.last_iteration(),
-            candidates: if is_blend { self.candidates.iter().enumerate().map(describe).collect() } else { Vec::new() },
+            candidates: if self.is_blend() {
+                self.candidates.iter().enumerate().map(describe).collect()
+            } else {
+                Vec::new()
+            },
         }
+    }
+
+    pub(super) fn is_blend(&self) -> bool {
+        self.candidates.len() > 1
     }
 
     pub(super) fn status(&self) -> Status {
@@ -93,6 +100,8 @@ impl Learner {
             objective: optimality.map(|optimality| optimality.objective),
             lower_bound: optimality.and_then(|optimality| optimality.lower_bound),
             gap: optimality.and_then(|optimality| optimality.gap),
+            no_bound_reason: optimality.and_then(|optimality| optimality.no_bound).map(NoBound::explanation),
+            gap_candidate: self.is_blend().then(|| first.name()),
             status: self.status(),
             iterations: first.last_iteration().number,
             fev: self.candidates.iter().map(|candidate| candidate.size().products).sum(),

@@ -69,9 +69,15 @@ impl Model {
         &self.info.classes
     }
 
-    /// The last relative duality gap that was proven, if any was.
+    /// The last relative duality gap that was proven, if any was. `None` for the blend of an automatic window,
+    /// which is the optimum of no one problem; see [`candidate_gap`](Self::candidate_gap).
     pub fn gap(&self) -> Option<f64> {
-        self.info.gap
+        self.info.gap.filter(|_| self.info.gap_candidate.is_none())
+    }
+
+    /// For the blend of an automatic window, the last gap that was proven of its candidate on all rows.
+    pub fn candidate_gap(&self) -> Option<f64> {
+        self.info.gap.filter(|_| self.info.gap_candidate.is_some())
     }
 
     /// The names of the features. An id is its digits, and a category is `column=value`.

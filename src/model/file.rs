@@ -37,9 +37,9 @@ fn put_json(value: &impl serde::Serialize, out: &mut Vec<u8>) {
     out.put_slice(&text);
 }
 
-fn get_json<T: serde::de::DeserializeOwned>(input: &mut &[u8]) -> Option<T> {
+fn get_text<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
     let len = input.try_get_u32_le().ok()? as usize;
-    serde_json::from_slice(input.split_off(..len)?).ok()
+    input.split_off(..len)
 }
 
 pub struct ModelFile {
@@ -93,7 +93,7 @@ impl ModelFile {
     }
 
     fn content(mut rest: &[u8], version: u32) -> Option<Self> {
-        let info: Info = get_json(&mut rest)?;
+        let info = Info::from_json(get_text(&mut rest)?)?;
         let mut features = Dictionary::default();
         features.extend_encoded(&mut rest)?;
         let head_count = rest.try_get_u32_le().ok()? as usize;
@@ -108,7 +108,7 @@ impl ModelFile {
         };
         let heads = (0..head_count).map(head).collect::<Option<_>>().filter(|_| fits_task)?;
         let Preparation { cleaning, columns } =
-            if version == 1 { Preparation::default() } else { get_json(&mut rest)? };
+            if version == 1 { Preparation::default() } else { serde_json::from_slice(get_text(&mut rest)?).ok()? };
         let cleaning = Arc::new(cleaning.checked(features.len())?);
         Some(Self {
             model: Model { info, features: Arc::new(features), cleaning, columns, heads },

@@ -55,17 +55,35 @@ pub struct Info {
     pub options: serde_json::Value,
     /// The `l2` in force, which under `auto` is on rescaled features.
     pub l2: f64,
-    /// The rows it was trained on, and how many of them the next four fields cover.
+    /// The rows it was trained on, and how many of them the objective and the gap cover.
     pub rows: usize,
     pub certified_rows: usize,
     pub objective: Option<f64>,
     pub lower_bound: Option<f64>,
     pub gap: Option<f64>,
-    /// Anything but `running` means that the gap is of exactly these weights and rows.
+    /// Why an objective has no lower bound beside it.
+    #[serde(default)]
+    pub no_bound_reason: Option<String>,
+    /// In a blend, the candidate that the objective, the bound, the gap and the status are of. Nothing is
+    /// proven of the blend itself.
+    #[serde(default)]
+    pub gap_candidate: Option<String>,
+    /// Anything but `running` means that the gap is of exactly these rows, and of these weights or that candidate's.
     pub status: Status,
     pub iterations: u64,
     pub fev: u64,
     pub validation: Validation,
+}
+
+impl Info {
+    /// Reads a file's header. One of version 1 does not name the candidate that a blend's gap is of.
+    pub(super) fn from_json(json: &[u8]) -> Option<Self> {
+        let mut info: Self = serde_json::from_slice(json).ok()?;
+        if info.options["window"] == "auto" {
+            info.gap_candidate.get_or_insert_with(|| "all".into());
+        }
+        Some(info)
+    }
 }
 
 /// Progressive validation: each row was scored before it was learned.

@@ -2,6 +2,7 @@
 
 use super::feasible::FeasibleSet;
 use super::metric::Metric;
+use super::rounding::Magnitudes;
 use super::vector::{reciprocal, sum, update};
 
 /// Everything about the problem but its rows.
@@ -12,6 +13,7 @@ pub struct Problem {
     pub set: FeasibleSet,
     pub intercept: bool,
     pub metric: Metric,
+    pub magnitudes: Magnitudes,
 }
 
 impl Problem {

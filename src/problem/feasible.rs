@@ -1,7 +1,8 @@
 //! Feasible sets and their projections. Vectors here are the weights alone, with no intercept.
 
 use super::constraint::Constraint;
-use super::vector::{dot, sum};
+use super::dual_point::Rounded;
+use super::vector::{dot, sum, vector_sum_error};
 
 /// Newton's method for a ball ends when the norm is over the radius by this share, which is rounding.
 const BALL_TOLERANCE: f64 = 1e-14;
@@ -69,33 +70,63 @@ impl FeasibleSet {
         }
     }
 
-    /// The least value of `sum_j penalty_j x_j^2 - pull . x` in the set, which may be minus infinity.
-    /// Either every penalty is above 0 or none is.
-    pub fn minimum(&self, penalty: &[f64], pull: impl Fn(usize) -> f64 + Sync, scratch: &mut Vec<f64>) -> f64 {
+    /// A lower bound on `sum_j penalty_j x_j^2 - pull . x` in the set, for any pulls within their errors.
+    /// It is the least value but for rounding, and may be minus infinity. Either every penalty is above 0 or none is.
+    pub fn minimum(&self, penalty: &[f64], pull: impl Fn(usize) -> Rounded + Sync, scratch: &mut Vec<f64>) -> f64 {
         let len = penalty.len();
-        if penalty.first().is_none_or(|&first| first == 0.0) {
-            return -self.support(len, pull);
-        }
-        if self.is_everything() {
-            return -0.25 * sum(len, |j| pull(j).powi(2) / penalty[j]);
-        }
-        let step = |j: usize| 0.5 / penalty[j];
-        scratch.clear();
-        scratch.extend((0..len).map(|j| step(j) * pull(j)));
-        self.project_with_steps(scratch, step);
-        sum(len, |j| (penalty[j] * scratch[j] - pull(j)) * scratch[j])
+        let rounding = vector_sum_error(len);
+        let gain = match self {
+            Self::Box(ranges) => return sum(len, |j| least_in_range(penalty[j], pull(j), ranges[j], rounding)),
+            _ if penalty.first().is_none_or(|&first| first == 0.0) => self.support(len, |j| pull(j).size()),
+            _ => self.greatest_gain(penalty, |j| pull(j).size(), scratch),
+        };
+        -gain * (1.0 + rounding)
     }
 
-    /// The greatest value of `pull . x` in the set.
-    fn support(&self, len: usize, pull: impl Fn(usize) -> f64 + Sync) -> f64 {
-        let reach = |pull: f64, (low, high): (f64, f64)| if pull == 0.0 { 0.0 } else { (pull * low).max(pull * high) };
-        match self {
-            Self::Everything => sum(len, |j| reach(pull(j), (f64::NEG_INFINITY, f64::INFINITY))),
-            Self::Ball(radius) => radius * sum(len, |j| pull(j).powi(2)).sqrt(),
-            Self::L1Ball(radius) => radius * (0..len).map(|j| pull(j).abs()).fold(0.0, f64::max),
-            Self::Box(ranges) => sum(len, |j| reach(pull(j), ranges[j])),
+    /// The greatest value of `size . x - sum_j penalty_j x_j^2` in a ball, or with no constraint. A ball is replaced
+    /// by its Lagrange multiplier, so an inexact projection can only raise the result.
+    fn greatest_gain(&self, penalty: &[f64], size: impl Fn(usize) -> f64 + Sync, scratch: &mut Vec<f64>) -> f64 {
+        let len = penalty.len();
+        let step = |j: usize| 0.5 / penalty[j];
+        let free_gain = |size: f64, penalty: f64| 0.25 * size / penalty * size;
+        if !self.is_everything() {
+            scratch.clear();
+            scratch.extend((0..len).map(|j| step(j) * size(j)));
+        }
+        match *self {
+            Self::Ball(radius) => {
+                let added = 0.5 * ball_multiplier(scratch, radius, step);
+                added * radius * radius + sum(len, |j| free_gain(size(j), penalty[j] + added))
+            }
+            Self::L1Ball(radius) => {
+                let threshold = l1_threshold(scratch, radius, step);
+                let beyond = |j: usize| (size(j) * (1.0 + f64::EPSILON) - threshold).clamp(0.0, f64::INFINITY);
+                threshold * radius + sum(len, |j| free_gain(beyond(j), penalty[j]))
+            }
+            _ => sum(len, |j| free_gain(size(j), penalty[j])),
         }
     }
+
+    /// The greatest value of `size . x` in a ball, or with no constraint.
+    fn support(&self, len: usize, size: impl Fn(usize) -> f64 + Sync) -> f64 {
+        match self {
+            Self::Ball(radius) => radius * sum(len, |j| size(j).powi(2)).sqrt(),
+            Self::L1Ball(radius) => radius * (0..len).map(size).max_by(f64::total_cmp).unwrap_or(0.0),
+            _ => sum(len, |j| if size(j) == 0.0 { 0.0 } else { f64::INFINITY }),
+        }
+    }
+}
+
+/// The least value of `penalty x^2 - pull x` in a range, lowered by the share `rounding` of both terms.
+#[inline(always)]
+fn least_in_range(penalty: f64, pull: Rounded, (low, high): (f64, f64), rounding: f64) -> f64 {
+    let least = |pull: f64| {
+        let x = if pull == 0.0 { 0.0 } else { 0.5 * pull / penalty }.clamp(low, high);
+        let value = (penalty * x - pull) * x - rounding * (penalty * x.abs() + pull.abs()) * x.abs();
+        if value.is_nan() { f64::NEG_INFINITY } else { value }
+    };
+    // It is concave in the pull, so the worst pull is at an end.
+    least(pull.value - pull.error).min(least(pull.value + pull.error))
 }
 
 /// Returns the distance moved, summed over the weights.
@@ -123,7 +154,7 @@ fn shrink(x: &mut [f64], radius: f64, norm: f64) -> f64 {
 
 /// Finds the multiplier in `x_j / (1 + multiplier step_j)` by Newton's method on `1 / norm`,
 /// which approaches it from below.
-fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
+fn ball_multiplier(x: &[f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
     let mut multiplier = 0.0;
     for _ in 0..MOST_NEWTON_STEPS {
         let damping = |j: usize| 1.0 + multiplier * step(j);
@@ -134,6 +165,11 @@ fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> 
         }
         multiplier += excess * squared_norm / sum(x.len(), |j| (x[j] / damping(j)).powi(2) * step(j) / damping(j));
     }
+    multiplier
+}
+
+fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let multiplier = ball_multiplier(x, radius, &step);
     for (j, x) in x.iter_mut().enumerate() {
         *x /= 1.0 + multiplier * step(j);
     }
@@ -141,16 +177,20 @@ fn onto_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> 
 }
 
 /// Michelot's method: raise the soft threshold until the weights that stay sum to the radius.
-fn onto_l1_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
+fn l1_threshold(x: &[f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
     let mut threshold = 0.0;
     loop {
         let staying = (0..x.len()).filter(|&j| x[j].abs() > threshold * step(j));
         let (size, steps) = staying.fold((0.0, 0.0), |(size, steps), j| (size + x[j].abs(), steps + step(j)));
         match (size - radius) / steps {
             higher if higher > threshold && higher.is_finite() => threshold = higher,
-            _ => break,
+            _ => return threshold,
         }
     }
+}
+
+fn onto_l1_ball(x: &mut [f64], radius: f64, step: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let threshold = l1_threshold(x, radius, &step);
     for (j, x) in x.iter_mut().enumerate() {
         // Adding 0 turns -0 into 0.
         *x = (x.abs() - threshold * step(j)).max(0.0).copysign(*x) + 0.0;

@@ -114,7 +114,9 @@ impl Loss {
     #[inline(always)]
     pub(crate) fn conjugate(self, a: f64) -> f64 {
         let a_log_a = |a: f64| if a > 0.0 { a * a.ln() } else { 0.0 };
-        if self == Self::Logistic { a_log_a(a) + a_log_a(1.0 - a) } else { 0.5 * self.curvature() * a * a }
+        // `1 - a` would round a tiny `a` away.
+        let of_rest = |a: f64| if a < 1.0 { (1.0 - a) * (-a).ln_1p() } else { 0.0 };
+        if self == Self::Logistic { a_log_a(a) + of_rest(a) } else { 0.5 * self.curvature() * a * a }
     }
 
     /// The best new dual for a row at `a`, whose residual `e` falls by `stiffness` for each unit of dual.

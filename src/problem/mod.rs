@@ -7,6 +7,7 @@
 //! `r = sum_i weight_i a_i sign_i (1, row_i)`, so `2 penalty x - r / total weight` is a gradient.
 
 mod column_state;
+mod compensated;
 mod constraint;
 mod definition;
 mod dual_point;
@@ -17,6 +18,7 @@ mod loss;
 mod metric;
 mod moments;
 mod penalty;
+mod rounding;
 mod sample;
 mod shard;
 mod shard_view;
@@ -29,15 +31,16 @@ mod visit_order;
 
 pub use constraint::Constraint;
 pub use definition::Problem;
-pub use dual_point::DualPoint;
+pub use dual_point::{DualPoint, Rounded};
 pub use feasible::FeasibleSet;
-pub use gap::{Certificate, relative_gap};
+pub use gap::{Certificate, Goal, relative_gap};
 pub use loss::{Loss, sigmoid};
 pub use moments::Moments;
 pub use penalty::Penalty;
-pub use sample::{Means, Order, Sample, Size, Stale};
+pub use rounding::sum_error;
+pub use sample::{Means, Order, Sample, Size, Stale, Summing};
 pub use shard::Shard;
 pub use shard_view::ShardView;
 pub use sweep::{Response, Sweep, Visit};
 pub use target::Target;
-pub use vector::{dot, reciprocal, sum, update};
+pub use vector::{dot, reciprocal, sum, update, vector_sum_error};

@@ -50,6 +50,8 @@ pub struct Moments {
     columns: Vec<Sums>,
     /// Whether a column that no row used has come into use since the last [`Self::set_scales`].
     has_new_columns: bool,
+    /// The most features that a row has had.
+    longest_row: usize,
 }
 
 impl Moments {
@@ -67,6 +69,7 @@ impl Moments {
     pub fn add(&mut self, row: Row<'_>, times: f64) {
         if row.weight() > 0.0 {
             self.labels.add(row.label().number().unwrap_or(0.0), times);
+            self.longest_row = self.longest_row.max(row.feature_count());
             let columns = &mut self.columns[..];
             let mut has_new_columns = false;
             row.for_each(|column, value| {
@@ -80,6 +83,7 @@ impl Moments {
     /// Adds the sums over other rows, whose column `c` is this one's `column_of(c)`.
     pub fn merge(&mut self, other: &Self, column_of: impl Fn(usize) -> usize) {
         self.labels.merge(other.labels);
+        self.longest_row = self.longest_row.max(other.longest_row);
         for (column, &sums) in other.columns.iter().enumerate() {
             self.columns[column_of(column)].merge(sums);
         }
@@ -89,10 +93,19 @@ impl Moments {
         self.has_new_columns
     }
 
+    /// The certificate rests on these, so they must count every value in full, however wild.
+    fn set_magnitudes(&self, problem: &mut Problem, loss: Loss) {
+        problem.magnitudes.restart(loss, self.labels.count.max(1.0), self.labels.squares, self.longest_row);
+        for column in &self.columns {
+            problem.magnitudes.push(column.count, column.squares);
+        }
+    }
+
     /// Sets the penalty and the metric of `problem`, and returns its `l2`.
     pub fn set_scales(&mut self, problem: &mut Problem, loss: Loss, l2: Penalty, evens_lengths: bool) -> f64 {
         self.has_new_columns = false;
-        let Problem { penalty, set, intercept, metric } = problem;
+        self.set_magnitudes(problem, loss);
+        let Problem { penalty, set, intercept, metric, .. } = problem;
         let rows = self.labels.count.max(1.0);
         // Without an intercept to absorb it, the mean would couple the weights in a projection.
         let centred = *intercept || set.is_everything();

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dual_point::DualPoint;
+use super::dual_point::{DualPoint, Rounded};
+use super::rounding::Additions;
 use super::sweep::Sweep;
 
 /// The order in which stored rows join the working sample, the rows that an iteration reads.
@@ -24,6 +25,9 @@ pub struct Size {
     pub stored: usize,
     /// The working rows' total weight.
     pub weight: f64,
+    /// No working row has a greater weight.
+    pub heaviest: f64,
+    pub additions: Additions,
     /// FEV: scalar products of a row with a vector, so far.
     pub products: u64,
     /// How many parts of it are swept apart from each other.
@@ -45,6 +49,15 @@ pub enum Stale {
     NewRows,
 }
 
+/// How duals are summed afresh.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Summing {
+    /// The errors are left for the caller to set, from [`Size::additions`].
+    Plain,
+    /// Slower, but each sum comes with a close bound on its error.
+    Compensated,
+}
+
 /// The working sample, reached only as a whole and only through model-sized vectors, so that its
 /// rows may lie with one thread, with several, or on other machines.
 ///
@@ -58,6 +71,10 @@ pub trait Sample {
 
     /// Makes `x` the current point. Costs a product for each stale row.
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means;
+
+    /// The mean loss at `x`, from compensated products. Its error is that of the residuals, and leaves out
+    /// the summing of the losses. Moves no point, and costs a product a row.
+    fn measure(&mut self, x: &[f64]) -> Rounded;
 
     /// Aims at `target`, and returns the means there. Costs a product a row.
     fn aim(&mut self, target: &[f64]) -> Means;
@@ -81,6 +98,6 @@ pub trait Sample {
     fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]);
 
     /// The duals in two parts, summed afresh and not yet divided by the total weight: those that pull
-    /// the intercept down, and those that pull it up.
-    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2];
+    /// the intercept down, and those that pull it up. The caller must replace `r` with their sum.
+    fn split_duals(&mut self, dimension: usize, summing: Summing) -> [DualPoint; 2];
 }

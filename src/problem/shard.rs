@@ -5,6 +5,7 @@
 use rayon::prelude::*;
 
 use super::kernels::{add_row, score};
+use super::rounding::Additions;
 use super::sample::{Order, Size};
 use super::slot::Slot;
 use super::sweeper::Sweeper;
@@ -115,7 +116,7 @@ impl Shard {
         let slot = self.slots.get_mut(index).filter(|slot| !slot.has_left())?;
         let row = rows.get(slot.row);
         if slot.is_working() {
-            set_dual(slot, 0.0, &self.target, rows, r);
+            set_dual(slot, 0.0, &self.target, rows, r, &mut self.size.additions);
             self.size.working -= 1;
             self.turnover += 1;
             self.size.weight -= slot.weight();
@@ -150,6 +151,7 @@ impl Shard {
         let are_few = WORKING_PER_NEW_ROW * wanted < size.working;
         let mut waiting = size.stored - size.working;
         let mut weight = 0.0;
+        let mut heaviest = size.heaviest;
         size.working += wanted;
         *turnover += wanted as u64;
         *last_move = None;
@@ -164,7 +166,11 @@ impl Shard {
             let waits = slot.is_waiting();
             let joins = waits & is_drawn;
             slot.admit_if(joins);
-            weight += std::hint::select_unpredictable(joins, slot.weight(), 0.0);
+            let joined = std::hint::select_unpredictable(joins, slot.weight(), 0.0);
+            weight += joined;
+            if joined > heaviest {
+                heaviest = joined;
+            }
             wanted -= usize::from(joins);
             waiting -= usize::from(waits);
             if are_few && joins {
@@ -172,6 +178,7 @@ impl Shard {
             }
         }
         size.weight += weight;
+        size.heaviest = heaviest;
         *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
     }
 
@@ -187,12 +194,15 @@ impl Shard {
         r.fill(0.0);
         self.target = target;
         self.size.weight = 0.0;
+        self.size.heaviest = 0.0;
+        self.size.additions = Additions::default();
         for slot in self.slots.iter_mut().filter(|slot| !slot.has_left()) {
             slot.set_weight(self.target.weight(rows.get(slot.row)));
             if slot.is_working() {
                 let dual = std::mem::take(&mut slot.dual);
-                set_dual(slot, dual, &self.target, rows, r);
+                set_dual(slot, dual, &self.target, rows, r, &mut self.size.additions);
                 self.size.weight += slot.weight();
+                self.size.heaviest = self.size.heaviest.max(slot.weight());
             }
         }
     }
@@ -270,11 +280,19 @@ pub(super) fn residual(target: &Target, row: Row<'_>, x: &[f64]) -> f64 {
 
 /// Sets a row's dual, and adds the change in its image to `r`.
 #[inline(always)]
-pub(super) fn set_dual(slot: &mut Slot, dual: f32, target: &Target, rows: &PackedRows, r: &mut [f64]) {
+pub(super) fn set_dual(
+    slot: &mut Slot,
+    dual: f32,
+    target: &Target,
+    rows: &PackedRows,
+    r: &mut [f64],
+    additions: &mut Additions,
+) {
     if dual != slot.dual {
         let row = rows.get(slot.row);
         let change = f64::from(dual) - f64::from(slot.dual);
         add_row(row, slot.weight() * target.sign_and_offset(row).0 * change, r);
+        additions.note(slot.weight() * f64::from(dual));
         slot.dual = dual;
     }
 }

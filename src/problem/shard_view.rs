@@ -2,17 +2,19 @@
 
 use rayon::prelude::*;
 
-use super::dual_point::DualPoint;
+use super::compensated::CompensatedSum;
+use super::dual_point::{DualPoint, Rounded};
 use super::kernels::{add_row, score};
 use super::loss::narrow;
-use super::sample::{Means, Order, Sample, Size, Stale};
+use super::rounding::Additions;
+use super::sample::{Means, Order, Sample, Size, Stale, Summing};
 use super::shard::{Shard, residual, set_dual};
 use super::slot::Slot;
 use super::sweep::Sweep;
 use super::sweeper::{SweepInputs, Sweeper};
 use super::target::Target;
 use super::visit_order::ThreadSlots;
-use crate::rows::{Access, PackedRows};
+use crate::rows::{Access, PackedRows, Row};
 
 /// A residual this near 0 is on the kink, to rounding.
 const KINK: f64 = 1e-14;
@@ -51,6 +53,19 @@ impl Sample for ShardView<'_> {
             [target.loss.value(slot.residual), dual_value(target, self.rows, slot), 0.0]
         });
         Means { loss, dual }
+    }
+
+    fn measure(&mut self, x: &[f64]) -> Rounded {
+        self.rows.expect(Access::InOrder);
+        self.shard.size.products += self.shard.size.working as u64;
+        let [value, error, _] = self.shard.pass(|slot, target| {
+            let Rounded { value: residual, error } = close_residual(target, self.rows.get(slot.row), x);
+            let loss = target.loss.value(residual);
+            // A convex loss rises most toward an end, and can fall by no more than that.
+            let worst = target.loss.value(residual - error).max(target.loss.value(residual + error));
+            [loss, (worst - loss).max(0.0), 0.0]
+        });
+        Rounded { value, error }
     }
 
     fn aim(&mut self, point: &[f64]) -> Means {
@@ -94,13 +109,13 @@ impl Sample for ShardView<'_> {
     }
 
     fn take_slopes(&mut self, r: &mut [f64]) -> usize {
-        let Shard { slots, target, .. } = self.shard;
+        let Shard { slots, target, size, .. } = self.shard;
         let mut kinks = 0;
         for slot in slots.iter_mut().filter(|slot| slot.is_working()) {
             let on_kink = target.loss.has_kink() && slot.residual.abs() <= KINK;
             kinks += usize::from(on_kink);
             let slope = if on_kink { 0.0 } else { narrow(target.loss.slope(slot.residual)) };
-            set_dual(slot, slope, target, self.rows, r);
+            set_dual(slot, slope, target, self.rows, r, &mut size.additions);
         }
         kinks
     }
@@ -110,7 +125,7 @@ impl Sample for ShardView<'_> {
         for slot in slots.iter_mut().filter(|slot| slot.is_working() && slot.residual.abs() <= KINK) {
             let row = self.rows.get(slot.row);
             let growth = -target.sign_and_offset(row).0 * score(row, direction);
-            set_dual(slot, narrow(target.loss.slope(growth)), target, self.rows, r);
+            set_dual(slot, narrow(target.loss.slope(growth)), target, self.rows, r, &mut size.additions);
             size.products += 1;
         }
     }
@@ -126,28 +141,77 @@ impl Sample for ShardView<'_> {
         let parts = sweepers.par_iter_mut().zip(ThreadSlots::deal(slots, self.sweepers));
         size.products += parts.map(|(sweeper, mut part)| sweeper.run(&sweep, &mut part, inputs)).sum::<u64>();
         for sweeper in sweepers {
-            sweeper.add_image(r);
+            sweeper.add_image(r, &mut size.additions);
         }
         new.clear();
     }
 
-    fn split_duals(&mut self, dimension: usize) -> [DualPoint; 2] {
+    fn split_duals(&mut self, dimension: usize, summing: Summing) -> [DualPoint; 2] {
         self.rows.expect(Access::InOrder);
-        let Shard { slots, target, .. } = &*self.shard;
-        let side = |up: bool| {
-            let mut part = DualPoint { image: vec![0.0; dimension], value: 0.0 };
-            for slot in slots.iter().filter(|slot| slot.is_working() && slot.dual != 0.0) {
-                let row = self.rows.get(slot.row);
-                let pull = slot.weight() * target.sign_and_offset(row).0 * f64::from(slot.dual);
-                if (pull > 0.0) == up {
-                    add_row(row, pull, &mut part.image);
-                    part.value += slot.weight() * dual_value(target, self.rows, slot);
-                }
-            }
-            part
+        let side = |up: bool| match summing {
+            Summing::Plain => self.plain_side(up, dimension),
+            Summing::Compensated => self.compensated_side(up, dimension),
         };
-        rayon::join(|| side(false), || side(true)).into()
+        let ((down, down_additions), (up, up_additions)) = rayon::join(|| side(false), || side(true));
+        self.shard.size.additions = down_additions.plus(up_additions);
+        [down, up]
     }
+}
+
+impl ShardView<'_> {
+    /// Shows `each` the rows that pull the intercept up, or else those that pull it down, with their pulls.
+    #[inline(always)]
+    fn for_side(&self, up: bool, mut each: impl FnMut(&Slot, Row<'_>, f64)) -> Additions {
+        let mut additions = Additions::default();
+        for slot in self.shard.slots.iter().filter(|slot| slot.is_working() && slot.dual != 0.0) {
+            let row = self.rows.get(slot.row);
+            let pull = slot.weight() * self.shard.target.sign_and_offset(row).0 * f64::from(slot.dual);
+            if (pull > 0.0) == up {
+                each(slot, row, pull);
+                additions.note(slot.weight() * f64::from(slot.dual));
+            }
+        }
+        additions
+    }
+
+    fn plain_side(&self, up: bool, dimension: usize) -> (DualPoint, Additions) {
+        let mut image = vec![0.0; dimension];
+        let mut value = 0.0;
+        let additions = self.for_side(up, |slot, row, pull| {
+            add_row(row, pull, &mut image);
+            value += slot.weight() * dual_value(&self.shard.target, self.rows, slot);
+        });
+        (DualPoint { image: image.into_iter().map(Rounded::exact).collect(), value: Rounded::exact(value) }, additions)
+    }
+
+    fn compensated_side(&self, up: bool, dimension: usize) -> (DualPoint, Additions) {
+        let target = &self.shard.target;
+        let mut image = vec![CompensatedSum::default(); dimension];
+        let mut value = CompensatedSum::default();
+        let additions = self.for_side(up, |slot, row, pull| {
+            image[0].add_rounded(pull);
+            row.for_each(|column, value| image[column + 1].add_rounded(pull * value));
+            value.add_rounded(slot.weight() * f64::from(slot.dual) * target.offset(|| row));
+            value.add_rounded(-slot.weight() * target.loss.conjugate(slot.dual.into()));
+        });
+        let rounded = |sum: CompensatedSum| Rounded { value: sum.value(), error: sum.error() };
+        (DualPoint { image: image.into_iter().map(rounded).collect(), value: rounded(value) }, additions)
+    }
+}
+
+/// A row's residual, in about twice the precision of `f64`.
+fn close_residual(target: &Target, row: Row<'_>, x: &[f64]) -> Rounded {
+    let (sign, offset) = target.sign_and_offset(row);
+    let mut sum = CompensatedSum::default();
+    sum.add(x[0]);
+    row.for_each(|column, value| sum.add_product(x[column + 1], value));
+    // The offset joins the sum before the sign is applied, since it may cancel the score.
+    if sign.abs() == 1.0 {
+        sum.add(-offset / sign);
+    } else {
+        sum.add_rounded(-offset / sign);
+    }
+    Rounded { value: -sign * sum.value(), error: sum.error() }
 }
 
 /// A row's term in [`Means::dual`].

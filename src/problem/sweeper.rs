@@ -3,6 +3,7 @@
 use super::column_state::{ColumnState, Kernels, LONG_ROW, RowSums};
 use super::kernels::prefetch;
 use super::loss::narrow;
+use super::rounding::Additions;
 use super::sweep::{Response, Sweep, Visit};
 use super::target::Target;
 use super::vector::update;
@@ -28,6 +29,7 @@ struct DensePart {
     intercept: f64,
     /// The change in the intercept's entry of the dual image.
     image: f64,
+    additions: Additions,
 }
 
 /// What a sweep reads of its shard.
@@ -61,7 +63,7 @@ impl Sweeper {
             let step = gain * steps[column + 1];
             ColumnState { point: sweep.point[column + 1], image: 0.0, step, pull: step * mean[column + 1] }
         });
-        self.dense = DensePart { along_mean: 0.0, intercept: sweep.point[0], image: 0.0 };
+        self.dense = DensePart { along_mean: 0.0, intercept: sweep.point[0], ..DensePart::default() };
 
         let loss = inputs.target.loss;
         let mut band = inputs.band;
@@ -91,8 +93,9 @@ impl Sweeper {
         visits as u64
     }
 
-    /// Adds the last sweep's change in the dual image.
-    pub fn add_image(&self, r: &mut [f64]) {
+    /// Adds the last sweep's change in the dual image, and counts its additions.
+    pub fn add_image(&self, r: &mut [f64], additions: &mut Additions) {
+        *additions = additions.plus(self.dense.additions);
         r[0] += self.dense.image;
         update(&mut r[1..], |column, r| r + self.columns[column].image);
     }
@@ -149,6 +152,7 @@ impl Sweeper {
                 dense.along_mean += change * along_mean;
                 dense.intercept += change * intercept;
                 dense.image += change;
+                dense.additions.note(slot.weight() * f64::from(dual));
             }
             visits[at].slack = target.loss.slack(slot.dual, slot.latest) as f32;
         }

@@ -33,6 +33,12 @@ pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
     sums(len, |j| [term(j)])[0]
 }
 
+/// The most that [`sum`] can err over `len` terms, each a few roundings old, as a share of the sum of their sizes.
+pub fn vector_sum_error(len: usize) -> f64 {
+    const ROUNDINGS_PER_TERM: usize = 8;
+    (len.min(CHUNK) / 2 + len / CHUNK + ROUNDINGS_PER_TERM) as f64 * f64::EPSILON
+}
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     sum(a.len(), |j| a[j] * b[j])
 }

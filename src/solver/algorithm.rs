@@ -2,12 +2,13 @@
 
 use super::iterate::{Effort, Iterate};
 use super::nonmonotone::Reference;
+use super::objective::{self, Drift};
 use super::outcome::{Best, Iteration, Optimality, Status};
 use super::presets::{OnNewSample, Parts};
 use super::settings::Settings;
 use super::spectral::Spectral;
 use super::{line_search, start};
-use crate::problem::{Means, Problem, Sample, Size, Stale, sum, update};
+use crate::problem::{Goal, Means, Problem, Rounded, Sample, Size, Stale, sum, update};
 
 pub struct Solver {
     settings: Settings,
@@ -19,6 +20,7 @@ pub struct Solver {
     reference_value: Option<f64>,
     /// Which kept residuals do not belong to x_k.
     stale: Stale,
+    drift: Drift,
     /// The length of the last step on this sample.
     theta: f64,
     best: Best,
@@ -37,6 +39,7 @@ impl Solver {
             reference: Reference::default(),
             reference_value: None,
             stale: Stale::All,
+            drift: Drift::default(),
             theta: 0.0,
             best: Best::default(),
             full_step: Vec::new(),
@@ -110,6 +113,7 @@ impl Solver {
             OnNewSample::Measure => {
                 let means = sample.evaluate(&self.at.x, self.stale);
                 self.stale = Stale::NewRows;
+                self.drift.note_evaluation(problem, &self.at.x);
                 let objective = self.certify(problem, sample, means);
                 self.reference_value = Some(self.next_reference(objective));
             }
@@ -164,6 +168,9 @@ impl Solver {
         std::mem::swap(&mut at.s, &mut at.x);
         update(&mut at.x, |j, _| at.s[j] + alpha * at.p[j]);
         let scaled_by = problem.set.project(&mut at.x[1..]);
+        if means.is_some() {
+            self.drift.note_step(problem, &at.s, at, self.parts.direction.stays_feasible());
+        }
         update(&mut at.s, |j, before| at.x[j] - before);
         let Some(means) = means else {
             self.best.reset();
@@ -190,12 +197,44 @@ impl Solver {
 
     /// Offers x_k and the duals to the certificate, and returns the objective at x_k.
     fn certify(&mut self, problem: &Problem, sample: &mut dyn Sample, means: Means) -> f64 {
-        let objective = means.loss + problem.penalty_at(&self.at.x);
+        let penalty = problem.penalty_at(&self.at.x);
+        self.offer_point(problem, sample, means.loss, penalty);
         let dual = self.parts.direction.dual_value(&self.at, sample, means);
-        self.best.certificate.offer(problem, sample, &mut self.at.r, dual);
+        let goal = Goal { objective: self.best.objective(), tolerance: self.settings.tolerance };
+        self.best.certificate.offer(problem, sample, &mut self.at.r, dual, goal);
+        means.loss + penalty
+    }
+
+    /// Offers x_k as the best point. `loss` is what the kept residuals gave.
+    fn offer_point(&mut self, problem: &Problem, sample: &mut dyn Sample, loss: f64, penalty: f64) {
+        let size = sample.size();
+        let error = self.drift.loss_error(problem, size, loss);
+        let mut objective = objective::total(problem, size, Rounded { value: loss, error }, penalty);
+        let is_worse = objective.value - objective.error > self.best.objective();
+        if !is_worse && !objective::is_close(objective.value, error, self.settings.tolerance) {
+            objective = objective::measure(problem, sample, &self.at.x);
+        }
+        let was_negligible = self.best.is_negligible();
         let typical_loss = problem.metric.score_unit.powi(2) / problem.metric.residual_per_slope;
         self.best.offer(&self.at.x, objective, typical_loss);
-        objective
+        if self.best.is_negligible() && !was_negligible {
+            self.try_constants(problem, sample);
+        }
+    }
+
+    /// Rows of one class or one label have the optimum 0, which steps only approach. No relative gap can
+    /// be proven short of it, so this tries the constant models that would reach it.
+    fn try_constants(&mut self, problem: &Problem, sample: &mut dyn Sample) {
+        let intercept = self.at.x[0];
+        let mut x = vec![0.0; problem.dimension()];
+        problem.set.project(&mut x[1..]);
+        // Labels are kept as `f32`, and a margin is 1.
+        for constant in [f64::from(intercept as f32), intercept.round()] {
+            x[0] = constant;
+            if self.best.objective() > 0.0 {
+                self.best.keep_if_better(&x, objective::measure(problem, sample, &x));
+            }
+        }
     }
 
     /// S5. Says whether the sample grew.
@@ -230,6 +269,7 @@ impl Solver {
             sample.admit(stored - working, self.settings.order);
             self.best.reset();
             let means = sample.evaluate(&self.at.x, Stale::All);
+            self.drift.note_evaluation(problem, &self.at.x);
             self.certify(problem, sample, means);
         }
         self.best.exhaust();

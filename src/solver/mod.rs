@@ -9,11 +9,14 @@ mod direction;
 mod iterate;
 mod line_search;
 mod nonmonotone;
+mod objective;
 mod outcome;
 mod presets;
 mod proximal;
 mod sampling;
 mod settings;
+#[cfg(test)]
+mod soundness;
 mod spectral;
 mod start;
 #[cfg(test)]
@@ -23,5 +26,5 @@ mod transcription;
 
 pub use algorithm::Solver;
 pub use iterate::Effort;
-pub use outcome::{Iteration, Optimality, Status};
+pub use outcome::{Iteration, NoBound, Optimality, Status};
 pub use settings::{Init, NonmonotoneRule, Preset, SampleError, Sampling, Settings, SpectralRule};

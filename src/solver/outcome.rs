@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::settings::Settings;
-use crate::problem::{Certificate, relative_gap};
+use crate::problem::{Certificate, Rounded, relative_gap};
+use crate::spelling::option;
 
 /// The last iteration, in the paper's symbols.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -28,7 +29,7 @@ pub enum Status {
     /// The duality gap is within the tolerance, which proves that the objective is that near its optimum.
     Converged,
     /// The objective has stopped falling, but no lower bound is known to prove it optimal. This can
-    /// happen with no penalty and unbounded weights.
+    /// happen with no penalty and unbounded weights, or where rounding hides the bound.
     Uncertified,
     /// Training used all the iterations that it was allowed before the gap reached the tolerance.
     MaxIterations,
@@ -48,6 +49,29 @@ impl Status {
     }
 }
 
+/// Why no lower bound is reported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NoBound {
+    Unbounded,
+    Rounding,
+    ZeroObjective,
+}
+
+impl NoBound {
+    pub fn explanation(self) -> String {
+        match self {
+            Self::Unbounded => {
+                format!("no finite lower bound exists without {} or a bounded {}", option("l2"), option("constraint"))
+            }
+            Self::Rounding => "rounding is too large for a lower bound to be trusted; \
+                look for huge values among the features, labels and weights"
+                .into(),
+            Self::ZeroObjective => "the objective is too near 0 for a relative gap to be proven".into(),
+        }
+    }
+}
+
 /// A point's objective, and how far it can be from the optimum.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Optimality {
@@ -55,6 +79,11 @@ pub struct Optimality {
     pub lower_bound: Option<f64>,
     pub gap: Option<f64>,
     pub status: Status,
+    #[serde(default)]
+    pub no_bound: Option<NoBound>,
+    /// The gap that counts as converged. `None` in a version 1 checkpoint, whose bound took no account of rounding.
+    #[serde(default)]
+    pub tolerance: Option<f64>,
 }
 
 impl Optimality {
@@ -65,11 +94,19 @@ impl Optimality {
 
     fn plus(self, other: Self) -> Self {
         let objective = self.objective + other.objective;
-        let lower_bound = self.lower_bound.zip(other.lower_bound).map(|(a, b)| a + b);
-        // The worse part's gap is a bound too, and the only one that knows what is negligible.
-        let worse_gap = self.gap.zip(other.gap).map(|(a, b)| a.max(b));
-        let gap = lower_bound.zip(worse_gap).map(|(bound, worse_gap)| relative_gap(objective, bound).min(worse_gap));
-        Self { objective, lower_bound, gap, status: self.status.max(other.status) }
+        // A part whose objective is next to nothing has the bound 0, which is close enough beside other parts.
+        let is_zero = |part: Self| part.no_bound == Some(NoBound::ZeroObjective);
+        let reasons =
+            [self, other].map(|part| part.no_bound.filter(|_| !is_zero(part) || is_zero(self) == is_zero(other)));
+        let no_bound = reasons[0].or(reasons[1]);
+        let bound = self.lower_bound.unwrap_or(0.0) + other.lower_bound.unwrap_or(0.0);
+        let lower_bound = no_bound.is_none().then_some(bound);
+        let gap = lower_bound.map(|bound| relative_gap(objective, bound));
+        let status = match self.status.max(other.status) {
+            Status::Uncertified if gap.is_some() && gap <= self.tolerance => Status::Converged,
+            worse => worse,
+        };
+        Self { objective, lower_bound, gap, status, no_bound, ..self }
     }
 }
 
@@ -86,7 +123,7 @@ const NEGLIGIBLE: f64 = 1e-12;
 pub(super) struct Best {
     pub certificate: Certificate,
     x: Vec<f64>,
-    objective: Option<f64>,
+    objective: Option<Rounded>,
     /// Points offered on this sample.
     offers: u64,
     /// The best objective at the last two multiples of [`PATIENCE`] offers.
@@ -102,16 +139,30 @@ impl Best {
         self.milestones = [None; 2];
     }
 
-    pub fn offer(&mut self, x: &[f64], objective: f64, typical_loss: f64) {
-        if self.objective.is_none_or(|best| objective < best || best.is_nan()) {
+    pub fn keep_if_better(&mut self, x: &[f64], objective: Rounded) {
+        let at_most = |objective: Rounded| objective.value + objective.error;
+        if self.objective.map(at_most).is_none_or(|best| at_most(objective) < best || best.is_nan()) {
             self.objective = Some(objective);
             self.x.clear();
             self.x.extend_from_slice(x);
         }
+    }
+
+    /// Infinite until a point has been offered.
+    pub fn objective(&self) -> f64 {
+        self.objective.map_or(f64::INFINITY, |objective| objective.value)
+    }
+
+    pub fn is_negligible(&self) -> bool {
+        self.objective() <= self.negligible
+    }
+
+    pub fn offer(&mut self, x: &[f64], objective: Rounded, typical_loss: f64) {
+        self.keep_if_better(x, objective);
         self.negligible = NEGLIGIBLE * typical_loss;
         self.offers = self.offers.saturating_add(1);
         if self.offers.is_multiple_of(PATIENCE) {
-            self.milestones = [self.milestones[1], self.objective];
+            self.milestones = [self.milestones[1], Some(self.objective())];
         }
     }
 
@@ -124,11 +175,34 @@ impl Best {
         self.objective.map(|_| &self.x[..])
     }
 
+    /// The bound to report beside `objective`. It is lowered by that objective's error, so that the gap
+    /// between the two is true of the point.
+    fn lower_bound(&self, objective: Rounded) -> Result<f64, NoBound> {
+        if objective.value + objective.error == 0.0 {
+            return Ok(0.0);
+        }
+        let is_blurred = self.certificate.is_blurred();
+        let found = self.certificate.lower_bound();
+        let bound = (found.unwrap_or(0.0) - objective.error).max(0.0);
+        if !objective.value.is_finite() || bound > objective.value {
+            Err(NoBound::Rounding)
+        } else if found.is_none() && !is_blurred {
+            Err(NoBound::Unbounded)
+        } else if bound > 0.0 {
+            Ok(bound)
+        } else if self.is_negligible() {
+            Err(NoBound::ZeroObjective)
+        } else if is_blurred {
+            Err(NoBound::Rounding)
+        } else {
+            Ok(bound)
+        }
+    }
+
     pub fn optimality(&self, settings: &Settings) -> Option<Optimality> {
         let objective = self.objective?;
-        let lower_bound = self.certificate.lower_bound().map(|bound| bound.min(objective));
-        let gap =
-            lower_bound.map(|bound| if objective <= self.negligible { 0.0 } else { relative_gap(objective, bound) });
+        let bound = self.lower_bound(objective);
+        let gap = bound.ok().map(|bound| relative_gap(objective.value, bound));
         let status = match (gap, self.milestones) {
             (Some(gap), _) if gap <= settings.tolerance => Status::Converged,
             (None, [Some(earlier), Some(later)])
@@ -139,7 +213,14 @@ impl Best {
             _ if self.offers > settings.max_iterations => Status::MaxIterations,
             _ => Status::Running,
         };
-        Some(Optimality { objective, lower_bound, gap, status })
+        Some(Optimality {
+            objective: objective.value,
+            lower_bound: bound.ok(),
+            gap,
+            status,
+            no_bound: bound.err(),
+            tolerance: Some(settings.tolerance),
+        })
     }
 }
 
@@ -151,7 +232,7 @@ mod tests {
     fn a_worse_point_does_not_replace_the_best() {
         let mut best = Best::default();
         for (x, objective) in [(1.0, f64::NAN), (2.0, 5.0), (3.0, 4.0), (4.0, 6.0), (5.0, f64::NAN)] {
-            best.offer(&[x], objective, 1.0);
+            best.offer(&[x], Rounded::exact(objective), 1.0);
         }
         assert_eq!(best.point(), Some(&[3.0][..]));
     }

@@ -20,7 +20,7 @@ fn paper(l2: f64, constraint: Constraint) -> Options {
 }
 
 /// A row's loss by its textbook definition. For classes, the label is the sign of `label`.
-fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
+pub(super) fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
     let margin = label.signum() * prediction;
     let error = label - prediction;
     match loss {

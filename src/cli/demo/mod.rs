@@ -115,11 +115,7 @@ async fn feed(inbox: &Path, addresses: [Address; 2], exits: bool) -> Result<()> 
     let checkpoint = http.call(Method::POST, "/v1/checkpoint").await?;
     let checkpoint = checkpoint["path"].as_str().unwrap_or_default();
     say!("\nEach flight was scored before it was learned: {}.", output::scores(&validation.overall))?;
-    say!(
-        "Objective on all {} flights: {}.",
-        grouped(rows),
-        output::gap(status["objective"].as_f64(), status["gap"].as_f64())
-    )?;
+    say!("Objective on all {} flights: {}.", grouped(rows), output::gap(&status))?;
     say!("The checkpoint is ready to ship. To look inside it:\n\n  ansps checkpoints show {checkpoint}\n")?;
     if exits { Ok(()) } else { say!("The daemon is still serving. Ctrl-C stops it.") }
 }

@@ -36,7 +36,7 @@ impl Monitor {
             ("features", "Distinct features.", count(published.model.features.len())),
             ("objective", "The objective on the certified rows.", info.objective),
             ("lower_bound", "A proven lower bound on the least objective.", info.lower_bound),
-            ("gap", "The relative duality gap.", info.gap),
+            ("gap", "The relative duality gap. In a blend, that of the candidate on all rows.", info.gap),
             ("gap_tolerance", "The gap at which training rests.", Some(self.tolerance)),
             ("l2", "The L2 penalty in force.", Some(info.l2)),
             ("theta", "The last step's length, which S5 compares with h.", Some(report.last.theta)),

@@ -53,6 +53,8 @@ impl Monitor {
             "objective": info.objective,
             "lower_bound": info.lower_bound,
             "gap": info.gap,
+            "gap_candidate": info.gap_candidate,
+            "no_bound_reason": info.no_bound_reason,
             "model_version": served.info.version,
             "model_age_seconds": age_seconds(served.info.created),
             "stand_in": self.models.stand_in().map(|stand_in| stand_in.reason),

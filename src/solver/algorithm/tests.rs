@@ -1,7 +1,7 @@
 //! What each preset's parts make of S5 and S6, on a sample that only counts its rows.
 
 use super::Solver;
-use crate::problem::{DualPoint, Means, Order, Problem, Sample, Size, Stale, Sweep};
+use crate::problem::{DualPoint, Means, Order, Problem, Rounded, Sample, Size, Stale, Summing, Sweep};
 use crate::solver::settings::{Preset, Settings};
 
 struct RowCount(Size);
@@ -14,6 +14,9 @@ impl Sample for RowCount {
         self.0.working += rows;
     }
     fn evaluate(&mut self, _: &[f64], _: Stale) -> Means {
+        unreachable!()
+    }
+    fn measure(&mut self, _: &[f64]) -> Rounded {
         unreachable!()
     }
     fn aim(&mut self, _: &[f64]) -> Means {
@@ -37,7 +40,7 @@ impl Sample for RowCount {
     fn sweep(&mut self, _: &Sweep<'_>, _: &mut [f64]) {
         unreachable!()
     }
-    fn split_duals(&mut self, _: usize) -> [DualPoint; 2] {
+    fn split_duals(&mut self, _: usize, _: Summing) -> [DualPoint; 2] {
         unreachable!()
     }
 }
@@ -65,7 +68,7 @@ fn only_the_practical_sample_grows_after_a_long_step_once_it_has_no_more_to_gain
         let mut solver = Solver::new(Settings::of(preset));
         let mut sample = waiting_rows(1000);
         solver.theta = 5.0;
-        solver.best.offer(&[0.0], 1.0, 1.0);
+        solver.best.offer(&[0.0], Rounded::exact(1.0), 1.0);
         assert!(!solver.enlarge(&mut sample), "{preset:?}");
         solver.best.exhaust();
         assert_eq!(solver.enlarge(&mut sample), grows, "{preset:?}");

@@ -73,7 +73,8 @@ function drawPlots(status, history) {
 
   const exponent = (gap) => (gap == null ? null : Math.log10(Math.max(gap, 1e-9)));
   const gapLines = [["gap", "main", (point) => exponent(point.gap)], ["tolerance", "reference", () => exponent(status.options.tolerance)]];
-  const gapFigure = status.gap == null ? ["–", "no bound yet"] : [status.gap.toExponential(1), `on ${count(status.certified_rows)} rows`];
+  const whose = status.gap_candidate ? `of the candidate "${status.gap_candidate}", not the blend, ` : "";
+  const gapFigure = status.gap == null ? ["–", status.no_bound_reason ?? "no bound yet"] : [status.gap.toExponential(1), `${whose}on ${count(status.certified_rows)} rows`];
   plot("#gap", gapFigure, history, gapLines, { label: (power) => `1e${power}`, leastStep: 1 });
 
   const isRegression = status.task === "regression";
@@ -122,7 +123,8 @@ async function refresh() {
     };
     const [status, history] = await Promise.all([get("v1/status"), get("v1/history")]);
     const faults = [status.store.error, status.checkpoint_error, ...status.warnings, ...status.bad_files.slice(0, 5).map(({ path, error }) => `Cannot take ${path}: ${error}`)];
-    const states = { converged: ["certified", "good"], running: ["training", ""], max_iterations: ["out of iterations", "bad"], uncertified: ["no bound exists", ""] };
+    const certified = status.gap_candidate ? `candidate "${status.gap_candidate}" certified` : "certified";
+    const states = { converged: [certified, "good"], running: ["training", ""], max_iterations: ["out of iterations", "bad"], uncertified: ["no bound", ""] };
     showState(...(status.stored_rows ? states[status.status] : ["waiting for rows", ""]), faults.filter(Boolean));
     find("#summary").textContent = `${status.task}, ${status.options.loss} loss, window ${status.options.window}, ${count(status.features)} features`;
     drawPlots(status, history);
