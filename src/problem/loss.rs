@@ -96,7 +96,9 @@ impl Loss {
         match self {
             Self::Hinge => e.max(0.0),
             Self::Logistic => e.max(0.0) + (-e.abs()).exp().ln_1p(),
+            // These two go on curving beyond the greatest slope that a dual can hold.
             Self::Squared => e * e,
+            Self::SquaredHinge => e * e.max(0.0),
             _ => {
                 let slope = self.slope(e);
                 slope * e - self.conjugate(slope)
@@ -211,6 +213,7 @@ mod tests {
             assert!((loss.value(-2.0) - at_minus_two).abs() < 1e-9, "{loss:?}");
             assert!((loss.value(3.0) - at_three).abs() < 1e-9, "{loss:?}");
         }
+        assert_eq!(Loss::SquaredHinge.value(1e50), 1e50 * 1e50);
     }
 
     proptest! {

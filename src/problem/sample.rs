@@ -73,7 +73,7 @@ pub trait Sample {
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means;
 
     /// The mean loss at `x`, from compensated products. Its error is that of the residuals, and leaves out
-    /// the summing of the losses. Moves no point, and costs a product a row.
+    /// the summing of the losses. It moves no point, and is for reports, so FEV does not count it.
     fn measure(&mut self, x: &[f64]) -> Rounded;
 
     /// Aims at `target`, and returns the means there. Costs a product a row.

@@ -57,7 +57,6 @@ impl Sample for ShardView<'_> {
 
     fn measure(&mut self, x: &[f64]) -> Rounded {
         self.rows.expect(Access::InOrder);
-        self.shard.size.products += self.shard.size.working as u64;
         let [value, error, _] = self.shard.pass(|slot, target| {
             let Rounded { value: residual, error } = close_residual(target, self.rows.get(slot.row), x);
             let loss = target.loss.value(residual);

@@ -182,8 +182,15 @@ impl Solver {
         }
         Some(match scaled_by {
             Some(1.0) => means,
-            Some(factor) => sample.scale(factor, at.x[0]),
-            None => sample.evaluate(&at.x, Stale::All),
+            Some(factor) => {
+                self.drift.note_scaling(problem, &at.x, factor);
+                sample.scale(factor, at.x[0])
+            }
+            None => {
+                self.drift = Drift::default();
+                self.drift.note_evaluation(problem, &at.x);
+                sample.evaluate(&at.x, Stale::All)
+            }
         })
     }
 

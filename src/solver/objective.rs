@@ -37,6 +37,12 @@ impl Drift {
         }
     }
 
+    /// The weights have been shrunk by `factor` to `x`, and the residuals' errors with them.
+    pub fn note_scaling(&mut self, problem: &Problem, x: &[f64], factor: f64) {
+        self.0 *= factor;
+        self.note_evaluation(problem, x);
+    }
+
     /// The error of a mean loss that the kept residuals gave.
     pub fn loss_error(&self, problem: &Problem, size: Size, loss: f64) -> f64 {
         problem.magnitudes.loss_error(loss, self.0 * (size.heaviest * reciprocal(size.weight)).sqrt())
