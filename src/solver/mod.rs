@@ -15,8 +15,6 @@ mod presets;
 mod proximal;
 mod sampling;
 mod settings;
-#[cfg(test)]
-mod soundness;
 mod spectral;
 mod start;
 #[cfg(test)]

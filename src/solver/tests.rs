@@ -1,5 +1,7 @@
 //! The solver against a plain transcription of Algorithm 1, and against answers known by hand.
 
+mod soundness;
+
 use proptest::prelude::*;
 
 use super::outcome::Status;
@@ -20,7 +22,7 @@ fn paper(l2: f64, constraint: Constraint) -> Options {
 }
 
 /// A row's loss by its textbook definition. For classes, the label is the sign of `label`.
-pub(super) fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
+fn loss_of(loss: Loss, label: f64, prediction: f64) -> f64 {
     let margin = label.signum() * prediction;
     let error = label - prediction;
     match loss {

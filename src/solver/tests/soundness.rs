@@ -4,13 +4,13 @@ use std::ops::ControlFlow;
 
 use proptest::prelude::*;
 
-use super::outcome::Status;
-use super::settings::{Preset, Settings};
-use super::tests::loss_of;
-use super::transcription::{inner, project};
+use super::loss_of;
 use crate::learner::{Options, Window};
 use crate::model::Model;
 use crate::problem::{Constraint, Loss, Penalty};
+use crate::solver::outcome::Status;
+use crate::solver::settings::{Preset, Settings};
+use crate::solver::transcription::{inner, project};
 use crate::testing::{any_constraint, any_loss, fitted, learner_and_blocks, noisy_rows, seeded};
 
 const ROWS: usize = 48;
