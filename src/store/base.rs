@@ -11,7 +11,7 @@ use bytes::{Buf, BufMut};
 use super::disk::{Disk, write_atomically};
 use super::paths::base_file;
 use super::positions::Positions;
-use super::seal::{BadHeader, Unsealed, seal, unseal};
+use super::seal::{Unreadable, Unsealed, seal, sealed_len, unseal};
 use crate::rows::Vocabulary;
 
 const MAGIC: &[u8; 8] = b"ANSPSBAS";
@@ -32,22 +32,27 @@ pub fn encode(salt: u32, first_sequence: u64, vocabulary: &Vocabulary, positions
     seal(MAGIC, &content)
 }
 
+/// The length of what [`encode`] makes of this many sources and a vocabulary of this encoded length.
+pub fn encoded_len(vocabulary_bytes: usize, sources: usize) -> u64 {
+    sealed_len(4 + 8 + vocabulary_bytes + sources * Positions::ENTRY_BYTES) as u64
+}
+
 /// Replaces the base in `folder` by one from [`encode`].
 pub fn write(disk: &dyn Disk, folder: &Path, encoded: &[u8]) -> std::io::Result<()> {
     write_atomically(disk, &base_file(folder), encoded)
 }
 
-pub fn decode(bytes: &[u8]) -> Result<Unsealed<Base>, BadHeader> {
-    let Unsealed { content, is_intact } = unseal(MAGIC, bytes)?;
-    let content = decode_content(content).ok_or(BadHeader::Damaged)?;
-    Ok(Unsealed { content, is_intact })
+pub fn decode(bytes: &[u8]) -> Result<Unsealed<Base>, Unreadable> {
+    let Unsealed { content, version, is_intact } = unseal(MAGIC, bytes)?;
+    let content = decode_content(content)?;
+    Ok(Unsealed { content, version, is_intact })
 }
 
-fn decode_content(mut content: &[u8]) -> Option<Base> {
-    let salt = content.try_get_u32_le().ok()?;
-    let first_sequence = content.try_get_u64_le().ok()?;
+fn decode_content(mut content: &[u8]) -> Result<Base, Unreadable> {
+    let salt = content.try_get_u32_le()?;
+    let first_sequence = content.try_get_u64_le()?;
     let mut vocabulary = Vocabulary::default();
-    vocabulary.extend_encoded(&mut content)?;
+    vocabulary.extend_encoded(&mut content).ok_or(Unreadable::Damaged)?;
     let positions = Positions::decode(content)?;
-    Some(Base { salt, first_sequence, vocabulary, positions })
+    Ok(Base { salt, first_sequence, vocabulary, positions })
 }

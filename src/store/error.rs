@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::seal::VERSION;
+use super::seal::Novelty;
 use crate::spelling::option;
 
 /// A place where a file does not hold what was written to it.
@@ -23,8 +23,8 @@ pub enum StoreError {
     Locked(PathBuf),
     #[error("there is no store in {}; pass the daemon's {}", .0.display(), option("data_dir"))]
     Missing(PathBuf),
-    #[error("{} has store format version {found}, and this build reads up to version {}; use a newer ansps", file.display(), VERSION)]
-    NewerVersion { file: PathBuf, found: u32 },
+    #[error("{} has {found}; use a newer ansps", file.display())]
+    Newer { file: PathBuf, found: Novelty },
     #[error("{damage}. Nothing was changed. To save every readable row, run: ansps store repair {} {}", option("data_dir"), data_dir.display())]
     Damaged { damage: Damage, data_dir: PathBuf },
     #[error(transparent)]

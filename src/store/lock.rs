@@ -4,9 +4,9 @@ use std::fs::{File, OpenOptions, TryLockError};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
-use super::disk::{Disk, PRIVATE_MODE, RealDisk, parent};
+use super::disk::{Disk, PRIVATE_MODE, RealDisk, sync_ancestors};
 use super::error::{StoreError, at};
-use super::paths::lock_file;
+use super::paths::{lock_file, segments_folder};
 
 const STICKY_BIT: u32 = 0o1000;
 
@@ -20,7 +20,6 @@ impl Lock {
     pub fn take(data_dir: &Path) -> Result<Self, StoreError> {
         if !data_dir.exists() {
             RealDisk.create_folder(data_dir).map_err(at(data_dir))?;
-            RealDisk.sync_folder(parent(data_dir)).map_err(at(data_dir))?;
         }
         let folder = data_dir.metadata().map_err(at(data_dir))?;
         // A volume's root may belong to another user, and a sticky folder such as /tmp is shared on
@@ -29,7 +28,17 @@ impl Lock {
             std::fs::set_permissions(data_dir, PermissionsExt::from_mode(PRIVATE_MODE)).map_err(at(data_dir))?;
         }
         let path = lock_file(data_dir);
+        let is_first_use = !path.exists();
+        if is_first_use {
+            // Whoever made the folder, a script or a process that died, may not have synced the way to it.
+            data_dir.canonicalize().and_then(|folder| sync_ancestors(&RealDisk, &folder)).map_err(at(data_dir))?;
+        }
         let file = OpenOptions::new().write(true).create(true).truncate(false).open(&path).map_err(at(&path))?;
+        let store = segments_folder(data_dir);
+        if is_first_use && store.exists() && rustix::process::geteuid().is_root() {
+            // A backup has no lock, and the store's owner could not open one of root's.
+            RealDisk.copy_owner(&store, &path).map_err(at(&path))?;
+        }
         match file.try_lock() {
             Ok(()) => Ok(Self { _file: file }),
             Err(TryLockError::WouldBlock) => Err(StoreError::Locked(data_dir.to_owned())),

@@ -5,16 +5,17 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 use super::disk::{Disk, DiskFile, write_atomically};
 use super::error::WriteError;
-use super::paths::segment_file;
+use super::mapping::Mapping;
+use super::paths::{segment_file, spare_segment_file};
 use super::record::{self, Kind, Payload, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
+use super::seal::VERSION;
+use super::spare::Spare;
 use crate::rows::{Millis, Run};
 
 /// Address space mapped past the end of the active segment, so that most commits need no new mapping.
-const SPARE_BYTES: usize = 96 << 20;
+const MAPPED_AHEAD_BYTES: usize = 96 << 20;
 /// The buffer keeps this much between commits: usual ones allocate nothing, and a huge one pins no memory.
 const KEPT_BUFFER_BYTES: usize = 16 << 20;
 
@@ -29,6 +30,8 @@ pub struct Arrivals {
 pub struct Segment {
     pub path: PathBuf,
     pub header: SegmentHeader,
+    /// The format that it was written in.
+    pub version: u32,
     pub len: u64,
     pub rows: u64,
     pub arrivals: Option<Arrivals>,
@@ -36,7 +39,7 @@ pub struct Segment {
 
 impl Segment {
     pub fn empty(path: PathBuf, header: SegmentHeader) -> Self {
-        Self { path, header, len: SEGMENT_HEADER as u64, rows: 0, arrivals: None }
+        Self { path, header, version: VERSION, len: SEGMENT_HEADER as u64, rows: 0, arrivals: None }
     }
 
     pub fn create(disk: &dyn Disk, folder: &Path, header: SegmentHeader) -> std::io::Result<Self> {
@@ -99,8 +102,10 @@ pub struct Log {
     pub segments: VecDeque<Segment>,
     pub next_sequence: u64,
     file: Box<dyn DiskFile>,
-    /// The active segment, mapped.
-    view: Bytes,
+    /// The active segment, once it has been written to.
+    mapping: Option<Box<dyn Mapping>>,
+    /// For the next segment's header.
+    spare: Spare,
     /// Set while a new segment may exist on disk, so the old one must not grow.
     rolling: bool,
     stopped: Option<WriteError>,
@@ -118,12 +123,13 @@ impl Log {
         let salt = segments[0].header.salt;
         Self {
             disk,
+            spare: Spare::new(spare_segment_file(&folder)),
             folder,
             salt,
             segments: segments.into(),
             next_sequence,
             file,
-            view: Bytes::new(),
+            mapping: None,
             rolling: false,
             stopped: None,
         }
@@ -149,12 +155,33 @@ impl Log {
         self.sync()?;
         self.rolling = true;
         let header = SegmentHeader { salt: self.salt, first_sequence: self.next_sequence, first_row: self.rows().end };
-        let segment = Segment::create(&*self.disk, &self.folder, header).map_err(WriteError::failed)?;
-        self.file = self.disk.open(&segment.path).map_err(WriteError::failed)?;
-        self.segments.push_back(segment);
-        self.view = Bytes::new();
+        let path = segment_file(&self.folder, header.first_sequence);
+        self.spare.spend(&*self.disk, &path, &header.encode()).map_err(WriteError::failed)?;
+        self.file = self.disk.open(&path).map_err(WriteError::failed)?;
+        // A segment with no records has the name of its successor, which has just replaced it.
+        if self.active().path == path {
+            self.segments.pop_back();
+        }
+        self.segments.push_back(Segment::empty(path, header));
+        self.mapping = None;
         self.rolling = false;
         Ok(())
+    }
+
+    /// Rolls if the active segment has reached `sealed_bytes`, or may take no rows for another reason.
+    pub fn roll_if_closed(&mut self, sealed_bytes: u64) -> Result<(), WriteError> {
+        self.check_running()?;
+        // The build that wrote an older segment would take new rows in it for damage.
+        let is_older = self.active().version < VERSION;
+        if self.rolling || is_older || self.active().len >= sealed_bytes {
+            self.roll()?;
+        }
+        Ok(())
+    }
+
+    /// Sets aside the room for one roll.
+    pub fn hold_spare(&mut self) -> std::io::Result<()> {
+        self.spare.hold(&*self.disk, SEGMENT_HEADER as u64)
     }
 
     /// Forgets the oldest segments, and tries to remove every one's file. Returns the first failure.
@@ -170,10 +197,7 @@ impl Log {
     /// Makes the records durable. Returns their rows, read in place.
     pub fn append(&mut self, pending: &mut PendingRecords) -> Result<Vec<Run>, WriteError> {
         let PendingRecords { buffer, records } = pending;
-        self.check_running()?;
-        if self.rolling {
-            self.roll()?;
-        }
+        self.roll_if_closed(u64::MAX)?;
         for (record, sequence) in records.iter().zip(self.next_sequence..) {
             record::stamp(&mut buffer[record.span.clone()], Kind::Rows, self.salt, sequence);
         }
@@ -186,24 +210,28 @@ impl Log {
 
         self.next_sequence += records.len() as u64;
         self.active().len += buffer.len() as u64;
+        let mapping = self.mapping.as_ref().expect("what was written is mapped");
+        // SAFETY: these bytes are in the file, and now below the segment's `len`. The log writes and cuts only
+        // from `len` on, and the folder is private and locked, so nothing else writes at all.
+        let committed = unsafe { mapping.slice(start..start + buffer.len()) };
         let mut runs = Vec::new();
         for record in records {
             self.active().count_record(record.rows, record.arrival);
             if record.rows > 0 {
-                let end = start + record.span.end;
-                runs.push(Run::trusted(self.view.slice(end - record.row_bytes..end), record.rows, record.arrival));
+                let end = record.span.end;
+                runs.push(Run::trusted(committed.slice(end - record.row_bytes..end), record.rows, record.arrival));
             }
         }
         self.mark_synced();
         Ok(runs)
     }
 
-    /// Writes to the active segment, and sees to it that the view covers what was written.
+    /// Writes to the active segment, and sees to it that the mapping covers what was written.
     fn write_and_map(&mut self, start: usize, bytes: &[u8]) -> std::io::Result<()> {
         self.file.write_at(start as u64, bytes)?;
-        if self.view.len() < start + bytes.len() {
+        if self.mapping.as_ref().is_none_or(|mapping| mapping.reach() < start + bytes.len()) {
             let path = self.active().path.clone();
-            self.view = self.disk.map(&path, SPARE_BYTES)?;
+            self.mapping = Some(self.disk.map(&path, MAPPED_AHEAD_BYTES)?);
         }
         Ok(())
     }
@@ -225,7 +253,6 @@ impl Log {
     /// Removes whatever a failed write left behind.
     fn cut_back(&mut self) -> Result<(), WriteError> {
         let end = self.active().len;
-        self.view = Bytes::new();
         self.file.truncate(end).map_err(|error| self.stop(format!("a failed write could not be undone: {error}")))?;
         self.sync()
     }

@@ -5,6 +5,8 @@
 //!   as its rows. So a row that was acknowledged is there after any crash, and is there once.
 //! - Only a tail that was never acknowledged is cut. Other damage stops the store from opening.
 //! - Bytes that were committed never change, so training reads them in place.
+//! - What a newer build wrote is refused by name. It is never cut, and never left out by a repair.
+//! - Rows are taken only while there is room set aside for retention to drop them ([`spare`]).
 //!
 //! A data folder holds `lock`, `store/` with its segments ([`record`]) and, once retention has
 //! dropped a segment, `store/base` ([`base`]).
@@ -14,6 +16,7 @@ mod disk;
 mod error;
 mod lock;
 mod log;
+mod mapping;
 mod options;
 mod paths;
 mod positions;
@@ -23,6 +26,7 @@ mod repair;
 mod retention;
 mod scan;
 mod seal;
+mod spare;
 mod stage;
 #[cfg(test)]
 mod tests;

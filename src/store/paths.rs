@@ -24,6 +24,16 @@ pub fn base_file(folder: &Path) -> PathBuf {
     folder.join("base")
 }
 
+/// Room for the next base.
+pub fn spare_base_file(folder: &Path) -> PathBuf {
+    folder.join(".base.spare")
+}
+
+/// Room for the next segment's header.
+pub fn spare_segment_file(folder: &Path) -> PathBuf {
+    folder.join(".segment.spare")
+}
+
 pub fn segment_file(folder: &Path, first_sequence: u64) -> PathBuf {
     folder.join(format!("{first_sequence:020}.segment"))
 }

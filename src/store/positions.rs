@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 use bytes::{Buf, BufMut};
 
+use super::seal::{Novelty, Unreadable};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SourceKind {
     File = 1,
@@ -30,14 +32,15 @@ impl SourceId {
         out.put_u64_le(position);
     }
 
-    pub(super) fn decode(input: &mut &[u8]) -> Option<(Self, u64)> {
-        let code = input.try_get_u8().ok()?;
+    pub(super) fn decode(input: &mut &[u8]) -> Result<(Self, u64), Unreadable> {
+        let code = input.try_get_u8()?;
         let kind = [SourceKind::File, SourceKind::Producer, SourceKind::Request]
             .into_iter()
-            .find(|&kind| kind as u8 == code)?;
-        let id = input.try_get_u128_le().ok()?;
-        let position = input.try_get_u64_le().ok()?;
-        Some((Self { kind, id }, position))
+            .find(|&kind| kind as u8 == code)
+            .ok_or(Unreadable::Newer(Novelty::Source(code)))?;
+        let id = input.try_get_u128_le()?;
+        let position = input.try_get_u64_le()?;
+        Ok((Self { kind, id }, position))
     }
 }
 
@@ -54,6 +57,13 @@ struct Reached {
 pub struct Positions(HashMap<SourceId, Reached>);
 
 impl Positions {
+    /// What [`Self::encode`] writes for each source.
+    pub const ENTRY_BYTES: usize = 1 + 16 + 8 + 8;
+
+    pub fn source_count(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn get(&self, source: SourceId) -> u64 {
         self.0.get(&source).map_or(0, |reached| reached.position)
     }
@@ -75,13 +85,13 @@ impl Positions {
     }
 
     /// Reads all of `input` as what [`Self::encode`] wrote.
-    pub fn decode(mut input: &[u8]) -> Option<Self> {
+    pub fn decode(mut input: &[u8]) -> Result<Self, Unreadable> {
         let mut positions = Self::default();
         while !input.is_empty() {
             let (source, position) = SourceId::decode(&mut input)?;
-            let sequence = input.try_get_u64_le().ok()?;
+            let sequence = input.try_get_u64_le()?;
             positions.advance(source, position, sequence);
         }
-        Some(positions)
+        Ok(positions)
     }
 }

@@ -1,4 +1,4 @@
-//! The bytes of a segment, version 1. Numbers are little-endian and checksums are CRC-32.
+//! The bytes of a segment. Numbers are little-endian and checksums are CRC-32.
 //!
 //! A segment is named by its first sequence number. It starts with this header, written twice:
 //!
@@ -22,11 +22,14 @@
 //! (16) and position (8), zeros up to a multiple of four, and packed rows.
 //!
 //! A `SYNC` record proves that all before it was acknowledged. That is what tells damage from a torn tail.
+//!
+//! Versions 1 and 2 differ only inside packed rows, and every row of version 1 is a row of version 2. A new
+//! kind of record or source needs no new version: a build that does not know it refuses the store.
 
 use bytes::{Buf, BufMut};
 
 use super::positions::SourceId;
-use super::seal::{BadHeader, Unsealed, seal, unseal};
+use super::seal::{Unreadable, Unsealed, seal, unseal};
 use crate::rows::{Dictionary, Millis};
 
 const MAGIC: &[u8; 8] = b"ANSPSLOG";
@@ -59,16 +62,16 @@ impl SegmentHeader {
         seal(MAGIC, &content)
     }
 
-    pub fn decode(segment: &[u8]) -> Result<Unsealed<Self>, BadHeader> {
-        let sealed = segment.get(..SEGMENT_HEADER).ok_or(BadHeader::Damaged)?;
-        let Unsealed { mut content, is_intact } = unseal(MAGIC, sealed)?;
+    pub fn decode(segment: &[u8]) -> Result<Unsealed<Self>, Unreadable> {
+        let sealed = segment.get(..SEGMENT_HEADER).ok_or(Unreadable::Damaged)?;
+        let Unsealed { mut content, version, is_intact } = unseal(MAGIC, sealed)?;
         let salt = content.get_u32_le();
         let first_sequence = content.get_u64_le();
         let first_row = content.get_u64_le();
         if first_sequence >= NUMBER_LIMIT || first_row >= NUMBER_LIMIT {
-            return Err(BadHeader::Damaged);
+            return Err(Unreadable::Damaged);
         }
-        Ok(Unsealed { content: Self { salt, first_sequence, first_row }, is_intact })
+        Ok(Unsealed { content: Self { salt, first_sequence, first_row }, version, is_intact })
     }
 }
 
@@ -76,14 +79,21 @@ impl SegmentHeader {
 pub enum Kind {
     Rows,
     Sync,
+    /// A later build's, with its tag.
+    Unknown([u8; 4]),
 }
 
 impl Kind {
-    fn tag(self) -> &'static [u8; 4] {
+    fn tag(self) -> [u8; 4] {
         match self {
-            Self::Rows => b"ROWS",
-            Self::Sync => b"SYNC",
+            Self::Rows => *b"ROWS",
+            Self::Sync => *b"SYNC",
+            Self::Unknown(tag) => tag,
         }
+    }
+
+    fn of(tag: [u8; 4]) -> Self {
+        [Self::Rows, Self::Sync].into_iter().find(|kind| kind.tag() == tag).unwrap_or(Self::Unknown(tag))
     }
 }
 
@@ -97,7 +107,7 @@ fn header_checksum(salt: u32, fields: &[u8]) -> u32 {
 pub fn stamp(record: &mut [u8], kind: Kind, salt: u32, sequence: u64) {
     let (header, payload) = record.split_at_mut(RECORD_HEADER);
     let mut fields = &mut header[..];
-    fields.put_slice(kind.tag());
+    fields.put_slice(&kind.tag());
     fields.put_u32_le(payload.len() as u32);
     fields.put_u64_le(sequence);
     fields.put_u32_le(crc32fast::hash(payload));
@@ -115,17 +125,14 @@ impl<'a> Record<'a> {
     /// The record at the start of `bytes`.
     pub fn decode(bytes: &'a [u8], salt: u32) -> Result<Self, &'static str> {
         let (header, rest) = bytes.split_at_checked(RECORD_HEADER).ok_or("a record is cut short")?;
-        let mut fields = &header[4..];
+        let mut fields = header;
+        let kind = Kind::of(fields.get_u32_le().to_le_bytes());
         let len = fields.get_u32_le();
         let sequence = fields.get_u64_le();
         let payload_checksum = fields.get_u32_le();
-        let is_sound =
-            fields.get_u32_le() == header_checksum(salt, &header[..CHECKED_FIELDS]) && sequence < NUMBER_LIMIT;
-        let kind = [Kind::Rows, Kind::Sync].into_iter().find(|kind| header.starts_with(kind.tag()));
-        let kind = match kind {
-            Some(kind) if is_sound => kind,
-            _ => return Err("a record's header fails its checksum"),
-        };
+        if sequence >= NUMBER_LIMIT || fields.get_u32_le() != header_checksum(salt, &header[..CHECKED_FIELDS]) {
+            return Err("a record's header fails its checksum");
+        }
         let payload = rest.get(..len as usize).ok_or("a record is cut short")?;
         if crc32fast::hash(payload) != payload_checksum {
             return Err("a record fails its checksum");
@@ -133,9 +140,10 @@ impl<'a> Record<'a> {
         Ok(Self { kind, sequence, payload })
     }
 
-    /// The offset of the first sound record of this kind in `bytes`.
+    /// The offset of the first sound record in `bytes` that is of this kind, or of an unknown one.
     pub fn find(bytes: &[u8], kind: Kind, salt: u32) -> Option<usize> {
-        memchr::memmem::find_iter(bytes, kind.tag()).find(|&at| Record::decode(&bytes[at..], salt).is_ok())
+        let is_wanted = |record: Record<'_>| record.kind == kind || matches!(record.kind, Kind::Unknown(_));
+        (0..bytes.len()).find(|&at| Record::decode(&bytes[at..], salt).is_ok_and(is_wanted))
     }
 }
 
@@ -161,12 +169,12 @@ impl<'a> Payload<'a> {
         out.put_slice(self.rows);
     }
 
-    pub fn decode(payload: &'a [u8]) -> Option<Self> {
+    pub fn decode(payload: &'a [u8]) -> Result<Self, Unreadable> {
         let mut rest = payload;
-        let arrival = rest.try_get_i64_le().ok()?;
+        let arrival = rest.try_get_i64_le()?;
         let vocabulary = rest;
         for _features_then_labels in 0..2 {
-            Dictionary::decode(&mut rest, |_, _| Some(()))?;
+            Dictionary::decode(&mut rest, |_, _| Some(())).ok_or(Unreadable::Damaged)?;
         }
         let vocabulary = &vocabulary[..vocabulary.len() - rest.len()];
         let position = match rest.strip_prefix(&[0]) {
@@ -177,7 +185,7 @@ impl<'a> Payload<'a> {
             None => Some(SourceId::decode(&mut rest)?),
         };
         let rows_start = (payload.len() - rest.len()).next_multiple_of(4);
-        Some(Self { arrival, vocabulary, position, rows: payload.get(rows_start..)? })
+        Ok(Self { arrival, vocabulary, position, rows: payload.get(rows_start..).ok_or(Unreadable::Damaged)? })
     }
 }
 

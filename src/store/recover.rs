@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::disk::{Disk, DiskFile};
 use super::error::{StoreError, at};
 use super::log::{Log, Segment};
@@ -25,7 +27,7 @@ pub fn recover(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Recovered, StoreE
     disk.create_folder(&folder).map_err(at(&folder))?;
     disk.sync_folder(data_dir).map_err(at(&folder))?;
     let mut runs = Vec::new();
-    let mut scan = scan(&*disk, &folder, |path| disk.map(path, 0), &mut |found| match found {
+    let mut scan = scan(&*disk, &folder, |path| map_whole(&*disk, path), &mut |found| match found {
         Found::Rows(run, _) => {
             runs.push(run);
             Ok(())
@@ -52,6 +54,15 @@ pub fn recover(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Recovered, StoreE
     Ok(Recovered { log, scan, runs })
 }
 
+/// A file as it stands. Only whole records may be kept from it, and the rest dropped before any write.
+fn map_whole(disk: &dyn Disk, path: &Path) -> std::io::Result<Bytes> {
+    let mapping = disk.map(path, 0)?;
+    // SAFETY: with nothing mapped ahead, this is the file's length. The folder is locked and there is no log
+    // yet, so nothing writes. A torn tail is cut only after the scan has dropped this, and what is left then are
+    // runs inside whole records. Those are never cut, and are only ever written again with the same bytes.
+    Ok(unsafe { mapping.slice(0..mapping.reach()) })
+}
+
 /// Opens the last segment for writing, with its torn tail cut and all the rest durable.
 fn open_active(disk: &dyn Disk, segment: &Segment, scan: &Scan) -> std::io::Result<Box<dyn DiskFile>> {
     let Segment { path, len, .. } = segment;
@@ -63,7 +74,7 @@ fn open_active(disk: &dyn Disk, segment: &Segment, scan: &Scan) -> std::io::Resu
     // After a failed fsync the page cache can hold bytes that the disk lacks, and that no later
     // fsync would write. So whatever no fsync is known to cover is written again.
     let proven_len = scan.synced_len.saturating_sub(RECORD_HEADER).min(*len as usize);
-    let unproven = disk.map(path, 0)?[proven_len..].to_vec();
+    let unproven = map_whole(disk, path)?[proven_len..].to_vec();
     file.write_at(proven_len as u64, &unproven)?;
     file.sync()?;
     Ok(file)

@@ -39,8 +39,16 @@ pub fn repair(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Repaired, StoreErr
     repaired.lost_names = scan.lost_names;
 
     let new = repairing_folder(data_dir);
+    let old = segments_folder(data_dir);
+    // Root may be repairing a service's store. The folder changes hands first, so that its owner can
+    // clear up after a repair that died.
+    disk.create_folder(&new).map_err(at(&new))?;
+    disk.copy_owner(&old, &new).map_err(at(&new))?;
     let mut log = start_new_store(&disk, &new, &scan).map_err(at(&new))?;
     copy_rows(&*disk, data_dir, &mut log)?;
+    for file in disk.list(&new).map_err(at(&new))? {
+        disk.copy_owner(&old, &file).map_err(at(&file))?;
+    }
     repaired.original = Some(set_aside(&*disk, data_dir)?);
     finish(&*disk, data_dir)?;
     Ok(repaired)
@@ -48,7 +56,6 @@ pub fn repair(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Repaired, StoreErr
 
 /// A log with no rows in `folder`, whose base holds the vocabulary and the positions that were found.
 fn start_new_store(disk: &Arc<dyn Disk>, folder: &Path, scan: &Scan) -> std::io::Result<Log> {
-    disk.create_folder(folder)?;
     for stale in disk.list(folder)? {
         disk.remove(&stale)?;
     }

@@ -37,7 +37,9 @@ impl Retention {
             let is_too_much = self.bytes.is_some_and(|bytes| kept_bytes > bytes);
             let is_too_old = match (self.age, segment.arrivals) {
                 (Some(age), Some(arrivals)) => is_older(arrivals.last, age, now),
-                _ => false,
+                // It has no rows, and must not shield the segments behind it.
+                (Some(_), None) => true,
+                (None, _) => false,
             };
             if !is_too_much && !is_too_old {
                 break;

@@ -11,7 +11,7 @@ use super::log::Segment;
 use super::paths::{base_file, segment_number, segments_folder};
 use super::positions::Positions;
 use super::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
-use super::seal::{BadHeader, Unsealed};
+use super::seal::{Novelty, Unreadable, Unsealed, VERSION};
 use crate::rows::{Dictionary, Feature, Mark, Run, Vocabulary, limits};
 
 pub enum Found<'a> {
@@ -79,7 +79,7 @@ pub(super) fn scan<E: From<StoreError>>(
     let base_path = base_file(folder);
     if paths.contains(&base_path) {
         let decoded = base::decode(&disk.read(&base_path).map_err(at(&base_path))?);
-        if let Some(base) = scan.unwrap_sealed(decoded, &base_path, each)? {
+        if let Some(Unsealed { content: base, .. }) = scan.unwrap_sealed(decoded, &base_path, each)? {
             scan.salt = Some(base.salt);
             scan.next_sequence = base.first_sequence;
             scan.vocabulary = base.vocabulary;
@@ -109,28 +109,29 @@ impl Scan {
     /// What a header or a base holds, reporting it unless both of its copies are sound.
     fn unwrap_sealed<T, E: From<StoreError>>(
         &mut self,
-        decoded: Result<Unsealed<T>, BadHeader>,
+        decoded: Result<Unsealed<T>, Unreadable>,
         file: &Path,
         each: Each<'_, E>,
-    ) -> Result<Option<T>, E> {
-        if let Err(BadHeader::Newer(found)) = decoded {
-            return Err(StoreError::NewerVersion { file: file.to_owned(), found }.into());
+    ) -> Result<Option<Unsealed<T>>, E> {
+        if let Err(Unreadable::Newer(found)) = decoded {
+            return Err(newer(file, found));
         }
         if !matches!(decoded, Ok(Unsealed { is_intact: true, .. })) {
             self.report(file, 0, "the file's header, with its format version, fails its checksum", each)?;
         }
-        Ok(decoded.ok().map(|unsealed| unsealed.content))
+        Ok(decoded.ok())
     }
 
-    /// A segment's header, checked against what came before. If it is lost, the header that was expected.
+    /// A segment's header and version, checked against what came before. If they are lost, what was expected.
     fn read_header<E: From<StoreError>>(
         &mut self,
         path: &Path,
         bytes: &[u8],
         each: Each<'_, E>,
-    ) -> Result<SegmentHeader, E> {
+    ) -> Result<(SegmentHeader, u32), E> {
         let guess = SegmentHeader { salt: self.salt.unwrap_or(0), first_sequence: self.next_sequence, first_row: 0 };
-        let header = self.unwrap_sealed(SegmentHeader::decode(bytes), path, each)?.unwrap_or(guess);
+        let found = self.unwrap_sealed(SegmentHeader::decode(bytes), path, each)?;
+        let (header, version) = found.map_or((guess, VERSION), |found| (found.content, found.version));
         let is_foreign = self.salt.is_some_and(|salt| salt != header.salt);
         if header != guess {
             self.salt = Some(header.salt);
@@ -140,7 +141,7 @@ impl Scan {
         } else if header.first_sequence != self.next_sequence && !self.after_damage {
             self.report(path, 0, "records before this segment are missing", each)?;
         }
-        Ok(header)
+        Ok((header, version))
     }
 
     fn read_segment<E: From<StoreError>>(
@@ -150,9 +151,9 @@ impl Scan {
         is_last: bool,
         each: Each<'_, E>,
     ) -> Result<(), E> {
-        let header = self.read_header(path, bytes, each)?;
+        let (header, version) = self.read_header(path, bytes, each)?;
         self.next_sequence = header.first_sequence;
-        let mut segment = Segment::empty(path.to_owned(), header);
+        let mut segment = Segment { version, ..Segment::empty(path.to_owned(), header) };
         let mut offset = SEGMENT_HEADER;
         self.synced_len = offset;
         while offset < bytes.len() {
@@ -163,15 +164,21 @@ impl Scan {
                         self.report(path, offset, "a record is out of sequence", each)?;
                     }
                     let end = offset + RECORD_HEADER + record.payload.len();
-                    if record.kind == Kind::Sync {
-                        self.synced_len = end;
-                    } else if let Some(run) = self.read_rows(&record, bytes) {
-                        segment.count_record(run.len(), run.arrival);
-                        if !run.is_empty() {
-                            each(Found::Rows(run, &self.vocabulary))?;
-                        }
-                    } else {
-                        self.report(path, offset, "a record's content is malformed", each)?;
+                    match record.kind {
+                        Kind::Sync => self.synced_len = end,
+                        Kind::Unknown(tag) => return Err(newer(path, Novelty::Record(tag))),
+                        Kind::Rows => match self.read_rows(&record, bytes) {
+                            Ok(run) => {
+                                segment.count_record(run.len(), run.arrival);
+                                if !run.is_empty() {
+                                    each(Found::Rows(run, &self.vocabulary))?;
+                                }
+                            }
+                            Err(Unreadable::Newer(found)) => return Err(newer(path, found)),
+                            Err(Unreadable::Damaged) => {
+                                self.report(path, offset, "a record's content is malformed", each)?
+                            }
+                        },
                     }
                     offset = end;
                     self.next_sequence = record.sequence + 1;
@@ -193,27 +200,31 @@ impl Scan {
         Ok(())
     }
 
-    /// A `ROWS` record's rows, with its names and position taken in. `None` if it is malformed.
-    fn read_rows(&mut self, record: &Record<'_>, segment: &Bytes) -> Option<Run> {
+    /// A `ROWS` record's rows, with its names and position taken in.
+    fn read_rows(&mut self, record: &Record<'_>, segment: &Bytes) -> Result<Run, Unreadable> {
         let payload = Payload::decode(record.payload)?;
         let mark = self.vocabulary.mark();
         let mut additions = payload.vocabulary;
         for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
             if self.after_damage {
-                self.lost_names += fill_lost(dictionary, additions)?;
+                self.lost_names += fill_lost(dictionary, additions).ok_or(Unreadable::Damaged)?;
             }
-            dictionary.extend_encoded(&mut additions)?;
+            dictionary.extend_encoded(&mut additions).ok_or(Unreadable::Damaged)?;
         }
         self.repeat_from = mark;
         // Damage may have shifted what follows it, and rows must be aligned.
         let aligned = payload.rows.as_ptr().addr().is_multiple_of(4);
         let rows = if aligned { segment.slice_ref(payload.rows) } else { Run::aligned_copy(payload.rows) };
-        let run = Run::checked(rows, self.vocabulary.mark(), payload.arrival)?;
+        let run = Run::checked(rows, self.vocabulary.mark(), payload.arrival).ok_or(Unreadable::Damaged)?;
         if let Some((source, position)) = payload.position {
             self.positions.advance(source, position, record.sequence);
         }
-        Some(run)
+        Ok(run)
     }
+}
+
+fn newer<E: From<StoreError>>(file: &Path, found: Novelty) -> E {
+    StoreError::Newer { file: file.to_owned(), found }.into()
 }
 
 /// Gives stand-in names to the columns that lie before `additions` and were never read.

@@ -8,10 +8,18 @@ use super::disk::Disk;
 use super::error::{StoreError, WriteError};
 use super::log::Log;
 use super::options::StoreOptions;
+use super::paths::{base_file, spare_base_file};
 use super::positions::{Positions, SourceId};
 use super::recover::{Recovered, recover};
+use super::spare::Spare;
 use super::stage::{Group, Origin, Staged};
-use crate::rows::{Batch, BatchRow, Fault, Millis, Run, Vocabulary};
+use crate::rows::{Batch, BatchRow, Fault, Mark, Millis, Run, Vocabulary};
+
+/// The spare holds this many bases: the first base frees no older one, and must leave room for the second.
+const SPARE_BASES: u64 = 2;
+/// The spare grows in steps of about this part of its size. Smaller steps waste less room, and cost more fsyncs.
+const SPARE_STEPS: u64 = 8;
+const LEAST_SPARE_STEP: u64 = 4096;
 
 /// Rows that have become durable, and what they add to the vocabulary.
 #[derive(Debug, Default)]
@@ -29,6 +37,10 @@ pub struct Store {
     /// Only those that are committed.
     positions: Positions,
     group: Group,
+    /// For the next base.
+    spare: Spare,
+    /// The encoded length of the committed vocabulary.
+    vocabulary_bytes: usize,
 }
 
 impl Store {
@@ -36,7 +48,17 @@ impl Store {
     pub fn open(disk: Arc<dyn Disk>, data_dir: &Path, options: StoreOptions) -> Result<(Self, Vec<Run>), StoreError> {
         let Recovered { log, scan, runs } = recover(disk, data_dir)?;
         let group = Group::new(scan.vocabulary.mark(), scan.repeat_from, options.max_features);
-        let store = Self { log, options, vocabulary: scan.vocabulary, positions: scan.positions, group };
+        let spare = Spare::new(spare_base_file(&log.folder));
+        let vocabulary_bytes = encoded(&scan.vocabulary, Mark::default()).len();
+        let store = Self {
+            log,
+            options,
+            vocabulary: scan.vocabulary,
+            positions: scan.positions,
+            group,
+            spare,
+            vocabulary_bytes,
+        };
         Ok((store, runs))
     }
 
@@ -92,14 +114,16 @@ impl Store {
 
     /// Makes everything staged durable with one write and one fsync. After an error, nothing staged is kept.
     pub fn commit(&mut self) -> Result<Commit, WriteError> {
-        let runs = self.write_group().inspect_err(|_| self.group.roll_back(&mut self.vocabulary))?;
-        let mut vocabulary = Vec::new();
-        self.vocabulary.encode_from(self.group.first_mark(), &mut vocabulary);
+        let vocabulary = encoded(&self.vocabulary, self.group.first_mark());
+        let added_bytes = vocabulary.len() - encoded(&self.vocabulary, self.vocabulary.mark()).len();
+        let runs = self.write_group(added_bytes).inspect_err(|_| self.group.roll_back(&mut self.vocabulary))?;
+        self.vocabulary_bytes += added_bytes;
         self.group.restart(self.vocabulary.mark());
         Ok(Commit { runs, vocabulary })
     }
 
-    fn write_group(&mut self) -> Result<Vec<Run>, WriteError> {
+    /// `added_bytes` is what the group adds to the encoded vocabulary.
+    fn write_group(&mut self, added_bytes: usize) -> Result<Vec<Run>, WriteError> {
         if self.group.records.is_empty() {
             return Ok(Vec::new());
         }
@@ -108,9 +132,10 @@ impl Store {
         {
             return Err(WriteError::Quota(quota));
         }
-        if self.log.active().len >= self.options.sealed_bytes() {
-            self.log.roll()?;
-        }
+        self.log.roll_if_closed(self.options.sealed_bytes())?;
+        let sources = self.positions.source_count() + self.group.positions.len();
+        self.hold_spares(base::encoded_len(self.vocabulary_bytes + added_bytes, sources))
+            .map_err(WriteError::failed)?;
         let sequence = self.log.next_sequence;
         let runs = self.log.append(&mut self.group.records)?;
         for &(source, position) in &self.group.positions {
@@ -119,8 +144,24 @@ impl Store {
         Ok(runs)
     }
 
-    /// Drops the segments that are past a limit. Call it between commits.
+    /// Sets aside all the room that retention needs, with a base of this length.
+    fn hold_spares(&mut self, base_len: u64) -> std::io::Result<()> {
+        let len = SPARE_BASES * base_len;
+        let step = (len.next_power_of_two() / SPARE_STEPS).max(LEAST_SPARE_STEP);
+        self.log.hold_spare()?;
+        self.spare.hold(&*self.log.disk, len.next_multiple_of(step))
+    }
+
+    /// Drops the segments that are past a limit, on a full disk too. Call it between commits.
     pub fn apply_retention(&mut self, now: Millis) -> Result<(), WriteError> {
+        self.drop_expired(now)?;
+        // Takes room for the next base before another writer does. If there is none, the next commit says so.
+        let base_len = base::encoded_len(self.vocabulary_bytes, self.positions.source_count());
+        let _ = self.spare.hold(&*self.log.disk, base_len).and_then(|()| self.hold_spares(base_len));
+        Ok(())
+    }
+
+    fn drop_expired(&mut self, now: Millis) -> Result<(), WriteError> {
         let retention = self.options.retention;
         if retention.is_due_to_seal(self.log.active(), now) {
             self.log.roll()?;
@@ -133,9 +174,17 @@ impl Store {
         let mut positions = self.positions.clone();
         positions.forget_requests_before(first_sequence);
         let content = base::encode(self.log.salt, first_sequence, &self.vocabulary, &positions);
-        base::write(&*self.log.disk, &self.log.folder, &content).map_err(WriteError::failed)?;
+        debug_assert_eq!(content.len() as u64, base::encoded_len(self.vocabulary_bytes, positions.source_count()));
+        self.spare.spend(&*self.log.disk, &base_file(&self.log.folder), &content).map_err(WriteError::failed)?;
         self.positions = positions;
         // The base has taken effect. A segment that cannot be removed now is removed at the next start.
         self.log.remove_oldest(expired)
     }
+}
+
+/// What `vocabulary` has gained since it was of size `mark`.
+fn encoded(vocabulary: &Vocabulary, mark: Mark) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    vocabulary.encode_from(mark, &mut bytes);
+    bytes
 }

@@ -91,18 +91,6 @@ fn rows_outlive_the_records_that_named_their_features() {
     assert_eq!((store.rows(), store.vocabulary().features.feature(0)), (0..12, Feature::Name("lost:0")));
 }
 
-#[test]
-fn a_newer_version_is_refused_by_name() {
-    let disk = filled(1, tiny());
-    disk.edit(&disk.files()[0].0, |bytes| {
-        bytes[8] = 2;
-        bytes[8 + SEGMENT_HEADER / 2] = 2;
-    });
-    let message = open(&disk, tiny()).err().unwrap().to_string();
-    assert!(message.contains("format version 2") && message.contains("newer ansps"), "{message}");
-    assert!(repair(Arc::new(disk), DATA.as_ref()).is_err());
-}
-
 /// Why the store refuses to open.
 fn refusal(disk: &Sim) -> &'static str {
     match open(disk, tiny()) {

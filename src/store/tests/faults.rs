@@ -1,4 +1,5 @@
-//! Operations that fail, and processes that die, at every point of a workload.
+//! Operations that fail, and processes that die, at every point of a workload. The workload also starts
+//! on version 1 stores, so the step to version 2 meets every fault.
 
 use super::sim::Operation;
 use super::*;
@@ -10,9 +11,9 @@ fn with_retention() -> StoreOptions {
 }
 
 /// Opens the store and sends rows, trying each commit twice. Returns the last row acknowledged.
-fn workload(disk: &Sim) -> u64 {
-    let Ok((mut store, _)) = open(disk, with_retention()) else { return 0 };
-    let mut acknowledged = 0;
+fn workload(disk: &Sim, stored: u64) -> u64 {
+    let Ok((mut store, _)) = open(disk, with_retention()) else { return stored };
+    let mut acknowledged = stored;
     while acknowledged < ROWS && (0..2).any(|_| send(&mut store, acknowledged + 1..acknowledged + 4).is_ok()) {
         acknowledged += 3;
         let _ = store.apply_retention(0);
@@ -30,13 +31,24 @@ fn check(disk: &Sim, acknowledged: u64) {
     assert_eq!(send(&mut store, 1..ROWS + 2).unwrap(), up_to(ROWS + 1)[kept.end as usize..]);
 }
 
+fn check_version_1_is_untouched(start: &Sim, disk: &Sim) {
+    let before = start.files();
+    for (path, bytes) in disk.files().iter().filter(|(path, _)| paths::segment_number(path).is_some()) {
+        match before.iter().find(|(old, _)| old == path) {
+            Some((_, old)) if old.len() > record::SEGMENT_HEADER => assert_eq!(bytes, old),
+            _ => assert_eq!(bytes[VERSION_AT], 2, "{path:?}"),
+        }
+    }
+}
+
 /// Checks the disk as a restart finds it, as power cuts leave it, and after one and then the other.
-fn check_every_ending(disk: &Sim, acknowledged: u64, random: &mut fastrand::Rng) {
+fn check_every_ending(start: &Sim, disk: &Sim, acknowledged: u64, random: &mut fastrand::Rng) {
     disk.heal();
     for _ in 0..6 {
         let cut = disk.copy();
         cut.cut_power(random);
         check(&cut, acknowledged);
+        check_version_1_is_untouched(start, &cut);
     }
     check(disk, acknowledged);
     disk.cut_power(random);
@@ -46,20 +58,22 @@ fn check_every_ending(disk: &Sim, acknowledged: u64, random: &mut fastrand::Rng)
 #[test]
 fn the_failure_of_any_one_operation_loses_nothing() {
     let (mut random, mut faults) = (fastrand::Rng::with_seed(1), 0);
-    for operation in [Operation::Write, Operation::Sync, Operation::Rename, Operation::Other] {
+    let operations = [Operation::Write, Operation::Sync, Operation::Rename, Operation::Other];
+    for ((start, stored), operation) in starts().into_iter().flat_map(|start| operations.map(|it| (start.clone(), it)))
+    {
         for passes in 0.. {
-            let disk = Sim::default();
+            let disk = start.copy();
             disk.state().fail_after = Some((operation, passes));
-            let acknowledged = workload(&disk);
+            let acknowledged = workload(&disk, stored);
             if disk.state().faults == 0 {
                 assert!(passes > 3);
                 break;
             }
             assert!(
-                operation == Operation::Sync || acknowledged == ROWS || acknowledged == 0,
+                operation == Operation::Sync || acknowledged == ROWS || acknowledged == stored,
                 "only a failed fsync stops the store"
             );
-            check_every_ending(&disk, acknowledged, &mut random);
+            check_every_ending(&start, &disk, acknowledged, &mut random);
             faults += 1;
         }
     }
@@ -69,21 +83,25 @@ fn the_failure_of_any_one_operation_loses_nothing() {
 #[test]
 fn death_at_any_point_loses_nothing() {
     let mut random = fastrand::Rng::with_seed(2);
-    for passes in 0.. {
-        let disk = Sim::default();
-        disk.state().die_after = Some(passes);
-        let acknowledged = workload(&disk);
-        if disk.state().die_after != Some(0) {
-            return println!("faults: {passes} deaths, {} power cuts", 7 * passes);
+    for (start, stored) in starts() {
+        for passes in 0.. {
+            let disk = start.copy();
+            disk.state().die_after = Some(passes);
+            let acknowledged = workload(&disk, stored);
+            if disk.state().die_after != Some(0) {
+                println!("faults: {passes} deaths, {} power cuts", 7 * passes);
+                break;
+            }
+            check_every_ending(&start, &disk, acknowledged, &mut random);
         }
-        check_every_ending(&disk, acknowledged, &mut random);
     }
 }
 
 #[test]
 fn a_failed_fsync_is_never_tried_again() {
-    let disk = filled(1, StoreOptions::default());
+    let disk = Sim::default();
     let (mut store, _) = open(&disk, StoreOptions::default()).unwrap();
+    send(&mut store, 1..4).unwrap();
     disk.state().fail_after = Some((Operation::Sync, 0));
     assert!(matches!(send(&mut store, 4..7), Err(WriteError::Stopped(_))));
     let before = disk.files();
@@ -92,29 +110,16 @@ fn a_failed_fsync_is_never_tried_again() {
 }
 
 #[test]
-fn a_full_disk_refuses_rows_and_takes_them_once_there_is_room() {
-    let capacities = (150..1500).step_by(3);
-    for capacity in capacities.clone() {
-        let disk = Sim::default();
-        let (mut store, _) = open(&disk, tiny()).unwrap();
-        disk.state().capacity = Some(capacity);
-        let refused =
-            (0..).map(|commit| 3 * commit + 1).find(|&first| send(&mut store, first..first + 3).is_err()).unwrap();
-        assert_eq!(
-            open(&disk.copy(), tiny()).map(|(_, found)| found).ok(),
-            Some(up_to(refused - 1)),
-            "a full disk still opens, at {capacity}"
-        );
-        disk.heal();
-        assert_eq!(send(&mut store, refused..refused + 3).unwrap().len(), 3);
-        assert_eq!(open(&disk, tiny()).unwrap().1, up_to(refused + 2));
-    }
-    println!("faults: {} full disks", capacities.count());
+fn death_during_a_repair_leaves_the_old_store_or_the_new() {
+    repair_with_deaths(&filled(8, tiny()));
+    repair_with_deaths(&as_version_1(filled(8, tiny())));
+    let mixed = as_version_1(filled(4, tiny()));
+    send(&mut open(&mixed, tiny()).unwrap().0, 13..25).unwrap();
+    repair_with_deaths(&mixed);
 }
 
-#[test]
-fn death_during_a_repair_leaves_the_old_store_or_the_new() {
-    let (damaged, mut random) = (filled(8, tiny()), fastrand::Rng::with_seed(3));
+fn repair_with_deaths(damaged: &Sim) {
+    let mut random = fastrand::Rng::with_seed(3);
     damaged.edit(&damaged.files()[0].0, |bytes| bytes[130] ^= 1);
     for passes in 0.. {
         let disk = damaged.copy();
@@ -134,8 +139,9 @@ fn death_during_a_repair_leaves_the_old_store_or_the_new() {
 
 #[test]
 fn a_failed_write_leaves_no_bytes_and_no_names_behind() {
-    let disk = filled(1, StoreOptions::default());
+    let disk = Sim::default();
     let (mut store, _) = open(&disk, StoreOptions::default()).unwrap();
+    send(&mut store, 1..4).unwrap();
     let files = disk.files();
     let mark = store.vocabulary().mark();
     disk.state().fail_after = Some((Operation::Write, 0));

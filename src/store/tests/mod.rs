@@ -2,8 +2,10 @@
 
 mod damage;
 mod faults;
+mod full;
 mod model;
 mod sim;
+mod versions;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,6 +16,8 @@ use crate::rows::{Feature, Label, Run, Vocabulary};
 use crate::testing::batch;
 
 const DATA: &str = "data";
+/// Where a header or a base has its version.
+const VERSION_AT: usize = 8;
 
 /// Segments so small that every test rolls over.
 fn tiny() -> StoreOptions {
@@ -63,6 +67,47 @@ fn filled(commits: u64, options: StoreOptions) -> Sim {
         send(&mut store, 3 * commit + 1..3 * commit + 4).unwrap();
     }
     disk
+}
+
+/// Drops rows that arrived over eight seconds ago, and seals a segment after one. All rows here arrive at 0.
+fn by_age() -> StoreOptions {
+    StoreOptions { retention: Retention { bytes: None, age: Some(std::time::Duration::from_secs(8)) }, ..tiny() }
+}
+
+/// The same store as version 1 wrote it: with that number in every header, and no spares.
+fn as_version_1(disk: Sim) -> Sim {
+    for (path, bytes) in disk.files() {
+        let sealed = if path.ends_with("base") { bytes.len() } else { record::SEGMENT_HEADER };
+        disk.edit(&path, |bytes| reseal(&mut bytes[..sealed], |copy| copy[VERSION_AT] = 1));
+    }
+    let folder = paths::segments_folder(DATA.as_ref());
+    for spare in [paths::spare_base_file(&folder), paths::spare_segment_file(&folder)] {
+        let _ = disk.remove(&spare);
+    }
+    disk.sync_folder(&folder).unwrap();
+    disk
+}
+
+/// Changes both copies of a header or a base, and makes their checksums sound again.
+fn reseal(sealed: &mut [u8], change: impl Fn(&mut [u8])) {
+    for copy in sealed.chunks_mut(sealed.len() / 2) {
+        let (body, checksum) = copy.split_last_chunk_mut().unwrap();
+        change(body);
+        *checksum = crc32fast::hash(body).to_le_bytes();
+    }
+}
+
+/// Disks for a workload to start on, each with its number of rows: an empty one, and version 1 stores whose
+/// active segment has rows, is the only one and empty, or is empty behind another.
+fn starts() -> Vec<(Sim, u64)> {
+    let rolled = filled(2, tiny());
+    open(&rolled, by_age()).unwrap().0.apply_retention(2000).unwrap();
+    vec![
+        (Sim::default(), 0),
+        (as_version_1(filled(4, tiny())), 12),
+        (as_version_1(filled(0, tiny())), 0),
+        (as_version_1(rolled), 6),
+    ]
 }
 
 fn up_to(last: u64) -> Vec<u64> {
@@ -129,4 +174,17 @@ fn the_lock_admits_one_process() {
     assert!(matches!(Lock::take(folder.path()), Err(StoreError::Locked(_))));
     drop(held);
     assert!(Lock::take(folder.path()).is_ok());
+}
+
+#[test]
+fn every_folder_on_the_way_to_a_data_folder_is_synced() {
+    let disk = Sim::default();
+    disk::sync_ancestors(&disk, "/a/b/data".as_ref()).unwrap();
+    assert_eq!(disk.state().synced_folders, ["/a/b", "/a", "/"].map(std::path::PathBuf::from));
+}
+
+#[test]
+fn commits_to_one_segment_share_one_mapping() {
+    let mappings = |commits| filled(commits, StoreOptions::default()).state().mappings;
+    assert_eq!(mappings(20), mappings(1));
 }

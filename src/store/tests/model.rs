@@ -32,10 +32,10 @@ fn any_move() -> impl Strategy<Value = Move> {
 proptest! {
     #![proptest_config(crate::testing::seeded(600))]
     #[test]
-    fn acknowledged_rows_are_there_once_after_any_moves(moves in prop::collection::vec(any_move(), 1..50)) {
+    fn acknowledged_rows_are_there_once_after_any_moves(start in 0..4usize, moves in prop::collection::vec(any_move(), 1..50)) {
         let options = StoreOptions { retention: Retention { bytes: Some(3000), age: None }, ..tiny() };
-        let disk = Sim::default();
-        let (mut store, mut acknowledged) = (open(&disk, options).unwrap().0, 0u64);
+        let (disk, mut acknowledged) = starts().remove(start);
+        let mut store = open(&disk, options).unwrap().0;
         for step in moves.into_iter().chain([Move::PowerCut(0)]) {
             match step {
                 Move::Send { repeated, batches } => {

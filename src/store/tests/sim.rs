@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -9,6 +10,7 @@ use bytes::Bytes;
 
 use crate::rows::Run;
 use crate::store::disk::{Disk, DiskFile};
+use crate::store::mapping::Mapping;
 
 /// Unsynced bytes reach the disk, or do not, in pieces of this size and in any order.
 const SECTOR: usize = 32;
@@ -18,7 +20,7 @@ pub enum Operation {
     Write,
     Sync,
     Rename,
-    /// Opening, mapping, cutting and removing.
+    /// Opening, mapping, allocating, cutting and removing.
     Other,
 }
 
@@ -28,6 +30,8 @@ struct Inode {
     durable: Vec<u8>,
     /// Offsets written since the last fsync. A failed fsync forgets them, as Linux does.
     dirty: BTreeSet<usize>,
+    /// Up to here the log has lent bytes out in place, so they must never change.
+    lent: usize,
 }
 
 #[derive(Clone, Default)]
@@ -41,6 +45,8 @@ pub struct State {
     pub die_after: Option<usize>,
     pub capacity: Option<usize>,
     pub faults: usize,
+    pub mappings: usize,
+    pub synced_folders: Vec<PathBuf>,
 }
 
 impl State {
@@ -60,6 +66,14 @@ impl State {
         Ok(())
     }
 
+    pub fn used(&self) -> usize {
+        self.names.values().collect::<BTreeSet<_>>().into_iter().map(|&inode| self.inodes[inode].cached.len()).sum()
+    }
+
+    fn room(&self) -> usize {
+        self.capacity.map_or(usize::MAX / 2, |capacity| capacity.saturating_sub(self.used()))
+    }
+
     fn inode(&self, path: &Path) -> io::Result<usize> {
         self.names.get(path).copied().ok_or(io::ErrorKind::NotFound.into())
     }
@@ -77,14 +91,17 @@ impl Sim {
         Self(Arc::new(Mutex::new(self.state().clone())))
     }
 
+    /// All but the spares, whose content means nothing.
     pub fn files(&self) -> Vec<(PathBuf, Vec<u8>)> {
         let state = self.state();
-        state.names.iter().map(|(path, &inode)| (path.clone(), state.inodes[inode].cached.clone())).collect()
+        let names = state.names.iter().filter(|(path, _)| path.extension().is_none_or(|ending| ending != "spare"));
+        names.map(|(path, &inode)| (path.clone(), state.inodes[inode].cached.clone())).collect()
     }
 
     pub fn edit(&self, path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
         let mut state = self.state();
         let inode = state.inode(path).unwrap();
+        state.inodes[inode].lent = 0;
         change(&mut state.inodes[inode].cached);
         state.inodes[inode].durable = state.inodes[inode].cached.clone();
     }
@@ -100,7 +117,7 @@ impl Sim {
     pub fn cut_power(&self, random: &mut fastrand::Rng) {
         let state = &mut *self.state();
         let survival = [0.0, 0.5, 1.0][random.usize(..3)];
-        for Inode { cached, durable, dirty } in &mut state.inodes {
+        for Inode { cached, durable, dirty, .. } in &mut state.inodes {
             let len = random.usize(cached.len().min(durable.len())..=cached.len().max(durable.len()));
             durable.resize(if survival == 1.0 { cached.len() } else { len }, 0);
             let lands: Vec<bool> = (0..=cached.len() / SECTOR).map(|_| random.f64() < survival).collect();
@@ -136,6 +153,7 @@ impl Disk for Sim {
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
         let state = &mut *self.state();
         state.attempt(Operation::Sync)?;
+        state.synced_folders.push(folder.to_owned());
         state.durable_names.retain(|path, _| path.parent() != Some(folder));
         state.durable_names.extend(
             state
@@ -162,9 +180,22 @@ impl Disk for Sim {
         Ok(Run::aligned_copy(&state.inodes[state.inode(path)?].cached))
     }
 
-    fn map(&self, path: &Path, _: usize) -> io::Result<Bytes> {
-        self.state().attempt(Operation::Other)?;
-        self.read(path)
+    fn map(&self, path: &Path, ahead: usize) -> io::Result<Box<dyn Mapping>> {
+        let mut state = self.state();
+        state.attempt(Operation::Other)?;
+        state.mappings += 1;
+        let inode = state.inode(path)?;
+        let reach = state.inodes[inode].cached.len() + ahead;
+        Ok(Box::new(SimMapping { disk: self.clone(), inode, reach, is_for_appends: ahead > 0 }))
+    }
+
+    fn has_other_name(&self, path: &Path) -> bool {
+        let state = self.state();
+        state.inode(path).is_ok_and(|inode| state.names.values().filter(|&&other| other == inode).count() > 1)
+    }
+
+    fn copy_owner(&self, _: &Path, _: &Path) -> io::Result<()> {
+        self.state().attempt(Operation::Other)
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -191,6 +222,29 @@ impl Disk for Sim {
     }
 }
 
+struct SimMapping {
+    disk: Sim,
+    inode: usize,
+    reach: usize,
+    is_for_appends: bool,
+}
+
+impl Mapping for SimMapping {
+    fn reach(&self) -> usize {
+        self.reach
+    }
+
+    unsafe fn slice(&self, range: Range<usize>) -> Bytes {
+        let inode = &mut self.disk.state().inodes[self.inode];
+        assert!(range.end <= self.reach);
+        if self.is_for_appends {
+            assert_eq!(inode.cached[range.clone()], inode.durable[range.clone()], "only committed bytes are lent");
+            inode.lent = range.end;
+        }
+        Run::aligned_copy(&inode.cached[range])
+    }
+}
+
 struct SimFile(Sim, usize);
 
 impl DiskFile for SimFile {
@@ -200,9 +254,7 @@ impl DiskFile for SimFile {
         if state.die_after == Some(0) {
             return Err(io::Error::other("dead"));
         }
-        let used: usize = state.names.values().map(|&inode| state.inodes[inode].cached.len()).sum();
-        let room = state.capacity.map_or(usize::MAX / 2, |capacity| capacity.saturating_sub(used))
-            + state.inodes[self.1].cached.len().saturating_sub(offset);
+        let room = state.room() + state.inodes[self.1].cached.len().saturating_sub(offset);
         let outcome = state.attempt(Operation::Write).and(if bytes.len() > room {
             Err(io::ErrorKind::StorageFull.into())
         } else {
@@ -210,16 +262,30 @@ impl DiskFile for SimFile {
         });
         // A failed write leaves part of itself behind.
         let written = if outcome.is_ok() { bytes.len() } else { room.min(bytes.len() * 2 / 3) };
-        let Inode { cached, dirty, .. } = &mut state.inodes[self.1];
+        let Inode { cached, dirty, lent, .. } = &mut state.inodes[self.1];
+        assert!(offset >= *lent || cached[offset..].starts_with(bytes), "lent bytes are changed");
         cached.resize(cached.len().max(offset + written), 0);
         cached[offset..offset + written].copy_from_slice(&bytes[..written]);
         dirty.extend(offset..offset + written);
         outcome
     }
 
+    fn allocate(&mut self, len: u64) -> io::Result<()> {
+        let mut state = self.0.state();
+        state.attempt(Operation::Other)?;
+        let room = state.room();
+        let cached = &mut state.inodes[self.1].cached;
+        if len as usize > cached.len() + room {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        cached.resize(cached.len().max(len as usize), 0);
+        Ok(())
+    }
+
     fn truncate(&mut self, len: u64) -> io::Result<()> {
         let mut state = self.0.state();
         state.attempt(Operation::Other)?;
+        assert!(len as usize >= state.inodes[self.1].lent, "lent bytes are cut");
         state.inodes[self.1].cached.resize(len as usize, 0);
         Ok(())
     }
@@ -230,7 +296,7 @@ impl DiskFile for SimFile {
             return Err(io::Error::other("dead"));
         }
         let outcome = state.attempt(Operation::Sync);
-        let Inode { cached, durable, dirty } = &mut state.inodes[self.1];
+        let Inode { cached, durable, dirty, .. } = &mut state.inodes[self.1];
         let dirty = std::mem::take(dirty);
         outcome?;
         durable.resize(cached.len(), 0);
