@@ -15,6 +15,7 @@ VOLUME /data
 # These addresses reach beyond the container, so the daemon will not start without a token.
 ENV ANSPS_DATA_DIR=/data ANSPS_LISTEN=0.0.0.0:26542 ANSPS_HTTP=0.0.0.0:26580
 EXPOSE 26542 26580
-HEALTHCHECK --start-period=5m CMD ["ansps", "status", "--http", "127.0.0.1:26580"]
+# It finds the port in ANSPS_HTTP, and works with a token and with TLS however they are set.
+HEALTHCHECK --start-period=5m CMD ["ansps", "health"]
 ENTRYPOINT ["ansps"]
 CMD ["serve"]

@@ -54,12 +54,14 @@ spec:
           ports:
             - {name: rows, containerPort: 26542}
             - {name: http, containerPort: 26580}
+          # Unlike httpGet, these need no change when the config turns TLS on.
           livenessProbe:
-            httpGet: {path: /healthz, port: http}
+            exec: {command: [ansps, health, --live]}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            exec: {command: [ansps, health]}
             periodSeconds: 2
+            timeoutSeconds: 5
           resources:
             requests: {cpu: "1", memory: 2Gi}
           securityContext:

@@ -55,3 +55,18 @@ tests:
           - {labels: '{alertname="AnspsBadFiles", instance="sick"}', value: 1}
           - {labels: '{alertname="AnspsDataWarnings", instance="sick"}', value: 1}
           - {labels: '{alertname="AnspsCheckpointsFailing", instance="sick"}', value: 1}
+
+  # Checkpoints an hour apart. `mended` failed twice and then wrote one, and `old` has no gauge.
+  - interval: 1m
+    input_series:
+      - {series: 'ansps_checkpoint_failing{instance="hourly"}', values: 0x59 1x120}
+      - {series: 'ansps_checkpoint_failures_total{instance="hourly"}', values: 0x59 1x59 2x60}
+      - {series: 'ansps_checkpoint_failing{instance="mended"}', values: 0x9 1x119 0x50}
+      - {series: 'ansps_checkpoint_failures_total{instance="mended"}', values: 0x9 1x59 2x110}
+      - {series: 'ansps_checkpoint_failures_total{instance="old"}', values: 0x59 1x59 2x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 160m
+        exp_samples:
+          - {labels: '{alertname="AnspsCheckpointsFailing", instance="hourly"}', value: 1}
+          - {labels: '{alertname="AnspsCheckpointsFailing", instance="old"}', value: 1}

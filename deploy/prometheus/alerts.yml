@@ -80,7 +80,8 @@ groups:
           summary: "The daemon doubts its data: a column may have vanished or changed. See warnings in /v1/status."
 
       - alert: AnspsCheckpointsFailing
-        expr: increase(ansps_checkpoint_failures_total[10m]) > 0
+        # The gauge stays up between attempts, however far apart. For a daemon too old to have it, two failures count.
+        expr: ansps_checkpoint_failing == 1 or (increase(ansps_checkpoint_failures_total[6h]) > 1.5 unless ansps_checkpoint_failing)
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use bytes::Bytes;
 use http_body_util::{BodyExt, Empty};
-use hyper::{Method, Request};
+use hyper::{Method, Request, StatusCode};
 use serde_json::Value;
 
 use crate::daemon::{Address, ClientTls, Token, connect};
@@ -81,21 +82,26 @@ impl HttpArgs {
 }
 
 impl Endpoint {
+    /// Makes one request, and returns the answer's status and body.
+    pub async fn ask(&self, method: Method, path: &str) -> Result<(StatusCode, Bytes)> {
+        let stream = connect(&self.address, self.tls.as_ref()).await?;
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(hyper_util::rt::TokioIo::new(stream)).await?;
+        tokio::spawn(connection);
+        let mut request = Request::builder().method(method).uri(path).header("host", "localhost");
+        if let Some(token) = &self.token {
+            request = request.header("authorization", format!("Bearer {}", token.reveal()));
+        }
+        let response = sender.send_request(request.body(Empty::<Bytes>::new())?).await?;
+        Ok((response.status(), response.collect().await?.to_bytes()))
+    }
+
     /// Makes one request, and returns its JSON answer.
     pub async fn call(&self, method: Method, path: &str) -> Result<Value> {
         let address = &self.address;
         let exchange = async {
-            let (mut sender, connection) = hyper::client::conn::http1::handshake(hyper_util::rt::TokioIo::new(
-                connect(address, self.tls.as_ref()).await?,
-            ))
-            .await?;
-            tokio::spawn(connection);
-            let mut request = Request::builder().method(method).uri(path).header("host", "localhost");
-            if let Some(token) = &self.token {
-                request = request.header("authorization", format!("Bearer {}", token.reveal()));
-            }
-            let response = sender.send_request(request.body(Empty::<bytes::Bytes>::new())?).await?;
-            anyhow::Ok((response.status(), serde_json::from_slice::<Value>(&response.collect().await?.to_bytes())?))
+            let (status, body) = self.ask(method, path).await?;
+            anyhow::Ok((status, serde_json::from_slice::<Value>(&body)?))
         };
         let answered = tokio::time::timeout(Duration::from_secs(30), exchange)
             .await

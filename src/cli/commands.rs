@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::output::{LogFormat, LogLevel};
-use super::{checkpoints, demo, export, predict, replay, send, serve, status, store, train};
+use super::{checkpoints, demo, export, health, predict, replay, send, serve, status, store, train};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -42,6 +42,7 @@ pub enum Command {
     Replay(Box<replay::Args>),
     Send(send::Args),
     Status(status::Args),
+    Health(health::Args),
     Export(export::Args),
     /// List, inspect and pin a daemon's checkpoints
     #[command(subcommand)]

@@ -9,7 +9,7 @@ use clap::FromArgMatches;
 use super::commands::{Cli, Command, ConfigCommand};
 use super::exit::exit_code;
 use super::output::{self, LogLevel};
-use super::{checkpoints, config, demo, export, predict, replay, send, serve, status, store, train};
+use super::{checkpoints, config, demo, export, health, predict, replay, send, serve, status, store, train};
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
@@ -38,6 +38,7 @@ fn run_command(command: Command) -> Result<()> {
         Command::Replay(args) => replay::run(*args),
         Command::Send(args) => send::run(args),
         Command::Status(args) => status::run(args),
+        Command::Health(args) => health::run(args),
         Command::Export(args) => export::run(args),
         Command::Checkpoints(command) => checkpoints::run(command),
         Command::Store(command) => store::run(command),

@@ -8,6 +8,7 @@ mod demo;
 mod distributed;
 mod exit;
 mod export;
+mod health;
 mod input;
 mod main;
 mod model_args;

@@ -121,8 +121,10 @@ pub fn config_from(flags: &[&str]) -> Result<Config> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let config = args.into_config()?;
-    config.check().map_err(|error| Usage(format!("{error:#}")))?;
+    // Whatever `config check` refuses ends with the code that tells a supervisor not to try again.
+    let usage = |error: anyhow::Error| Usage(format!("{error:#}"));
+    let config = args.into_config().map_err(usage)?;
+    config.check().map_err(usage)?;
     runtime()?.block_on(async {
         let stop = stop_signal()?;
         Daemon::bind(config).await?.run(stop).await

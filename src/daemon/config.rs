@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::net::{self, Address, Token};
 use crate::learner::Options;
+use crate::model::Model;
 use crate::model::export::Format;
 use crate::spelling::option;
 use crate::store::StoreOptions;
@@ -43,6 +44,17 @@ impl Config {
                 option("allow_unauthenticated")
             );
         }
+        let takes_any_port = matches!(self.http, Address::Tcp { port: 0, .. });
+        ensure!(
+            self.listen != self.http || takes_any_port,
+            "{} and {} are both {}; give each its own address",
+            option("listen"),
+            option("http"),
+            self.http
+        );
+        if let Some(file) = self.data_dir.ancestors().find(|path| path.exists()).filter(|path| !path.is_dir()) {
+            bail!("{}: {} is not a folder", option("data_dir"), file.display());
+        }
         let absolute = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path));
         for folder in &self.watch {
             ensure!(
@@ -54,6 +66,9 @@ impl Config {
         }
         if let Some((certificate, key)) = &self.tls {
             net::acceptor(certificate, key)?;
+        }
+        if let Some(path) = &self.initial_model {
+            Model::load(path).context(option("initial_model"))?;
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::linger;
 use super::metrics::PortMetrics;
 use super::net::{Address, Stream};
 
@@ -23,7 +24,11 @@ pub const GREETING_TIME: Duration = Duration::from_secs(10);
 const RESERVED_HANDLES: u64 = 64;
 /// After a failure to accept, such as no free file handle, trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-/// The longest that telling one client of the limit may hold up the next.
+/// Connections past the limit that are kept until they have read their refusal: at most this many, and this
+/// part of a port's file handles. More would reach more clients in a rush, and leave fewer handles for the rest.
+const MOST_REFUSALS: usize = 256;
+const HANDLES_PER_REFUSAL: usize = 8;
+/// Beyond those, the longest that telling one client of the limit may hold up the next.
 const REFUSAL_TIME: Duration = Duration::from_millis(10);
 /// Connections that the kernel holds until they are accepted.
 const BACKLOG: u32 = 4096;
@@ -38,21 +43,25 @@ pub struct Listener {
     socket: Socket,
     tls: Option<TlsAcceptor>,
     max_connections: usize,
+    max_refusals: usize,
 }
 
 impl Listener {
     pub async fn bind(address: &Address, tls: Option<TlsAcceptor>, max_connections: usize) -> Result<Self> {
-        let max_connections = max_connections.min(affordable_connections());
+        let handles = affordable_connections();
+        let max_refusals = (handles / HANDLES_PER_REFUSAL).min(MOST_REFUSALS);
+        let max_connections = max_connections.min(handles - max_refusals);
         let bound = match address {
             Address::Unix(path) => bind_unix(path).await.map(|socket| Self {
                 address: address.clone(),
                 socket,
                 tls: None,
                 max_connections,
+                max_refusals,
             }),
             Address::Tcp { host, port } => bind_tcp(host, *port).and_then(|listener| {
                 let address = Address::Tcp { host: host.clone(), port: listener.local_addr()?.port() };
-                Ok(Self { address, socket: Socket::Tcp(listener), tls, max_connections })
+                Ok(Self { address, socket: Socket::Tcp(listener), tls, max_connections, max_refusals })
             }),
         };
         bound.with_context(|| format!("cannot listen on {address}"))
@@ -82,6 +91,7 @@ impl Listener {
         F: Future<Output = ()> + Send,
     {
         let places = Arc::new(Semaphore::new(self.max_connections));
+        let refusals = Arc::new(Semaphore::new(self.max_refusals));
         while let Some(accepted) = stopping.run_until_cancelled(self.accept()).await {
             let Ok((mut stream, peer)) =
                 accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
@@ -89,25 +99,43 @@ impl Listener {
                 tokio::time::sleep(ACCEPT_PAUSE).await;
                 continue;
             };
+            let tls = self.tls.clone();
             let Ok(place) = places.clone().try_acquire_owned() else {
                 refused.inc();
-                let _ = timeout(REFUSAL_TIME, stream.write_all(&refusal)).await;
+                if let Ok(place) = refusals.clone().try_acquire_owned() {
+                    let refusing = refuse(stream, tls, refusal.clone(), stopping.clone());
+                    tasks.spawn(async move {
+                        refusing.await;
+                        drop(place);
+                    });
+                } else if tls.is_none() {
+                    let _ = timeout(REFUSAL_TIME, stream.write_all(&refusal)).await;
+                }
                 continue;
             };
-            let tls = self.tls.clone();
             let handle = handle.clone();
             let open = open.clone();
             tasks.spawn(async move {
-                if let Some(tls) = tls {
-                    let Ok(Ok(secured)) = timeout(GREETING_TIME, tls.accept(stream)).await else { return };
-                    stream = Box::new(secured);
-                }
+                let Some(stream) = secure(stream, tls).await else { return };
                 open.inc();
                 handle(stream, peer).await;
                 open.dec();
                 drop(place);
             });
         }
+    }
+}
+
+/// Does the TLS handshake, if the port has one. `None` if it fails.
+async fn secure(stream: Stream, tls: Option<TlsAcceptor>) -> Option<Stream> {
+    let Some(tls) = tls else { return Some(stream) };
+    let secured = timeout(GREETING_TIME, tls.accept(stream)).await.ok()?.ok()?;
+    Some(Box::new(secured))
+}
+
+async fn refuse(stream: Stream, tls: Option<TlsAcceptor>, refusal: Vec<u8>, stopping: CancellationToken) {
+    if let Some(Some(stream)) = stopping.run_until_cancelled(secure(stream, tls)).await {
+        linger::close(stream, &refusal, &stopping).await;
     }
 }
 

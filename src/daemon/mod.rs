@@ -16,6 +16,7 @@ mod history;
 mod http;
 mod inlet;
 mod lifecycle;
+mod linger;
 mod listener;
 mod metrics;
 mod models;
@@ -28,6 +29,7 @@ mod store_state;
 mod submission;
 mod sync;
 mod trainer;
+mod unverified;
 mod wiring;
 
 pub use config::Config;

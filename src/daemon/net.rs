@@ -16,6 +16,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName}
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+use super::unverified::AnyCertificate;
 use crate::spelling::option;
 
 pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -140,6 +141,13 @@ impl ClientTls {
         roots.add_parsable_certificates(certificates(authority)?);
         let builder = ClientConfig::builder_with_provider(cryptography()).with_safe_default_protocol_versions()?;
         Ok(Self(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()).into()))
+    }
+
+    /// Takes any certificate, so neither a token nor rows may be sent this way.
+    pub fn unverified() -> Result<Self> {
+        let verifier = Arc::new(AnyCertificate(cryptography().signature_verification_algorithms));
+        let builder = ClientConfig::builder_with_provider(cryptography()).with_safe_default_protocol_versions()?;
+        Ok(Self(Arc::new(builder.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth()).into()))
     }
 }
 

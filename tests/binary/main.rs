@@ -11,6 +11,8 @@ mod http;
 mod interfaces;
 mod lifecycle;
 mod limits;
+mod operations;
+mod refusals;
 mod released;
 mod send;
 mod socket;

@@ -25,6 +25,15 @@ def test_the_systemd_unit_is_valid_and_hardened():
     subprocess.run(["systemd-analyze", "security", "--offline=true", "--threshold=20", "./ansps.service"], check=True)
 
 
+def test_a_bad_config_ends_the_main_process_with_the_code_that_prevents_a_restart():
+    unit = (DEPLOY / "systemd/ansps.service").read_text()
+    assert not re.search(r"^ExecStartPre", unit, re.M)
+    code = int(re.search(r"^RestartPreventExitStatus=(.*)", unit, re.M)[1])
+    for line in ("no_such_key = 1", 'token_file = "missing"', 'initial_model = "missing"'):
+        Path("bad.toml").write_text(line)
+        assert subprocess.run([BINARY, "serve", "--config", "bad.toml"], timeout=60).returncode == code
+
+
 def test_the_image_runs_as_a_user_and_will_not_listen_without_a_token(monkeypatch):
     assert re.search(r"^USER [1-9]", DOCKERFILE, re.M)
     assert all(
@@ -52,7 +61,7 @@ def test_the_compose_file_agrees_with_what_it_mounts():
     assert job["authorization"]["credentials_file"] == services[host]["environment"]["ANSPS_TOKEN_FILE"]
 
 
-def test_the_statefulset_fits_the_schema_and_its_probes_need_no_token(serve):
+def test_the_statefulset_fits_the_schema_and_its_probes_need_no_token(serve, monkeypatch):
     config_map, *_, stateful_set = documents = list(yaml.safe_load_all((DEPLOY / "kubernetes/ansps.yml").read_text()))
     for document in documents:
         kubernetes_validate.validate(document, kubernetes_validate.utils.latest_version(), strict=True)
@@ -61,7 +70,7 @@ def test_the_statefulset_fits_the_schema_and_its_probes_need_no_token(serve):
     Path("ansps.toml").write_text(config.replace(tomllib.loads(config)["token_file"], "token"))
     daemon = serve("--config", "ansps.toml")
     (container,) = stateful_set["spec"]["template"]["spec"]["containers"]
-    assert [daemon.call(container[probe]["httpGet"]["path"]) for probe in ("livenessProbe", "readinessProbe")] == [
-        b"ok\n",
-        b"ready\n",
-    ]
+    monkeypatch.setenv("ANSPS_HTTP", daemon.http)
+    for probe in (container["livenessProbe"], container["readinessProbe"]):
+        ansps(*probe["exec"]["command"][1:])
+        assert probe["timeoutSeconds"] >= 5

@@ -7,6 +7,7 @@ mod monitoring;
 mod refusal;
 mod rows;
 mod server;
+mod wire;
 
 pub use guard::Guard;
 pub use model::ModelRoutes;

@@ -52,6 +52,11 @@ impl Monitor {
                 "Time since a checkpoint was last up to date, or else since the start.",
                 checkpoint_age.or(Some(self.started.elapsed().as_secs_f64())),
             ),
+            (
+                "checkpoint_failing",
+                "1 if the last checkpoint or its export failed.",
+                count(self.checkpointer.error().is_some().into()),
+            ),
             ("store_bytes", "Bytes in the store's segments.", Some(store.bytes as f64)),
             ("store_segments", "Segments in the store.", count(store.segments)),
             ("store_writable", "0 if the last write to the store failed.", count(store.error.is_none().into())),

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use tokio::io::{AsyncReadExt, ReadHalf};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::hangup::Hangup;
 use crate::daemon::budget::{FREE_BYTES, Share};
+use crate::daemon::linger::discard_input;
 use crate::daemon::net::Stream;
 
 const SMALL_READ: usize = 4 << 10;
@@ -58,12 +59,11 @@ impl Input {
         Ok(!self.ended)
     }
 
-    /// Discards input for a moment. Closing on unread bytes would reset the connection, and could
-    /// take the last replies with it.
+    /// Lets go of the buffer, and waits for a client that is still sending, so that the last replies reach it.
     pub async fn linger(self) {
-        let Self { mut reader, ended, .. } = { self };
+        let Self { mut reader, ended, stopping, .. } = { self };
         if !ended {
-            let _ = timeout(Duration::from_secs(1), tokio::io::copy(&mut reader, &mut tokio::io::sink())).await;
+            discard_input(&mut reader, &stopping).await;
         }
     }
 }
