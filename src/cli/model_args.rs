@@ -68,6 +68,9 @@ pub struct ModelArgs {
     /// Reject rows that would bring the number of distinct features past this
     #[arg(long, value_name = "COUNT", default_value_t = limits::DISTINCT_FEATURES, value_parser = values::count)]
     max_features: usize,
+    /// Reject rows that would bring the learner's memory past this [default: 75% of the machine's or the cgroup's]
+    #[arg(long, value_name = "SIZE", value_parser = values::bytes)]
+    max_memory: Option<u64>,
     #[command(flatten)]
     solver: SolverArgs,
     #[command(flatten)]
@@ -195,6 +198,7 @@ impl ModelArgs {
             .class_weight(self.class_weights()?)
             .window(self.window)
             .max_features(self.max_features)
+            .max_memory(self.max_memory)
             .table(self.table.options())
             .preset(solver.preset)
             .tolerance(solver.tolerance)

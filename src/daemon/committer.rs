@@ -1,5 +1,6 @@
 //! The store's one writer. Whatever arrives during an fsync shares the next one.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,11 +9,12 @@ use tokio_util::sync::CancellationToken;
 use super::metrics::Metrics;
 use super::rejections::Rejections;
 use super::store_state::StoreView;
-use super::submission::{Outcome, Receipt, Submission, Submissions};
+use super::submission::{FINISHED, Outcome, Receipt, Submission, Submissions};
 use super::trainer::TrainerInbox;
-use crate::learner::Gate;
-use crate::rows::{Batch, now};
-use crate::store::{Origin, Store, WriteError};
+use crate::learner::{Gate, Memory};
+use crate::rows::{Batch, Cause, Run, now};
+use crate::store::{Offer, Origin, SourceId, Store, Terms, WriteError};
+use crate::warnings::Warnings;
 
 /// A commit takes no more once it has this many bytes or submissions. Larger ones would save fsyncs, and make
 /// the first sender wait longer for its acknowledgement.
@@ -20,10 +22,16 @@ const GROUP_BYTES: usize = 4 << 20;
 const GROUP_SUBMISSIONS: usize = 1024;
 /// How often an idle store looks for segments that have become too old.
 const RETENTION_PERIOD: Duration = Duration::from_secs(1);
+/// The kind of warning about rows that were well formed, and yet refused.
+const REFUSED: &str = "refused_rows";
 
 pub struct Committer {
     pub store: Store,
     pub gate: Gate,
+    pub memory: Memory,
+    /// How far each file has been read of which no row is stored. The store has no position for these.
+    pub unclaimed: HashMap<SourceId, u64>,
+    pub warnings: Warnings,
     pub has_retention: bool,
     pub view: Arc<StoreView>,
     pub trainer: TrainerInbox,
@@ -50,6 +58,7 @@ impl Committer {
     fn commit_group(&mut self, first: Submission, more: &mut Submissions) {
         let started = Instant::now();
         let gate_before = self.gate.clone();
+        let held_before = self.memory.held;
         let mut group = Vec::new();
         let mut next = Some(first);
         while let Some(mut submission) = next {
@@ -62,36 +71,95 @@ impl Committer {
         let committed = self.commit(started);
         if committed.is_err() {
             self.gate = gate_before;
-        } else if self.gate != gate_before {
+            self.memory.held = held_before;
+        } else if self.gate.class_count() != gate_before.class_count() {
             self.view.set_gate(&self.gate);
         }
         for (submission, staged) in group {
-            let outcome = staged.and_then(|receipt| self.account_for(&submission, receipt, &committed));
+            let outcome = match staged {
+                Ok(receipt) => self.account_for(&submission, receipt, &committed),
+                // The refusal may rest on rows of this group, which are not stored after all.
+                Err(refusal) => Err(committed.clone().err().unwrap_or(refusal)),
+            };
             let _ = submission.reply.send(outcome);
         }
     }
 
     fn stage(&mut self, batches: Vec<Batch>, mut origin: Option<Origin>) -> Outcome {
-        let mut receipt = Receipt::default();
-        for (index, mut batch) in batches.into_iter().enumerate() {
-            let mut staged = self.store.stage(&batch, origin, now(), self.gate.for_batch())?;
-            origin = origin.map(|origin| Origin { after: batch.end, ..origin });
-            if index == 0 {
-                receipt.known_through = staged.known_through;
+        if let Some(Origin { source, terms: Terms::KEY, .. }) = origin {
+            let position = self.store.staged_position(source);
+            if position >= FINISHED && batches.last().is_some_and(|last| last.end != position) {
+                return Err(WriteError::KeyTaken);
             }
-            receipt.stored += staged.rows;
-            receipt.duplicates += staged.duplicates;
-            receipt.rejections.append(&mut batch.rejections);
-            receipt.rejections.append(&mut staged.rejections);
+        }
+        let mut receipt = Receipt::default();
+        for (index, batch) in batches.into_iter().enumerate() {
+            let end = batch.end;
+            let known_through = self.stage_batch(batch, origin, &mut receipt)?;
+            if index == 0 {
+                receipt.known_through = known_through;
+            }
+            if receipt.halt.is_some() {
+                break;
+            }
+            origin = origin.map(|origin| Origin { after: end, ..origin });
+        }
+        if let Some(Origin { source, terms: Terms::KEY, .. }) = origin {
+            self.unclaimed.remove(&source);
         }
         receipt.rejections.sort_by_key(|rejection| rejection.place);
         Ok(receipt)
     }
 
+    /// Adds to `receipt`, and returns the source's position before the batch.
+    fn stage_batch(
+        &mut self,
+        mut batch: Batch,
+        mut origin: Option<Origin>,
+        receipt: &mut Receipt,
+    ) -> Result<u64, WriteError> {
+        if let Some(origin) = &mut origin
+            && self.unclaimed.get(&origin.source).is_some_and(|&read| origin.after <= read)
+        {
+            origin.after = 0;
+        }
+        self.gate.respell(&mut batch);
+        let mut gate = self.gate.for_batch();
+        let mut staged = self.store.stage(&batch, origin, now(), |offer| match offer {
+            // The row itself lies in the store's file, and takes none of the learner's memory.
+            Offer::New(row, vocabulary) => gate.admit(row, |heads| self.memory.add_row(heads, vocabulary, 0)),
+            Offer::Repeated(row) => gate.check(row),
+        })?;
+        if let Some(Origin { source, terms: Terms { needs_a_row: true, .. }, .. }) = origin {
+            if self.store.staged_position(source) == 0 && staged.halt.is_none() {
+                self.unclaimed.insert(source, batch.end);
+            } else {
+                self.unclaimed.remove(&source);
+            }
+        }
+        for cause in [Cause::Class, Cause::Limit] {
+            if let Some(first) = staged.rejections.iter().chain(&staged.halt).find(|bad| bad.fault.cause == cause) {
+                self.warnings.add(REFUSED, cause.name(), format_args!("rows are being refused: {}", first.fault));
+            }
+        }
+        if let Some(halt) = &staged.halt {
+            batch.rejections.retain(|rejection| rejection.place < halt.place);
+        }
+        receipt.stored += staged.rows;
+        receipt.duplicates += staged.duplicates;
+        receipt.rejections.append(&mut batch.rejections);
+        receipt.rejections.append(&mut staged.rejections);
+        receipt.halt = staged.halt;
+        Ok(staged.known_through)
+    }
+
     fn commit(&mut self, started: Instant) -> Result<(), WriteError> {
         let writes = self.store.staged_bytes() > 0;
         // The trainer hears before any sender does, so that a checkpoint asked for afterwards has these rows.
-        let committed = self.store.commit().map(|commit| self.trainer.add_rows(commit));
+        let committed = self.store.commit().map(|commit| {
+            self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
+            self.trainer.add_rows(commit);
+        });
         if writes {
             self.metrics.commit_duration.observe(started.elapsed().as_secs_f64());
             self.publish_state(committed.clone().err());
@@ -107,7 +175,10 @@ impl Committer {
         self.metrics.count_stored(submission.inlet, &receipt);
         let repeated = receipt.rejections.partition_point(|rejection| rejection.place <= receipt.known_through);
         self.rejections.record(submission.inlet, &submission.from, &receipt.rejections[repeated..]);
-        Ok(receipt)
+        match receipt.halt {
+            Some(halt) => Err(WriteError::Limit { place: halt.place, cause: halt.fault.message }),
+            None => Ok(receipt),
+        }
     }
 
     fn apply_retention(&mut self) {
@@ -116,6 +187,8 @@ impl Committer {
         let has_dropped = self.store.rows().start > before;
         if has_dropped {
             self.trainer.drop_before(self.store.rows().start);
+            self.memory.keep_rows(self.store.rows().count() as u64);
+            self.warnings.withdraw(REFUSED, Cause::Limit.name());
         }
         if has_dropped || error.is_some() {
             self.publish_state(error);

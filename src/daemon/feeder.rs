@@ -13,7 +13,7 @@ use super::submission::{Submitter, Ticket};
 use crate::learner::Gate;
 use crate::rows::{Batch, now};
 use crate::source::{Batches, Counts, Sink, SinkError, Source};
-use crate::store::{Origin, SourceId, SourceKind};
+use crate::store::{Origin, SourceId, SourceKind, Terms};
 
 /// Batches that are on their way to the disk at once. More would share each fsync better, and hold more memory.
 const IN_FLIGHT: usize = 8;
@@ -58,7 +58,7 @@ impl Sink for Feeder {
             if self.stopping.is_cancelled() {
                 return Err(SinkError::Stopping);
             }
-            let origin = Origin { source: stream, after };
+            let origin = Origin { source: stream, after, terms: Terms::FILE };
             after = batch.end;
             tickets.push_back(self.runtime.block_on(self.submitter.submit(
                 self.inlet,
@@ -76,11 +76,16 @@ impl Sink for Feeder {
         Ok(counts)
     }
 
+    fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError> {
+        let submitted =
+            self.submitter.submit(self.inlet, "", vec![Batch::empty(position)], Some(Origin::new(stream, 0)));
+        self.add_outcome(self.runtime.block_on(submitted), &mut Counts::default())
+    }
+
     fn check_writable(&self) -> Result<(), SinkError> {
         if self.store.state().error.is_some() {
             // Only a write can tell whether the store has recovered.
-            let probe = SourceId::named(SourceKind::File, now().to_le_bytes());
-            self.store(probe, "", 0, &mut std::iter::once(Ok(Batch::empty(1))))?;
+            self.finish(SourceId::named(SourceKind::File, now().to_le_bytes()), 1)?;
         }
         Ok(())
     }

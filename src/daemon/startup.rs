@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use foldhash::HashSet;
 
 use super::config::Config;
 use super::models::{Reason, StandIn};
 use super::trainer::Start;
-use crate::learner::{Gate, Options};
+use crate::learner::{Footprint, Gate, Memory, Options};
 use crate::model::{Checkpoints, Model, Task};
 use crate::rows::Run;
 use crate::spelling::option;
@@ -20,6 +20,7 @@ const LABELS_LOGGED: usize = 10;
 pub struct Opened {
     pub store: Store,
     pub gate: Gate,
+    pub memory: Memory,
     pub start: Start,
     pub stand_in: Option<StandIn>,
 }
@@ -43,6 +44,7 @@ pub fn open(config: &Config) -> Result<Opened> {
     if let Some(doubt) = gate.check_classes(&options).err().filter(|_| !store.rows().is_empty()) {
         tracing::warn!("{doubt}");
     }
+    let memory = count_memory(&store, &runs, &gate, &options)?;
     tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.len(), "opened the store");
 
     let stand_ins = [
@@ -65,7 +67,22 @@ pub fn open(config: &Config) -> Result<Opened> {
         version: checkpoints.versions()?.first().copied().unwrap_or(0),
         checkpoint,
     };
-    Ok(Opened { store, gate, start, stand_in })
+    Ok(Opened { store, gate, memory, start, stand_in })
+}
+
+/// Refuses a store that is over the memory limit, before the learner allocates anything for it.
+fn count_memory(store: &Store, runs: &[Run], gate: &Gate, options: &Options) -> Result<Memory> {
+    let mut memory = Memory::new(options);
+    let rows = Footprint { rows: store.rows().count() as u64, ..Footprint::default() };
+    memory.held = rows.with_model(gate.heads(), store.vocabulary());
+    if let Some(excess) = memory.excess() {
+        // A limit that nobody asked for does not stop a store that can still be served.
+        ensure!(options.max_memory.is_none() && memory.fits_the_machine(), excess);
+        options.table.warnings.add("memory", "", format_args!("{excess}; until then new rows are refused"));
+    }
+    // Counted last, as the committer does, so that a store which was filled under a limit opens under it.
+    memory.held.other_bytes += size_of_val(runs) as u64;
+    Ok(memory)
 }
 
 /// The model that an earlier run left pinned.

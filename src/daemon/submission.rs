@@ -13,6 +13,8 @@ use crate::store::{Origin, SourceId, WriteError};
 
 /// Submissions that may queue on each inlet. Beyond it a source waits, and so does its client.
 const QUEUE: usize = 16;
+/// A key's position once its request is stored whole. The lower bits are a digest of the rows.
+pub const FINISHED: u64 = 1 << 63;
 
 /// What became of a submission. Its rows are on disk.
 #[derive(Debug, Default)]
@@ -23,6 +25,8 @@ pub struct Receipt {
     pub known_through: u64,
     /// In order: those that the batches came with, and those refused here.
     pub rejections: Vec<Rejection>,
+    /// The row at which a limit ended a file. The sender hears of it as an error.
+    pub halt: Option<Rejection>,
 }
 
 pub type Outcome = Result<Receipt, WriteError>;
@@ -62,7 +66,7 @@ impl Submitter {
 
     /// The last line or row number stored from `source`.
     pub async fn position(&self, inlet: Inlet, source: SourceId) -> Result<u64, WriteError> {
-        let ticket = self.submit(inlet, "", vec![Batch::empty(0)], Some(Origin { source, after: 0 })).await;
+        let ticket = self.submit(inlet, "", vec![Batch::empty(0)], Some(Origin::new(source, 0))).await;
         Ok(ticket.outcome().await?.known_through)
     }
 }

@@ -122,7 +122,8 @@ impl Daemon {
             connections.clone(),
         ));
 
-        let Opened { store, gate, start, stand_in } = open(config.clone()).await.inspect_err(|_| stopping.cancel())?;
+        let Opened { store, gate, memory, start, stand_in } =
+            open(config.clone()).await.inspect_err(|_| stopping.cancel())?;
         store_view.update(&store, None);
         store_view.set_gate(&gate);
         models.set_stand_in(stand_in);
@@ -136,6 +137,9 @@ impl Daemon {
         let committer = Committer {
             store,
             gate,
+            memory,
+            unclaimed: Default::default(),
+            warnings: table.warnings.clone(),
             has_retention: config.store.retention != Retention::default(),
             view: store_view.clone(),
             trainer: trainer_inbox.clone(),

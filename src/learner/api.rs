@@ -156,6 +156,7 @@ impl Learner {
 
     fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
         self.intake.check_learnable(&self.data.options).map_err(Error::Unlearnable)?;
+        self.intake.warn_of_doubts(&self.data.options);
         self.set_task(self.intake.task());
         Ok(self.intake.take_blocks())
     }

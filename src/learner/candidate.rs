@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::blend::Plan;
 use super::data::Data;
-use super::expiry::Expiry;
+use super::expiry::{Dated, Expiry, Misjudged};
 use super::head::Head;
 use super::options::{Options, Window};
 use super::schedule::{Changes, Pace};
@@ -144,16 +144,37 @@ impl Candidate {
             }
         };
         rayon::join(add_to_moments, add_to_heads);
-        if let Some(mut expiry) = self.expiry.take() {
-            for ((at, _), number) in new_rows().zip(first_new..) {
-                expiry.push(data.rows.time(at), number);
-                while let Some(expired) = expiry.pop_expired() {
-                    self.evict(expired, data);
+        self.note_rows(count);
+        self.expire(data, old_runs, first_new);
+    }
+
+    /// Moves a window of time on, past the rows of all runs but the oldest `old_runs`.
+    fn expire(&mut self, data: &Data, old_runs: usize, first_new: u64) {
+        let Some(expiry) = &mut self.expiry else { return };
+        let dated = || {
+            let rows = data.rows.iter_from(old_runs).zip(first_new..);
+            rows.map(|((at, row), number)| Dated { number, time: row.time(), arrival: data.rows.arrival(at) })
+        };
+        match expiry.take(dated) {
+            Ok(leaving) => {
+                expiry.warn_of_strays(&data.options.table.warnings);
+                for number in leaving {
+                    self.evict(number, data);
                 }
             }
-            self.expiry = Some(expiry);
+            Err(Misjudged) => self.refill(data),
         }
-        self.note_rows(count);
+    }
+
+    /// Takes all the rows anew. The weights stay, as a start.
+    fn refill(&mut self, data: &Data) {
+        let old = std::mem::replace(self, Self::new(self.plan, &data.options));
+        let points: Vec<Vec<f64>> = old.heads.into_iter().map(|head| head.solver.best_point().to_vec()).collect();
+        self.retarget(data, data.row_numbers().start);
+        self.append(data, 0, data.rows.len());
+        for (head, point) in self.heads.iter_mut().zip(points).filter(|(_, point)| !point.is_empty()) {
+            head.solver.start_from(point);
+        }
     }
 
     /// Follows rows that have been cleaned anew.
@@ -167,6 +188,9 @@ impl Candidate {
     }
 
     pub fn evict_before(&mut self, first_kept: u64, data: &Data) {
+        if let Some(expiry) = &mut self.expiry {
+            expiry.forget_before(first_kept);
+        }
         let numbers = self.heads.first().map_or(0..0, |head| head.shard.numbers());
         for number in numbers.start..first_kept.min(numbers.end) {
             self.evict(number, data);

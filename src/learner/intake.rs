@@ -1,7 +1,8 @@
 //! Rows into memory, checked and packed as a store would commit them.
 
 use super::gate::Gate;
-use super::options::Options;
+use super::memory::Memory;
+use super::options::{Options, Window};
 use crate::format::rejected_row;
 use crate::model::Task;
 use crate::rows::{Batch, BatchRow, Fault, Mark, Rejection, Run, Vocabulary, pack};
@@ -15,6 +16,7 @@ const LARGE_RUN_WORDS: usize = 1 << 16;
 
 pub struct Intake {
     gate: Gate,
+    memory: Memory,
     blocks: Blocks,
     totals: Totals,
 }
@@ -25,11 +27,13 @@ struct Totals {
     rows: u64,
     rejected: u64,
     has_weight: bool,
+    has_time: bool,
 }
 
 /// A point that an intake can go back to.
 pub struct Saved {
     gate: Gate,
+    memory: Memory,
     totals: Totals,
     blocks: usize,
     vocabulary_size: Mark,
@@ -39,18 +43,22 @@ impl Intake {
     /// Rows are gathered into commits of `block_rows` each.
     pub fn new(options: &Options, block_rows: usize) -> Self {
         let blocks = Blocks { max_features: options.max_features, block_rows, ..Blocks::default() };
-        Self { gate: Gate::new(options), blocks, totals: Totals::default() }
+        Self { gate: Gate::new(options), memory: Memory::new(options), blocks, totals: Totals::default() }
     }
 
     /// Takes the rows of `batch`, and returns all its rejections in order.
     pub fn add(&mut self, mut batch: Batch) -> Vec<Rejection> {
         let mut rejections = std::mem::take(&mut batch.rejections);
-        let mut check_label = self.gate.for_batch();
+        self.gate.respell(&mut batch);
+        let mut gate = self.gate.for_batch();
         for row in batch.rows() {
-            match check_label(row).and_then(|()| self.blocks.push(row)) {
+            let accept =
+                |vocabulary: &Vocabulary, bytes| gate.admit(row, |heads| self.memory.add_row(heads, vocabulary, bytes));
+            match self.blocks.push(row, accept) {
                 Ok(()) => {
                     self.totals.rows += 1;
                     self.totals.has_weight |= row.weight > 0.0;
+                    self.totals.has_time |= row.time.is_some();
                 }
                 Err(fault) => rejections.push(rejected_row(row, fault)),
             }
@@ -64,6 +72,7 @@ impl Intake {
         self.blocks.close_block();
         Saved {
             gate: self.gate.clone(),
+            memory: self.memory.clone(),
             totals: self.totals,
             blocks: self.blocks.closed.len(),
             vocabulary_size: self.blocks.vocabulary.mark(),
@@ -77,6 +86,7 @@ impl Intake {
         self.blocks.vocabulary.truncate(saved.vocabulary_size);
         self.blocks.closed_vocabulary_size = saved.vocabulary_size;
         self.gate = saved.gate;
+        self.memory = saved.memory;
         self.totals = saved.totals;
     }
 
@@ -94,6 +104,20 @@ impl Intake {
                 option("weight_column")
             )),
             _ => self.gate.check_classes(options),
+        }
+    }
+
+    /// Warns of rows that, taken together, may not give the model that was meant.
+    pub fn warn_of_doubts(&self, options: &Options) {
+        self.gate.warn_of_doubts();
+        if matches!(options.window, Window::Age(_)) && !self.totals.has_time {
+            let message = format_args!(
+                "no row has a time, so {} {} keeps every row; name the times with {}, or give a number of rows",
+                option("window"),
+                options.window,
+                option("time_column")
+            );
+            options.table.warnings.add("no_time", "", message);
         }
     }
 
@@ -125,12 +149,24 @@ struct Blocks {
 }
 
 impl Blocks {
+    /// Keeps the row if `accept` agrees, which sees the vocabulary with it and its size in bytes.
     #[inline]
-    fn push(&mut self, row: BatchRow<'_>) -> Result<(), Fault> {
+    fn push(
+        &mut self,
+        row: BatchRow<'_>,
+        accept: impl FnOnce(&Vocabulary, usize) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
         if self.words.len() > LARGE_RUN_WORDS && self.words.capacity() < RUN_WORDS {
             self.words.reserve(RUN_WORDS + RUN_WORDS / 8);
         }
+        let start = self.words.len();
+        let mark = self.vocabulary.mark();
         pack(row, &mut self.vocabulary, self.max_features, &mut self.words)?;
+        if let Err(fault) = accept(&self.vocabulary, size_of_val(&self.words[start..])) {
+            self.words.truncate(start);
+            self.vocabulary.truncate(mark);
+            return Err(fault);
+        }
         self.open_rows += 1;
         self.run_rows += 1;
         if self.open_rows == self.block_rows {

@@ -15,13 +15,16 @@ mod expiry;
 mod gate;
 mod head;
 mod intake;
+mod memory;
 mod options;
 mod report;
 mod resume;
 mod schedule;
 mod scoring;
+mod synonyms;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod validation;
 
 pub use api::Fit;
@@ -31,6 +34,7 @@ pub use gate::Gate;
 pub use head::TraceRow;
 #[cfg(test)]
 pub use intake::Intake;
+pub use memory::{Footprint, Memory};
 pub use options::{ClassWeights, Options, OptionsBuilder, Window, ranges};
 pub use report::Report;
 pub use resume::State;

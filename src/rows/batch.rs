@@ -70,6 +70,14 @@ impl Batch {
         rows + self.vocabulary.features.name_bytes() + rejections
     }
 
+    /// Gives every row that has the label `old` the label `new`.
+    pub fn replace_label(&mut self, old: LabelCode, new: &Label) {
+        let new = LabelCode::intern(new, &mut self.vocabulary.labels);
+        for header in self.headers.iter_mut().filter(|header| header.label == Some(old)) {
+            header.label = Some(new);
+        }
+    }
+
     /// The rows and the reader's rejections, in the order of their source.
     pub fn in_order(&self) -> impl Iterator<Item = Result<BatchRow<'_>, &Rejection>> {
         let mut rows = self.rows().peekable();

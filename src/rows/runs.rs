@@ -227,9 +227,8 @@ impl PackedRows {
         Row::at(self.words(at))
     }
 
-    /// The row's own time, or else when it arrived.
-    pub fn time(&self, at: RowRef) -> Millis {
-        self.get(at).time().unwrap_or(self.run(at).run.arrival)
+    pub fn arrival(&self, at: RowRef) -> Millis {
+        self.run(at).run.arrival
     }
 
     /// The rows of all runs but the oldest `skipped_runs`, as they are trained on.

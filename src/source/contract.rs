@@ -29,7 +29,13 @@ pub trait Sink {
 
     /// Stores the batches that follow position `after`, and returns once they are durable. Rows that are stored
     /// already are left out. `name` is for the file of rejections.
+    ///
+    /// What is not stored claims nothing. The position stays at 0 until a row is stored, and never passes a row
+    /// that a limit refuses: that ends the call with [`WriteError::Limit`].
     fn store(&self, stream: SourceId, name: &str, after: u64, batches: Batches<'_>) -> Result<Counts, SinkError>;
+
+    /// Moves a stream's position on with no rows, to mark it as done.
+    fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError>;
 
     /// Fails while the store cannot write, so that a source need not read a large input in vain.
     fn check_writable(&self) -> Result<(), SinkError>;

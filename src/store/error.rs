@@ -48,6 +48,11 @@ pub enum WriteError {
     Stopped(String),
     #[error("earlier rows from this source were not stored; go on from number {next}")]
     OutOfOrder { next: u64 },
+    #[error("this Idempotency-Key was used for other rows; nothing was stored")]
+    KeyTaken,
+    /// A file has met a limit. Unlike the other cases, the rows before `place` are stored.
+    #[error("row {place} and all after it are not stored, and can follow once there is room: {cause}")]
+    Limit { place: u64, cause: String },
 }
 
 impl WriteError {

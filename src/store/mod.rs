@@ -42,5 +42,5 @@ pub use record::segment_around;
 pub use repair::repair;
 pub use retention::Retention;
 pub use scan::{Found, inspect};
-pub use stage::Origin;
+pub use stage::{Offer, Origin, Terms};
 pub use writer::{Commit, Store};

@@ -4,7 +4,7 @@ use super::log::PendingRecords;
 use super::positions::SourceId;
 use super::record::Payload;
 use crate::format::rejected_row;
-use crate::rows::{Batch, BatchRow, Fault, Mark, Millis, Rejection, Vocabulary, pack};
+use crate::rows::{Batch, BatchRow, Cause, Fault, Mark, Millis, Rejection, Vocabulary, pack};
 
 /// A record is closed at this size. Smaller ones lose less to a damaged byte, and spend more on headers.
 const RECORD_WORDS: usize = 4096;
@@ -15,6 +15,37 @@ pub struct Origin {
     pub source: SourceId,
     /// The line or row number before the batch's first.
     pub after: u64,
+    pub terms: Terms,
+}
+
+impl Origin {
+    /// Of a source whose rejected rows count as delivered.
+    pub fn new(source: SourceId, after: u64) -> Self {
+        Self { source, after, terms: Terms::default() }
+    }
+}
+
+/// What a source's position may pass over. A row that it has passed can never be stored under that source.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Terms {
+    /// The position stays at 0 until a row is stored.
+    pub needs_a_row: bool,
+    /// The batch ends before the first row that a limit refuses.
+    pub halts_at_limit: bool,
+}
+
+impl Terms {
+    pub const KEY: Self = Self { needs_a_row: true, halts_at_limit: false };
+    /// A file can be read again, so it goes on from the refused row once there is room.
+    pub const FILE: Self = Self { needs_a_row: true, halts_at_limit: true };
+}
+
+/// A row that is put to the caller, who has the last word on it.
+pub enum Offer<'a> {
+    /// It is stored if it is accepted. The vocabulary includes what it adds.
+    New(BatchRow<'a>, &'a Vocabulary),
+    /// Its source has sent it before. It counts as a duplicate if it is accepted.
+    Repeated(BatchRow<'a>),
 }
 
 /// What a batch will have added, once it is committed.
@@ -26,6 +57,8 @@ pub struct Staged {
     pub duplicates: usize,
     /// Labelled rows that were refused here, beside the batch's own rejections.
     pub rejections: Vec<Rejection>,
+    /// The row at which a limit ended the batch.
+    pub halt: Option<Rejection>,
 }
 
 /// The records that the next commit will write.
@@ -85,42 +118,64 @@ impl Group {
     pub fn add(
         &mut self,
         batch: &Batch,
-        source: Option<SourceId>,
+        source: Option<(SourceId, Terms)>,
         known_through: u64,
         now: Millis,
         vocabulary: &mut Vocabulary,
-        mut accept: impl FnMut(BatchRow<'_>) -> Result<(), Fault>,
+        mut accept: impl FnMut(Offer<'_>) -> Result<(), Fault>,
     ) -> Staged {
         let mut staged = Staged { known_through, ..Staged::default() };
-        let position_at = |place: u64| source.map(|source| (source, place));
+        let terms = source.map(|(_, terms)| terms).unwrap_or_default();
+        let position_at = |place: u64| source.map(|(source, _)| (source, place));
         let mut mark = vocabulary.mark();
         for row in batch.rows().filter(BatchRow::is_labelled) {
-            if let Err(fault) = accept(row) {
-                staged.rejections.push(rejected_row(row, fault));
-                continue;
-            }
             if source.is_some() && row.place <= known_through {
-                staged.duplicates += 1;
+                match accept(Offer::Repeated(row)) {
+                    Ok(()) => staged.duplicates += 1,
+                    Err(fault) => staged.rejections.push(rejected_row(row, fault)),
+                }
                 continue;
             }
             if self.open_words.len() >= RECORD_WORDS {
                 self.close_record(vocabulary, mark, position_at(row.place - 1), now);
                 mark = vocabulary.mark();
             }
-            match pack(row, vocabulary, self.max_features, &mut self.open_words) {
-                Ok(()) => {
-                    self.open_rows += 1;
-                    staged.rows += 1;
+            match self.add_row(row, vocabulary, &mut accept) {
+                Ok(()) => staged.rows += 1,
+                Err(fault) if terms.halts_at_limit && fault.cause == Cause::Limit => {
+                    staged.halt = Some(fault.at(row.place));
+                    break;
                 }
                 Err(fault) => staged.rejections.push(rejected_row(row, fault)),
             }
         }
-        let new_position = if batch.end > known_through { position_at(batch.end) } else { None };
+        let end = staged.halt.as_ref().map_or(batch.end, |halt| halt.place - 1);
+        let claims_nothing = terms.needs_a_row && known_through == 0 && staged.rows == 0;
+        let new_position = if end > known_through && !claims_nothing { position_at(end) } else { None };
         if self.open_rows > 0 || new_position.is_some() {
             self.close_record(vocabulary, mark, new_position, now);
         }
         self.positions.extend(new_position);
         staged
+    }
+
+    #[inline]
+    fn add_row(
+        &mut self,
+        row: BatchRow<'_>,
+        vocabulary: &mut Vocabulary,
+        accept: &mut impl FnMut(Offer<'_>) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let start = self.open_words.len();
+        let mark = vocabulary.mark();
+        pack(row, vocabulary, self.max_features, &mut self.open_words)?;
+        if let Err(fault) = accept(Offer::New(row, vocabulary)) {
+            self.open_words.truncate(start);
+            vocabulary.truncate(mark);
+            return Err(fault);
+        }
+        self.open_rows += 1;
+        Ok(())
     }
 
     /// Turns the open rows into a record. `mark` is the vocabulary's size before them.

@@ -12,8 +12,8 @@ use super::paths::{base_file, spare_base_file};
 use super::positions::{Positions, SourceId};
 use super::recover::{Recovered, recover};
 use super::spare::Spare;
-use super::stage::{Group, Origin, Staged};
-use crate::rows::{Batch, BatchRow, Fault, Mark, Millis, Run, Vocabulary};
+use super::stage::{Group, Offer, Origin, Staged};
+use crate::rows::{Batch, Fault, Mark, Millis, Run, Vocabulary};
 
 /// The spare holds this many bases: the first base frees no older one, and must leave room for the second.
 const SPARE_BASES: u64 = 2;
@@ -89,6 +89,11 @@ impl Store {
         self.positions.get(source)
     }
 
+    /// As [`Self::position`], once what is staged has been committed.
+    pub fn staged_position(&self, source: SourceId) -> u64 {
+        self.group.position(source).unwrap_or_else(|| self.position(source))
+    }
+
     pub fn staged_bytes(&self) -> usize {
         self.group.records.bytes()
     }
@@ -99,16 +104,16 @@ impl Store {
         batch: &Batch,
         origin: Option<Origin>,
         now: Millis,
-        accept: impl FnMut(BatchRow<'_>) -> Result<(), Fault>,
+        accept: impl FnMut(Offer<'_>) -> Result<(), Fault>,
     ) -> Result<Staged, WriteError> {
         let mut known_through = 0;
-        if let Some(Origin { source, after }) = origin {
-            known_through = self.group.position(source).unwrap_or_else(|| self.position(source));
+        if let Some(Origin { source, after, .. }) = origin {
+            known_through = self.staged_position(source);
             if after > known_through {
                 return Err(WriteError::OutOfOrder { next: known_through + 1 });
             }
         }
-        let source = origin.map(|origin| origin.source);
+        let source = origin.map(|origin| (origin.source, origin.terms));
         Ok(self.group.add(batch, source, known_through, now, &mut self.vocabulary, accept))
     }
 

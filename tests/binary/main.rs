@@ -2,6 +2,7 @@
 
 mod access;
 mod certificate;
+mod claims;
 mod commands;
 mod crashes;
 mod dirty;

@@ -18,14 +18,12 @@ use crate::daemon::budget::{Budget, FREE_BYTES};
 use crate::daemon::inlet::Inlet;
 use crate::daemon::metrics::Metrics;
 use crate::daemon::models::Models;
-use crate::daemon::submission::Submitter;
+use crate::daemon::submission::{FINISHED, Submitter};
 use crate::format::{Purpose, Reader, TableOptions, collect_bounded};
 use crate::rows::{Batch, Feature};
-use crate::store::{Origin, SourceId, SourceKind, WriteError};
+use crate::store::{Origin, SourceId, SourceKind, Terms, WriteError};
 
 const ERRORS_SHOWN: usize = 100;
-/// A key's position once its request is stored whole. The lower bits are a digest of the rows.
-const FINISHED: u64 = 1 << 63;
 /// The rows at the start of a request that are compared with those of training.
 const ROWS_CHECKED: usize = 100;
 /// A body up to this long is more likely a row typed by hand than a file whose lines were joined.
@@ -49,7 +47,11 @@ impl RowRoutes {
 
 impl From<WriteError> for Refusal {
     fn from(error: WriteError) -> Self {
-        Self(StatusCode::INSUFFICIENT_STORAGE, error.to_string())
+        let is_key_taken = error == WriteError::KeyTaken;
+        Self(
+            if is_key_taken { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::INSUFFICIENT_STORAGE },
+            error.to_string(),
+        )
     }
 }
 
@@ -92,15 +94,8 @@ async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
     if let Some(key) = headers.get("idempotency-key").filter(|key| !key.is_empty()) {
         let source = SourceId::named(SourceKind::Request, key);
         let end = FINISHED | tokio::task::block_in_place(|| digest(&batches));
-        let position = parts.submitter.position(Inlet::Http, source).await?;
-        if position >= FINISHED && position != end {
-            return Err(Refusal(
-                StatusCode::UNPROCESSABLE_ENTITY,
-                "this Idempotency-Key was used for other rows; nothing was stored".into(),
-            ));
-        }
         batches.push(Batch::empty(end));
-        origin = Some(Origin { source, after: 0 });
+        origin = Some(Origin { source, after: 0, terms: Terms::KEY });
     }
     let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
     let errors = receipt

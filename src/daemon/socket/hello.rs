@@ -38,6 +38,13 @@ pub fn classify(bytes: &[u8]) -> Start {
     }
 }
 
+/// Whether a producer is a file that `ansps send` has named by its content.
+pub fn names_a_file(producer: &str) -> bool {
+    producer
+        .strip_prefix("file-")
+        .is_some_and(|hash| hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
 /// `ansps/1 [token=T] [producer=NAME] [first=N] [replies=scores|acks]`.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Hello {

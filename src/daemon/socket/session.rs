@@ -20,7 +20,7 @@ use crate::daemon::submission::{Submitter, Ticket};
 use crate::format::TableOptions;
 use crate::rows::Batch;
 use crate::spelling::option;
-use crate::store::{Origin, SourceId, SourceKind, WriteError};
+use crate::store::{Origin, SourceId, SourceKind, Terms, WriteError};
 
 /// What the socket's connections use.
 pub struct Socket {
@@ -107,7 +107,8 @@ impl<'a> Session<'a> {
 
     /// Queues batches that follow `self.place`, and moves past them.
     pub async fn submit(&mut self, batches: Vec<Batch>) -> Ticket {
-        let origin = self.producer.map(|source| Origin { source, after: self.place });
+        let terms = if hello::names_a_file(&self.name) { Terms::FILE } else { Terms::default() };
+        let origin = self.producer.map(|source| Origin { source, after: self.place, terms });
         self.place = batches.last().map_or(self.place, |batch| batch.end);
         self.socket.submitter.submit(Inlet::Socket, &self.name, batches, origin).await
     }

@@ -73,6 +73,9 @@ builder! {
         window: Window,
         /// A row that would bring the number of distinct features past this is refused. By default 2^24.
         max_features: usize,
+        /// A row that would bring the learner's memory past this many bytes is refused. By default three quarters
+        /// of the machine's memory, or of the cgroup's.
+        max_memory: u64,
         /// [`Preset::Paper`] is the algorithm as printed, and makes the paper's problem the default.
         preset: Preset,
         /// The relative duality gap to stop at. By default 1e-3.
@@ -181,6 +184,7 @@ impl OptionsBuilder {
             },
             window: self.window.unwrap_or(usual.window),
             max_features: self.max_features.unwrap_or(usual.max_features),
+            max_memory: self.max_memory,
             solver,
             table: self.table,
         }
@@ -229,6 +233,7 @@ fn check_ranges(options: &Options) -> Result<(), String> {
         }
     }
     check("max_features", options.max_features as f64, ranges::COUNT)?;
+    check("max_memory", options.max_memory.unwrap_or(1) as f64, ranges::POSITIVE)?;
     check("tolerance", options.solver.tolerance, ranges::TOLERANCE)?;
     check("trial_steps", options.solver.trial_steps as f64, ranges::COUNT)?;
     check("initial_rows", options.solver.initial_rows.unwrap_or(1) as f64, ranges::COUNT)?;

@@ -41,6 +41,8 @@ pub struct Options {
     pub(crate) class_weights: ClassWeights,
     pub(crate) window: Window,
     pub(crate) max_features: usize,
+    /// In bytes. If unset, it is a share of what the machine has.
+    pub(crate) max_memory: Option<u64>,
     pub(crate) solver: Settings,
     /// Recorded in the model, so that new rows can be read as the training rows were.
     pub(crate) table: TableOptions,
@@ -60,6 +62,7 @@ impl Default for Options {
             class_weights: ClassWeights::Given(Vec::new()),
             window: Window::All,
             max_features: limits::DISTINCT_FEATURES,
+            max_memory: None,
             solver: Settings::of(Preset::Practical),
             table: TableOptions::default(),
         }

@@ -1,4 +1,4 @@
-//! Taking one file: all of its rows or, if it is bad, none.
+//! Taking one file: all of its rows or, if it is bad, none. One that meets a limit goes on from there later.
 
 use std::fs::{File, Metadata};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -8,7 +8,7 @@ use crate::format::{FormatError, Purpose, Reader, TableOptions, fingerprint, is_
 use crate::learner::Gate;
 use crate::rows::{Batch, Fault};
 use crate::source::contract::{Counts, Sink, SinkError};
-use crate::store::{SourceId, SourceKind};
+use crate::store::{SourceId, SourceKind, WriteError};
 
 /// A file whose rows fit in this is decoded once. A larger one is checked, then decoded again.
 const HELD_BYTES: usize = 96 << 20;
@@ -47,6 +47,8 @@ pub enum Failure {
     Format(#[from] FormatError),
     #[error("the labels of {0} rows do not fit the task, so none of its rows is stored: {1}")]
     Labels(usize, Fault),
+    #[error(transparent)]
+    Limit(WriteError),
     /// Not the file's fault.
     #[error("it changed while it was read, or the store cannot take it now")]
     Interrupted,
@@ -56,6 +58,7 @@ impl From<SinkError> for Failure {
     fn from(error: SinkError) -> Self {
         match error {
             SinkError::Format(error) => Self::Format(error),
+            SinkError::Store(error @ WriteError::Limit { .. }) => Self::Limit(error),
             SinkError::Store(_) | SinkError::Stopping => Self::Interrupted,
         }
     }
@@ -67,6 +70,8 @@ pub enum Taken {
     /// A file with the same content was.
     Duplicate,
     New(Counts),
+    /// Every row was rejected. Nothing is remembered, so other options may take it after a restart.
+    Nothing(Counts),
 }
 
 pub fn take(path: &Path, stamp: Stamp, table: &TableOptions, sink: &dyn Sink) -> Result<Taken, Failure> {
@@ -86,15 +91,17 @@ pub fn take(path: &Path, stamp: Stamp, table: &TableOptions, sink: &dyn Sink) ->
         return Err(Failure::Interrupted);
     }
     let name = path.to_string_lossy();
-    Ok(Taken::New(match held {
+    let counts = match held {
         Some(batches) => sink.store(content, &name, 0, &mut batches.into_iter().map(Ok).chain(end()))?,
         None => sink.store(content, &name, 0, &mut read()?.chain(end()))?,
-    }))
+    };
+    let is_claimed = counts.stored > 0 || sink.position(content)? == FINISHED;
+    Ok(if is_claimed { Taken::New(counts) } else { Taken::Nothing(counts) })
 }
 
 /// Stores the stamp of a file that has been dealt with. It only spares a later start from reading the file again.
 pub fn remember(path: &Path, stamp: Stamp, sink: &dyn Sink) {
-    let _ = sink.store(stamp.stream(path), &path.to_string_lossy(), 0, &mut end());
+    let _ = sink.finish(stamp.stream(path), FINISHED);
 }
 
 fn end() -> impl Iterator<Item = Result<Batch, FormatError>> {
@@ -126,7 +133,7 @@ fn check_all(mut reader: Reader, mut gate: Gate) -> Result<Option<Vec<Batch>>, F
         held.push(batch);
         is_large = bytes as f64 > HELD_BYTES as f64 * reader.progress().max(LEAST_SHARE);
     }
-    check_labels(&held, &mut gate)?;
+    check_labels(&mut held, &mut gate)?;
     if is_large {
         reader.check_whole()?;
         return Ok(None);
@@ -134,11 +141,13 @@ fn check_all(mut reader: Reader, mut gate: Gate) -> Result<Option<Vec<Batch>>, F
     Ok(Some(held))
 }
 
-fn check_labels(batches: &[Batch], gate: &mut Gate) -> Result<(), Failure> {
+fn check_labels(batches: &mut [Batch], gate: &mut Gate) -> Result<(), Failure> {
     let mut refused = 0;
     let mut first = None;
-    for batch in batches {
-        for fault in batch.rows().map(gate.for_batch()).filter_map(Result::err) {
+    for batch in batches.iter_mut() {
+        gate.respell(batch);
+        let mut gate = gate.for_batch();
+        for fault in batch.rows().map(|row| gate.admit(row, |_| Ok(()))).filter_map(Result::err) {
             refused += 1;
             first.get_or_insert(fault);
         }

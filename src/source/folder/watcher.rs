@@ -26,6 +26,7 @@ const EVENT_DUTY: u32 = 10;
 const WRITER_PATIENCE: Duration = Duration::from_secs(3);
 /// A file that could not be opened or stored is tried again after this long.
 const RETRY: Duration = Duration::from_secs(2);
+const LONGEST_RETRY: Duration = Duration::from_secs(600);
 
 struct Seen {
     stamp: Stamp,
@@ -156,14 +157,23 @@ impl Folders {
         let pause = match file::take(&path, stamp, &self.table, sink) {
             Ok(taken) => {
                 self.bad_files.lock().remove(&path);
-                if !matches!(taken, Taken::Known) {
-                    self.note(&path, taken);
-                    file::remember(&path, stamp, sink);
+                match taken {
+                    Taken::Known => {}
+                    Taken::Nothing(_) => self.note(&path, taken),
+                    _ => {
+                        self.note(&path, taken);
+                        file::remember(&path, stamp, sink);
+                    }
                 }
                 None
             }
             Err(Failure::Incomplete) if since.elapsed() < WRITER_PATIENCE => Some(POLL),
             Err(Failure::Interrupted) => Some(RETRY),
+            // Retention may make room. Each try reads the file, so they grow rarer.
+            Err(failure @ Failure::Limit(_)) => {
+                self.report(&path, &failure);
+                Some((since.elapsed() / 2).clamp(RETRY, LONGEST_RETRY))
+            }
             Err(failure) => {
                 self.report(&path, &failure);
                 matches!(failure, Failure::Io(_)).then_some(RETRY)
@@ -173,7 +183,7 @@ impl Folders {
     }
 
     fn note(&self, path: &Path, taken: Taken) {
-        let Taken::New(Counts { stored, rejected }) = taken else {
+        let (Taken::New(Counts { stored, rejected }) | Taken::Nothing(Counts { stored, rejected })) = taken else {
             self.outcomes.with_label_values(&["duplicate"]).inc();
             tracing::info!("skipped {path:?}: a file with the same content has been taken");
             return;

@@ -54,7 +54,7 @@ fn open(disk: &Sim, options: StoreOptions) -> Result<(Store, Vec<u64>), StoreErr
 
 /// Stores rows as the producer, and returns those that were new.
 fn send(store: &mut Store, range: Range<u64>) -> Result<Vec<u64>, WriteError> {
-    store.stage(&rows(range.clone()), Some(Origin { source: producer(), after: range.start - 1 }), 0, |_| Ok(()))?;
+    store.stage(&rows(range.clone()), Some(Origin::new(producer(), range.start - 1)), 0, |_| Ok(()))?;
     let commit = store.commit()?;
     Ok(numbers(&commit.runs, store.vocabulary()))
 }
@@ -153,7 +153,7 @@ fn a_request_is_remembered_only_while_its_rows_are_kept() {
     let retention = Retention { bytes: None, age: Some(std::time::Duration::from_secs(1)) };
     let (mut store, _) = open(&Sim::default(), StoreOptions { retention, ..tiny() }).unwrap();
     let source = SourceId::named(SourceKind::Request, "key");
-    store.stage(&rows(1..4), Some(Origin { source, after: 0 }), 0, |_| Ok(())).unwrap();
+    store.stage(&rows(1..4), Some(Origin::new(source, 0)), 0, |_| Ok(())).unwrap();
     store.commit().unwrap();
     store.apply_retention(1000).unwrap();
     assert_eq!(store.position(source), 3);

@@ -41,7 +41,7 @@ proptest! {
                 Move::Send { repeated, batches } => {
                     let mut after = acknowledged.saturating_sub(repeated);
                     for size in batches {
-                        store.stage(&rows(after + 1..after + size + 1), Some(Origin { source: producer(), after }), 0, |_| Ok(())).unwrap();
+                        store.stage(&rows(after + 1..after + size + 1), Some(Origin::new(producer(), after)), 0, |_| Ok(())).unwrap();
                         after += size;
                     }
                     if let Ok(commit) = store.commit() {
