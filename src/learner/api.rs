@@ -116,8 +116,10 @@ impl Learner {
 
     /// A learner whose appended rows are cut into blocks of this many, for [`Self::replay`].
     pub(crate) fn in_blocks(options: Options, block_rows: usize) -> Self {
+        let task = options.task;
         let mut learner = Self::new(options);
-        learner.intake = Intake::new(&learner.data.options, block_rows);
+        // The learner's options hold a task by now, but one that was not stated stays open for the labels.
+        learner.intake = Intake::new(&Options { task, ..learner.data.options.clone() }, block_rows);
         learner
     }
 

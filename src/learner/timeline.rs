@@ -17,10 +17,10 @@ const PRECEDENTS: usize = 3;
 const STEPS_RECALLED: usize = 64;
 /// A step of more windows than this is no precedent, or a few strays would vouch for the next.
 const LONGEST_PRECEDENT: Millis = 8;
-/// A leap needs a row for each that it pushes out, up to this many, and then one for every `LOST_PER_WITNESS`.
+/// A leap needs this many rows, and one for every `LOST_PER_WITNESS` that it pushes out, but no more than those.
 /// More witnesses would outlast longer runs of strays, and follow a real jump later.
 const FEW_WITNESSES: u64 = 32;
-const LOST_PER_WITNESS: u64 = 4;
+const LOST_PER_WITNESS: u64 = 8;
 /// The walk covers this many of the newest rows, or one in `WALKED_ONE_IN`, and then `RUN_UP` stretches more.
 /// A longer walk would see past more strays, and slow every commit of a sparse series.
 const WALKED_ROWS: u64 = 2048;
@@ -172,7 +172,7 @@ impl Timeline {
         let is_within = |stretch: &Stretch, clock: Millis| clock.saturating_sub(stretch.newest) < self.age;
         let window = believed.iter().rev().take_while(|stretch| is_within(stretch, bulk.newest));
         let lost: u64 = window.filter(|stretch| !is_within(stretch, group.newest)).map(|stretch| stretch.rows).sum();
-        let witnesses = lost.min(FEW_WITNESSES.max(lost / LOST_PER_WITNESS));
+        let witnesses = lost.min(FEW_WITNESSES + lost / LOST_PER_WITNESS);
         let has_left_the_bulk = self.turns - bulk.last_turn >= witnesses;
         // If the old clock has run on since the group began, the rows that came meanwhile speak against the leap.
         let others = (self.turns + 1 - group.first_turn).saturating_sub(group.rows);

@@ -11,7 +11,11 @@ fn warnings(daemon: &Daemon) -> String {
 }
 
 fn stored_labels(home: &Home) -> String {
-    home.run("store dump").ok().lines().map(|line| line.split(' ').next().unwrap()).collect::<Vec<_>>().join(" ")
+    let label = |line: &str| match serde_json::from_str::<serde_json::Value>(line) {
+        Ok(row) => row["label"].as_str().unwrap().to_owned(),
+        Err(_) => line.split(' ').next().unwrap().to_owned(),
+    };
+    home.run("store dump").ok().lines().map(label).collect::<Vec<_>>().join(" ")
 }
 
 #[test]
