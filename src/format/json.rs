@@ -25,7 +25,7 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         && names.iter().all(|name| ["label", "weight", "time", "features", "columns"].contains(name));
     let standard;
     let options = if is_standard {
-        standard = TableOptions { warnings: options.warnings.clone(), ..TableOptions::default() };
+        standard = TableOptions { auto: options.auto, warnings: options.warnings.clone(), ..TableOptions::default() };
         &standard
     } else {
         options
@@ -56,7 +56,7 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
     if purpose == Purpose::Learn && roles.label.is_some() && !row.is_labelled() {
         return Err(Cause::NullLabel.fault("the label is null"));
     }
-    // A row that is only scored has no use for a weight or a time.
+    // A row that is only scored has no use for a weight, nor for a time unless features are made from that.
     if row.is_labelled() {
         if !is_standard {
             warn_about_roles(&roles, &names, options);
@@ -64,6 +64,8 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         if let Some((_, weight)) = given(roles.weight) {
             row.weight(number(weight, "weight")?)?;
         }
+    }
+    if row.is_labelled() || options.auto {
         match given(roles.time) {
             Some((_, Value::String(text))) => row.time(time_from_text(text)?),
             Some((name, other)) => row.time(time_from_number(number(other, "time")?, is_named_for_days(name))?),

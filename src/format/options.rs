@@ -14,6 +14,21 @@ pub struct TableOptions {
     pub weight: Option<String>,
     #[serde(rename = "time_column")]
     pub time: Option<String>,
+    /// Whether features are made from the rows. A time then counts in scoring too, and is enough to learn from.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub auto: bool,
+    /// The columns that tell one series from another.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub key_columns: Vec<String>,
+    /// Columns whose numbers are names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub categorical: Vec<String>,
+    /// Columns that are stored, and not learned from.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ignore: Vec<String>,
+    /// Products of columns, each as `a*b`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub cross: Vec<String>,
     /// Where doubts about the rows go, from the readers and from the learner alike.
     #[serde(skip)]
     pub warnings: Warnings,
@@ -23,7 +38,23 @@ impl TableOptions {
     /// Whether any of the options names this column.
     pub(super) fn names(&self, column: &str) -> bool {
         let mut named = [&self.label, &self.weight, &self.time].into_iter().flatten().chain(&self.features);
-        named.any(|name| name.eq_ignore_ascii_case(column))
+        named.any(|name| name.eq_ignore_ascii_case(column)) || self.asks_for(column)
+    }
+
+    /// The columns that features are to be made from, each after the key of the option that names it.
+    pub fn asked_for(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let keys = self.key_columns.iter().map(|name| ("key_columns", name.as_str()));
+        let categorical = self.categorical.iter().map(|name| ("categorical", name.as_str()));
+        let crossed = self.cross.iter().flat_map(|product| product.split('*')).map(|name| ("cross", name.trim()));
+        keys.chain(categorical).chain(crossed)
+    }
+
+    pub(super) fn asks_for(&self, column: &str) -> bool {
+        self.asked_for().any(|(_, name)| name.eq_ignore_ascii_case(column))
+    }
+
+    pub fn ignores(&self, column: &str) -> bool {
+        self.ignore.iter().any(|name| name.eq_ignore_ascii_case(column))
     }
 
     /// These options, with `others` wherever they are unset.
@@ -35,6 +66,7 @@ impl TableOptions {
             weight: self.weight.or(others.weight),
             time: self.time.or(others.time),
             warnings: self.warnings,
+            ..others
         }
     }
 }

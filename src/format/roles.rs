@@ -37,7 +37,10 @@ impl Roles {
             if let Some(name) = given {
                 return Ok(position(names, name).filter(|_| name != "none"));
             }
-            let free = |at: &usize| !chosen.contains(at) && !named.contains(&Some(*at));
+            let free = |&at: &usize| {
+                let is_taken = chosen.contains(&at) || named.contains(&Some(at));
+                !is_taken && !options.asks_for(names[at]) && !options.ignores(names[at])
+            };
             let mut found = (0..names.len()).filter(|&at| is_one_of(names[at], usual)).filter(free);
             match (found.next(), found.next()) {
                 (Some(a), Some(b)) => {
@@ -55,11 +58,10 @@ impl Roles {
             let doubt = format!("{} cannot be both a feature and the label, weight or time", quoted(names[both]));
             return Err(unclear(&doubt, FEATURE_COLUMNS, names));
         }
-        let features = if chosen.is_empty() {
-            (0..names.len()).filter(|at| !has_role(at) && !is_bookkeeping(names[*at])).collect()
-        } else {
-            chosen
-        };
+        let takes_all = chosen.is_empty();
+        let is_wanted = |at: usize| options.asks_for(names[at]) || (takes_all && !is_bookkeeping(names[at]));
+        let mut features = chosen.clone();
+        features.extend((0..names.len()).filter(|at| !has_role(at) && !chosen.contains(at) && is_wanted(*at)));
         Ok(Self { label, weight, time, features })
     }
 }

@@ -12,7 +12,7 @@ use crate::format::partitions::Partition;
 use crate::format::roles::{self, FEATURE_COLUMNS, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
 use crate::format::time::is_named_for_days;
 use crate::rows::quoted;
-use crate::spelling::OptionName;
+use crate::spelling::{OptionName, option};
 
 /// No more layouts than this are logged, so that ever new schemas cannot fill the log or the memory.
 const MAX_LOGGED_LAYOUTS: usize = 1000;
@@ -72,7 +72,15 @@ impl Layout {
         let kinds: Vec<&DataType> = columns.iter().map(|(field, _)| field.data_type()).collect();
         let mut roles = Roles::find(&names, options)?;
         if options.features.is_empty() {
-            roles.features.retain(|&at| !pandas.is_index(names[at]));
+            roles.features.retain(|&at| !pandas.is_index(names[at]) || options.asks_for(names[at]));
+        }
+        // An ignored column is still stored, unless it is more than a row's cell can hold.
+        let is_scalar = |at: usize| Shape::of(kinds[at]).is_some_and(Shape::is_scalar);
+        roles.features.retain(|&at| is_scalar(at) || !options.ignores(names[at]));
+        if roles.time.is_none() && options.time.is_none() {
+            // A stored timestamp goes before a period.
+            roles.time = only_instant(schema.fields().iter().map(|field| field.data_type()))
+                .or_else(|| only_instant(kinds.iter().copied()));
         }
         match purpose {
             Purpose::Learn => {
@@ -80,20 +88,19 @@ impl Layout {
                 for partition in unused_keys.iter().filter(|_| options.features.is_empty()) {
                     partition.warn_beside_table(options);
                 }
-                if roles.time.is_none() && options.time.is_none() {
-                    // A stored timestamp goes before a period.
-                    roles.time = only_instant(schema.fields().iter().map(|field| field.data_type()))
-                        .or_else(|| only_instant(kinds.iter().copied()));
-                }
                 settle_roles(&mut roles, &names, &kinds, options)?;
+                check_named_columns(&roles, &names, options)?;
             }
             Purpose::Score => {
                 roles.label = None;
                 roles.weight = None;
-                roles.time = None;
+                roles.time = roles.time.filter(|&at| options.auto && is_time(kinds[at]));
             }
         }
         let chosen = choose_features(&roles.features, &names, &kinds, !options.features.is_empty())?;
+        if chosen.is_empty() && !(options.auto && roles.time.is_some()) {
+            return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, &names));
+        }
 
         let mut used: Vec<usize> = [roles.label, roles.weight, roles.time].into_iter().flatten().collect();
         used.extend(chosen.iter().flat_map(|(_, columns)| columns));
@@ -137,10 +144,27 @@ fn only_instant<'a>(kinds: impl Iterator<Item = &'a DataType>) -> Option<usize> 
     instants.next().is_none().then_some(first)
 }
 
+fn is_time(kind: &DataType) -> bool {
+    is_instant(kind) || Shape::of(kind).is_some_and(Shape::is_scalar)
+}
+
+/// A mistyped name would quietly give another model.
+fn check_named_columns(roles: &Roles, names: &[&str], options: &TableOptions) -> Result<(), String> {
+    for (key, name) in options.asked_for() {
+        let at = roles::position(names, name).ok_or_else(|| roles::missing(name, option(key), names))?;
+        if !roles.features.contains(&at) {
+            return Err(format!("{} names {}, which is the label, weight or time", option(key), quoted(name)));
+        }
+    }
+    for name in options.ignore.iter().filter(|name| roles::position(names, name).is_none()) {
+        options.warnings.add("absent column", name, roles::missing(name, option("ignore"), names));
+    }
+    Ok(())
+}
+
 /// Checks that the label, weight and time are there where needed, and are of a usable type.
 fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options: &TableOptions) -> Result<(), String> {
     let is_scalar = |kind: &DataType| Shape::of(kind).is_some_and(Shape::is_scalar);
-    let is_time = |kind: &DataType| is_instant(kind) || is_scalar(kind);
     // A time of day has the name of a time, but cannot order rows.
     roles.time = roles.time.filter(|&at| options.time.is_some() || is_time(kinds[at]));
     let check = |found: Option<usize>, given: &Option<String>, option, is_usable: &dyn Fn(&DataType) -> bool| match (
@@ -195,9 +219,6 @@ fn choose_features(
         if chosen.len() != 1 {
             return Err(roles::unclear("a list column stands beside other possible features", FEATURE_COLUMNS, names));
         }
-    }
-    if chosen.is_empty() {
-        return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, names));
     }
     Ok(chosen)
 }
