@@ -103,6 +103,10 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
         options.window == Window::All,
         Usage("--window needs rows in order, which only `ansps serve` and `replay` have".into())
     );
+    ensure!(
+        !options.makes_rows(),
+        Usage("--auto, --interval, --categorical, --ignore and --cross need `ansps train`, `serve` or `replay`".into())
+    );
     let found =
         |path: &PathBuf| path.canonicalize().map_err(|error| anyhow!("cannot read {}: {error}", path.display()));
     let folder = Folder::new(args.paths.iter().map(found).collect::<Result<_>>()?, args.shards);

@@ -1,5 +1,7 @@
 //! The options that `serve`, `train` and `replay` share.
 
+use std::time::Duration;
+
 use clap::ValueEnum;
 
 use super::exit::Usage;
@@ -71,10 +73,38 @@ pub struct ModelArgs {
     /// Reject rows that would bring the learner's memory past this [default: 75% of the machine's or the cgroup's]
     #[arg(long, value_name = "SIZE", value_parser = values::bytes)]
     max_memory: Option<u64>,
+    /// Give each predicted amount an interval that holds this share of the labels, such as 0.9
+    #[arg(long, value_name = "LEVEL", value_parser = values::fraction)]
+    interval: Option<f64>,
+    #[command(flatten)]
+    features: FeatureArgs,
     #[command(flatten)]
     solver: SolverArgs,
     #[command(flatten)]
     table: TableArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Features")]
+struct FeatureArgs {
+    /// Make features from a table: calendar, history of the label, boosted forests
+    #[arg(long)]
+    auto: bool,
+    /// With --auto, the columns that tell one series from another
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    key_columns: Vec<String>,
+    /// With --auto, how far ahead a row is predicted: its history uses only labels at least this much older
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    horizon: Option<Duration>,
+    /// Columns whose numbers are names, such as zip codes
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    categorical: Vec<String>,
+    /// Columns not to learn from
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    ignore: Vec<String>,
+    /// Add the product of columns, such as 'price*store'. Repeatable
+    #[arg(long, value_name = "A*B", value_delimiter = ',')]
+    cross: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -200,6 +230,13 @@ impl ModelArgs {
             .max_features(self.max_features)
             .max_memory(self.max_memory)
             .table(self.table.options())
+            .interval(self.interval)
+            .auto(self.features.auto)
+            .key_columns(&self.features.key_columns)
+            .horizon(self.features.horizon)
+            .categorical(&self.features.categorical)
+            .ignore(&self.features.ignore)
+            .cross(&self.features.cross)
             .preset(solver.preset)
             .tolerance(solver.tolerance)
             .max_iterations(solver.max_iterations)

@@ -18,7 +18,7 @@ const ROWS_CHECKED: usize = 1000;
 /// A few new features are normal. This share of them means a renamed column, or a number that has become text.
 const SUSPECT_SHARE: f64 = 0.05;
 
-/// Score files with a model: for each row its predicted label, a tab, and its score
+/// Score files with a model: for each row its predicted label, a tab, its score, and the ends of any interval
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -99,7 +99,8 @@ fn write_line(prediction: Prediction<'_>, with_probability: bool, out: &mut Vec<
         Some(class) => write!(out, "{class}")?,
         None => write_score(prediction.score, out),
     }
-    for number in [Some(prediction.score), prediction.probability.filter(|_| with_probability)].into_iter().flatten() {
+    let probability = prediction.probability.filter(|_| with_probability);
+    for number in [Some(prediction.score), probability, prediction.lower, prediction.upper].into_iter().flatten() {
         out.push(b'\t');
         write_score(number, out);
     }

@@ -222,6 +222,8 @@ impl<'a> Driver<'a> {
             features: Arc::new(held.features.clone()),
             cleaning: held.cleaning.clone(),
             columns: held.columns.clone(),
+            making: None,
+            band: None,
             heads: heads.iter().map(|head| head.solver.best_point().to_vec()).collect(),
         }
     }

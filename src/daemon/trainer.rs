@@ -200,9 +200,8 @@ impl Trainer {
         let mut first_kept = None;
         for message in first.into_iter().chain(messages.try_iter()) {
             match message {
-                Message::Rows(mut commit, acknowledged) => {
-                    rows.runs.append(&mut commit.runs);
-                    rows.vocabulary.append(&mut commit.vocabulary);
+                Message::Rows(commit, acknowledged) => {
+                    rows.append(commit);
                     if self.unlearned.len() < MOST_TIMED_COMMITS {
                         self.unlearned.push(acknowledged);
                     }

@@ -5,11 +5,19 @@
 //! - Training and scoring change a row by the same code.
 //! - A complete row of ordinary values is left as it is, and so is trained on where it lies.
 
+mod auto;
 mod cleaning;
 mod columns;
+mod forest;
+mod making;
 mod range;
+mod record;
 mod survey;
 
+pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, is_made, knob};
 pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};
 pub use columns::{ColumnWatch, TableColumns};
+pub use forest::Objective;
+pub use making::{Making, arrange};
+pub use record::Record;
 pub use survey::Survey;

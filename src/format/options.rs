@@ -53,6 +53,11 @@ impl TableOptions {
         self.asked_for().any(|(_, name)| name.eq_ignore_ascii_case(column))
     }
 
+    /// Whether a row is scored with other features than those it was sent with.
+    pub fn changes_rows(&self) -> bool {
+        self.auto || self.asked_for().next().is_some() || !self.ignore.is_empty()
+    }
+
     pub fn ignores(&self, column: &str) -> bool {
         self.ignore.iter().any(|name| name.eq_ignore_ascii_case(column))
     }

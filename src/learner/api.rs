@@ -4,7 +4,6 @@ use std::ops::ControlFlow;
 
 use super::engine::Learner;
 use super::gate::Gate;
-use super::intake::Intake;
 use super::options::Options;
 use crate::error::Error;
 use crate::format::{Purpose, Rows};
@@ -42,7 +41,7 @@ impl Learner {
         // The options may be a clone of another learner's.
         options.table.warnings = Warnings::default();
         let task = Gate::new(&options).task_so_far();
-        Self::for_store(options, task, 0)
+        Self { is_serving: false, ..Self::for_store(options, task, 0) }
     }
 
     /// Adds rows for the next [`fit`](Self::fit), and returns how many. A table's rows with a null label are
@@ -74,6 +73,9 @@ impl Learner {
     /// As [`fit`](Self::fit), but shows `watch` each iteration. If that breaks off, a later fit goes on from there.
     pub fn fit_with(&mut self, mut watch: impl FnMut(Fit) -> ControlFlow<()> + Send) -> Result<Fit, Error> {
         self.load_appended()?;
+        if self.walk(|learner| watch(learner.fit_so_far())).is_break() {
+            return Ok(self.fit_so_far());
+        }
         self.solve(|learner| watch(learner.fit_so_far()));
         if !self.model().is_finite() {
             let auto = option("l2").set_to("auto");
@@ -114,15 +116,6 @@ impl Learner {
         }
     }
 
-    /// A learner whose appended rows are cut into blocks of this many, for [`Self::replay`].
-    pub(crate) fn in_blocks(options: Options, block_rows: usize) -> Self {
-        let task = options.task;
-        let mut learner = Self::new(options);
-        // The learner's options hold a task by now, but one that was not stated stays open for the labels.
-        learner.intake = Intake::new(&Options { task, ..learner.data.options.clone() }, block_rows);
-        learner
-    }
-
     /// Adds the good rows of a batch, and returns all its rejections in order.
     pub(crate) fn append_batch(&mut self, batch: Batch) -> Vec<Rejection> {
         self.intake.add(batch)
@@ -140,23 +133,7 @@ impl Learner {
         Ok(())
     }
 
-    /// Scores each block of the appended rows and then learns it. After each, `watch` is told how many blocks
-    /// are done, and how many there are.
-    pub(crate) fn replay(&mut self, mut watch: impl FnMut(&Self, usize, usize) + Send) -> Result<(), Error> {
-        let blocks = self.take_appended()?;
-        let count = blocks.len();
-        // On one of the pool's own threads, or each small step would be handed over and back.
-        rayon::scope(|_| {
-            for (done, block) in (1..).zip(blocks) {
-                self.score_and_load(block);
-                self.catch_up();
-                watch(self, done, count);
-            }
-        });
-        Ok(())
-    }
-
-    fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
+    pub(super) fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
         self.intake.check_learnable(&self.data.options).map_err(Error::Unlearnable)?;
         self.intake.warn_of_doubts(&self.data.options);
         self.set_task(self.intake.task());

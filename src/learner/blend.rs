@@ -4,7 +4,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::options::{Options, Window};
+use crate::features::{FORESTS, is_made, knob};
 use crate::problem::{Constraint, Loss, Penalty, Target};
+use crate::rows::Feature;
 
 /// Each costs about as much as the window of all rows. A factor of ten apart, they cover drift at most speeds.
 const RECENT_WINDOWS: [u64; 3] = [20_000, 2000, 200];
@@ -13,11 +15,35 @@ const MEMORY_ROWS: f64 = 2000.0;
 /// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 5% worse counts about half.
 const SHARPNESS: f64 = 15.0;
 
+/// The forests' mean is all but free of the penalty.
+const FORESTS_DOUBT: f64 = 0.05;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
     pub window: Window,
     /// As [`Target::evens_lengths`].
     pub evens_lengths: bool,
+    /// `None` unless features are made, and the penalty is left to the learner.
+    pub doubts: Option<Doubts>,
+}
+
+/// Factors on the penalty, which hold a model near its forests' mean. A large one leaves that part out.
+#[derive(Clone, Copy, Debug)]
+pub struct Doubts {
+    /// On the corrections that are made from the history.
+    pub history: f64,
+    /// On the table's own columns.
+    pub columns: f64,
+}
+
+impl Doubts {
+    pub fn factor(self, feature: Feature<'_>) -> f64 {
+        match feature {
+            Feature::Name(name) if name.starts_with(FORESTS) => FORESTS_DOUBT,
+            _ if is_made(feature) => self.history,
+            _ => self.columns,
+        }
+    }
 }
 
 impl Plan {
@@ -28,7 +54,21 @@ impl Plan {
 
 /// The candidates that a learner runs side by side. The first is the one that is reported.
 pub fn plans(options: &Options) -> Vec<Plan> {
-    let plain = |window| Plan { window, evens_lengths: false };
+    let plain = |window| Plan { window, evens_lengths: false, doubts: None };
+    if options.table.auto && options.l2 == Penalty::Auto {
+        let spec =
+            std::env::var("PLANS").unwrap_or("0,10,1000;0,1,1;0,1e6,1e6;0,1000,30;20000,30,300;2000,10,100".into());
+        return spec
+            .split(';')
+            .map(|s| {
+                let v: Vec<f64> = s.split(',').map(|x| x.parse().unwrap()).collect();
+                Plan {
+                    doubts: Some(Doubts { history: v[1], columns: v[2] }),
+                    ..plain(if v[0] == 0.0 { Window::All } else { Window::Rows(v[0] as u64) })
+                }
+            })
+            .collect();
+    }
     if options.window != Window::Auto {
         return vec![plain(options.window)];
     }
@@ -40,7 +80,7 @@ pub fn plans(options: &Options) -> Vec<Plan> {
         && options.constraint == Constraint::None
         && options.bounds.is_empty()
     {
-        plans.push(Plan { window: Window::All, evens_lengths: true });
+        plans.push(Plan { evens_lengths: true, ..plain(Window::All) });
     }
     plans
 }
@@ -57,15 +97,31 @@ pub struct Blend {
     pub shares: Vec<f64>,
     pub recent_loss: Vec<f64>,
     rows: f64,
+    #[serde(skip)]
+    memory_rows: f64,
+    #[serde(skip)]
+    sharpness: f64,
 }
 
 impl Blend {
-    pub fn new(candidates: usize) -> Self {
+    pub fn new(options: &Options) -> Self {
+        let candidates = plans(options).len();
+        let (memory_rows, sharpness) = if options.table.auto {
+            (knob("MEM", 10000.0) as f64, knob("SHARP", 100.0) as f64)
+        } else {
+            (MEMORY_ROWS, SHARPNESS)
+        };
         Self {
+            memory_rows,
+            sharpness,
             shares: (0..candidates).map(|index| f64::from(index == 0)).collect(),
             recent_loss: vec![0.0; candidates],
             rows: 0.0,
         }
+    }
+
+    pub fn resume(&mut self, saved: Self) {
+        *self = Self { memory_rows: self.memory_rows, sharpness: self.sharpness, ..saved };
     }
 
     pub fn fits(&self, candidates: usize) -> bool {
@@ -74,7 +130,7 @@ impl Blend {
 
     /// Takes in each candidate's loss on one row.
     pub fn observe(&mut self, losses: &[f64]) {
-        self.rows = (self.rows + 1.0).min(MEMORY_ROWS);
+        self.rows = (self.rows + 1.0).min(self.memory_rows);
         for (recent, loss) in self.recent_loss.iter_mut().zip(losses) {
             // An infinite loss would never be forgotten.
             *recent += (loss.min(1e300) - *recent) / self.rows;
@@ -84,7 +140,7 @@ impl Blend {
     pub fn reweigh(&mut self) {
         let best = self.recent_loss.iter().copied().fold(f64::INFINITY, f64::min);
         for (share, loss) in self.shares.iter_mut().zip(&self.recent_loss) {
-            *share = (-SHARPNESS * (loss - best) / best.max(f64::MIN_POSITIVE)).exp();
+            *share = (-self.sharpness * (loss - best) / best.max(f64::MIN_POSITIVE)).exp();
         }
         let total: f64 = self.shares.iter().sum();
         for share in &mut self.shares {

@@ -62,7 +62,13 @@ impl Candidate {
     }
 
     pub fn name(&self) -> String {
-        format!("{}{}", self.plan.window, if self.plan.evens_lengths { ", even lengths" } else { "" })
+        match self.plan {
+            Plan { window, doubts: Some(doubts), .. } => {
+                format!("{window}, l2 x{}/x{}", doubts.history, doubts.columns)
+            }
+            Plan { window, evens_lengths: true, .. } => format!("{window}, even lengths"),
+            Plan { window, .. } => window.to_string(),
+        }
     }
 
     /// The factor that brings this candidate's scores to the size of the others'.
@@ -238,6 +244,11 @@ impl Candidate {
             self.problem.set = options.feasible_set(&data.features);
             self.moments.grow(data.features.len());
             self.l2 = self.moments.set_scales(&mut self.problem, options.loss, options.l2, self.plan.evens_lengths);
+            if let Some(doubts) = self.plan.doubts {
+                for (penalty, feature) in self.problem.penalty[1..].iter_mut().zip(data.features.features_from(0)) {
+                    *penalty *= doubts.factor(feature);
+                }
+            }
             self.changes.note_scaling();
         }
         if std::mem::take(&mut self.changes.are_solvers_stale) {

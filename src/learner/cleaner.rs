@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::options::Options;
-use crate::features::{Cleaning, ColumnWatch, Oddities, Survey, TableColumns};
+use crate::features::{Cleaning, ColumnWatch, Oddities, Survey, TableColumns, is_made};
 use crate::rows::{Dictionary, PackedRows, Run, quoted};
 use crate::spelling::option;
 use crate::warnings::Warnings;
@@ -82,7 +82,12 @@ impl Cleaner {
     pub fn renew_if_due(&mut self, rows: &mut PackedRows, features: &Dictionary, options: &Options) -> bool {
         let Some(wild_labels) = options.cleaning().filter(|_| self.is_due()) else { return false };
         self.false_alarms = if self.has_grown() { 0 } else { self.false_alarms + 1 };
-        self.adopt(Arc::new(Survey::of(rows).into_cleaning(wild_labels)), rows, features, options)
+        let mut cleaning = Survey::of(rows).into_cleaning(wild_labels);
+        if options.table.auto {
+            // Made features come from labels that were ordinary, so an extreme one is news and no error.
+            cleaning = cleaning.renumbered(|column| (!is_made(features.feature(column))).then_some(column));
+        }
+        self.adopt(Arc::new(cleaning), rows, features, options)
     }
 
     /// Cleans all the rows by `cleaning`. Says whether any may now be another than it was.

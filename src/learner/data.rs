@@ -18,7 +18,7 @@ pub struct Data {
     /// The store's number for the oldest of `rows`.
     first_row: u64,
     pub features: Arc<Dictionary>,
-    label_texts: Dictionary,
+    pub label_texts: Dictionary,
     pub cleaner: Cleaner,
     pub classes: Classes,
     /// One for each linear function. Empty until there are rows.

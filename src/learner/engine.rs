@@ -5,15 +5,16 @@ use std::ops::{ControlFlow, Range};
 use rayon::prelude::*;
 
 use super::blend::{self, Blend};
+use super::calibration::Calibration;
 use super::candidate::Candidate;
 use super::constant;
 use super::data::Data;
 use super::head::TraceRow;
 use super::intake::Intake;
+use super::made_rows::MadeRows;
 use super::options::Options;
 use super::schedule::{Pace, Progress};
-use super::scoring;
-use super::validation::Progressive;
+use super::scoring::{Scoreboard, Scorer};
 use crate::model::Task;
 use crate::rows::Run;
 use crate::store::Commit;
@@ -27,11 +28,16 @@ use crate::store::Commit;
 pub struct Learner {
     /// Rows that were appended, and that no fit has loaded yet. A daemon's come packed by its store instead.
     pub(super) intake: Intake,
+    /// `None` where rows are trained on as they were sent.
+    pub(super) made_rows: Option<MadeRows>,
     pub(super) data: Data,
     /// Several under an automatic window, and otherwise one.
     pub(super) candidates: Vec<Candidate>,
     pub(super) blend: Blend,
-    pub(super) progressive: Progressive,
+    pub(super) board: Scoreboard,
+    /// Whether it follows a live stream, which must not wait for forests.
+    pub(super) is_serving: bool,
+    pub(super) has_explained: bool,
 }
 
 impl std::fmt::Debug for Learner {
@@ -50,10 +56,13 @@ impl Learner {
         let candidates = candidates_for(&options);
         Self {
             intake: Intake::new(&options, usize::MAX),
+            made_rows: MadeRows::new(&options, task, first_row),
+            board: Scoreboard { calibration: options.interval.map(Calibration::new), ..Scoreboard::default() },
+            blend: Blend::new(&options),
             data: Data::new(options, task, first_row),
-            blend: Blend::new(candidates.len()),
             candidates,
-            progressive: Progressive::default(),
+            is_serving: true,
+            has_explained: false,
         }
     }
 
@@ -63,6 +72,9 @@ impl Learner {
             return;
         }
         self.data.change_task(task);
+        if let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) {
+            maker.labels = self.data.options.labels(task);
+        }
         self.candidates = candidates_for(&self.data.options);
         if self.data.rows.len() > 0 {
             self.count_classes(0, self.row_numbers().start);
@@ -76,41 +88,61 @@ impl Learner {
 
     /// Takes new rows from a stream, each scored before it is learned.
     pub(crate) fn score_and_load(&mut self, commit: Commit) {
-        if !commit.runs.is_empty() {
+        self.receive(commit, true);
+    }
+
+    /// Takes rows without scoring them, unless the model is made from its own misses.
+    pub(crate) fn load(&mut self, commit: Commit) {
+        self.receive(commit, false);
+    }
+
+    fn receive(&mut self, commit: Commit, validates: bool) {
+        let Some(made) = &mut self.made_rows else { return self.take(commit, validates) };
+        made.enqueue(commit);
+        while !self.data.options.walks() && self.has_backlog() {
+            self.walk_one_stretch(validates);
+        }
+    }
+
+    /// Takes rows that are fit to be trained on.
+    pub(super) fn take(&mut self, commit: Commit, validates: bool) {
+        let count: usize = commit.runs.iter().map(Run::len).sum();
+        if validates && count > 0 {
             // Done ahead of new rows, since a stream that pauses is certified to the end instead.
             self.on_each_candidate(Candidate::certify_if_due);
         }
-        self.take(commit, true);
-    }
-
-    /// Takes rows without scoring them.
-    pub(crate) fn load(&mut self, commit: Commit) {
-        self.take(commit, false);
-    }
-
-    fn take(&mut self, commit: Commit, validates: bool) {
         self.data.extend_vocabulary(&commit.vocabulary);
-        let count: usize = commit.runs.iter().map(Run::len).sum();
         if count == 0 {
             return;
         }
         let first_new_row = self.row_numbers().end;
         let old_runs = self.data.push(commit.runs);
-        // The first rows are scored by a model of zeros, which needs their classes to say anything.
-        let is_first = self.data.targets.is_empty();
-        if is_first {
-            self.count_classes(old_runs, first_new_row);
-        }
         if validates {
-            scoring::validate(&self.data, old_runs, is_first, &self.candidates, &mut self.blend, &mut self.progressive);
+            self.validate(old_runs);
         }
-        if !is_first {
-            self.count_classes(old_runs, first_new_row);
-        }
+        self.count_classes(old_runs, first_new_row);
         if self.data.renew_cleaning() {
             self.on_each_candidate(Candidate::reread_rows);
         }
         self.hand_out(old_runs, count);
+    }
+
+    /// Scores the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.
+    fn validate(&mut self, old_runs: usize) {
+        let shares = self.blend.shares.clone();
+        let scorer = Scorer { data: &self.data, candidates: &self.candidates, shares: &shares };
+        let has_intervals = self.board.calibration.is_some();
+        let mut misses = Vec::new();
+        scorer.validate(&self.data.rows, old_runs, &mut self.board, |losses, miss| {
+            self.blend.observe(losses);
+            misses.extend(has_intervals.then_some(miss));
+        });
+        self.blend.reweigh();
+        if let Some(calibration) = &mut self.board.calibration {
+            for miss in misses {
+                calibration.observe(miss);
+            }
+        }
     }
 
     fn count_classes(&mut self, old_runs: usize, first_new_row: u64) {
@@ -135,10 +167,17 @@ impl Learner {
             candidate.evict_before(first_kept, &self.data);
         }
         self.data.drop_before(first_kept);
+        if let Some(made) = &mut self.made_rows {
+            made.journal.drop_before(first_kept);
+        }
+    }
+
+    fn has_unlearned_rows(&self) -> bool {
+        self.candidates.iter().any(Candidate::is_behind)
     }
 
     pub(crate) fn progress(&self) -> Progress {
-        if self.candidates.iter().any(Candidate::is_behind) {
+        if self.has_unlearned_rows() || self.has_backlog() {
             Progress::Behind
         } else if self.candidates.iter().all(|candidate| candidate.is_settled) {
             Progress::Settled
@@ -149,16 +188,19 @@ impl Learner {
 
     /// One iteration of every solver that has work at this pace.
     pub(crate) fn step(&mut self, pace: Pace) {
+        if self.has_backlog() && !self.has_unlearned_rows() {
+            self.walk_one_stretch(true);
+        }
         self.on_each_candidate(|candidate, data| candidate.step(data, pace));
         if pace == Pace::Certify && self.progress() == Progress::Settled {
             constant::check(&self.data, &self.candidates[0]);
         }
     }
 
-    /// Steps until every row has been learned, as a daemon does between arrivals.
+    /// Steps until every row that is not in the backlog has been learned, as a daemon does between arrivals.
     pub(crate) fn catch_up(&mut self) {
         for _ in 0..self.data.options.solver.max_iterations {
-            if self.progress() != Progress::Behind {
+            if !self.has_unlearned_rows() {
                 break;
             }
             self.step(Pace::Follow);

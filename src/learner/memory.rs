@@ -31,6 +31,16 @@ const DICTIONARIES: u64 = 5;
 const HEAD_BYTES: u64 = 2048;
 const CLASS_WEIGHT_BYTES: u64 = 32;
 
+/// Where the learner makes rows of its own, each feature of a row is copied. A row counts as having all the features,
+/// up to this many.
+const USUAL_ROW_FEATURES: u64 = 30;
+const COPIED_FEATURE_BYTES: u64 = 8;
+/// For each head that has forests: a row's made features, its inputs to the forests and their copy while these
+/// grow, and its points in the histories. And for each feature, since it may be a key or an id, a short history.
+const AUTO_ROW_BYTES: u64 = 700;
+const AUTO_CELL_BYTES: u64 = 40;
+const AUTO_FEATURE_BYTES: u64 = 700;
+
 /// The counts that memory grows with.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Footprint {
@@ -56,6 +66,8 @@ pub struct Memory {
     /// The most rows that each window has slots for.
     windows: Vec<u64>,
     is_timed: bool,
+    makes_rows: bool,
+    is_auto: bool,
 }
 
 impl Memory {
@@ -67,6 +79,8 @@ impl Memory {
             limit: options.max_memory.unwrap_or(*AVAILABLE / 100 * DEFAULT_PERCENT),
             windows: blend::plans(options).iter().map(|plan| slots(plan.window)).collect(),
             is_timed: matches!(options.window, Window::Age(_)),
+            makes_rows: options.makes_rows(),
+            is_auto: options.table.auto,
         }
     }
 
@@ -79,7 +93,14 @@ impl Memory {
             + windows * WINDOW_FEATURE_BYTES
             + DICTIONARIES * KEY_BYTES;
         let for_heads = heads * windows * (HEAD_BYTES + heads * CLASS_WEIGHT_BYTES);
-        for_rows + features * for_feature + DICTIONARIES * name_bytes + for_heads + other_bytes
+        let for_made = if self.makes_rows { self.made_bytes(rows, heads, features) } else { 0 };
+        for_rows + features * for_feature + DICTIONARIES * name_bytes + for_heads + for_made + other_bytes
+    }
+
+    fn made_bytes(&self, rows: u64, heads: u64, features: u64) -> u64 {
+        let cells = rows * features.min(USUAL_ROW_FEATURES);
+        let for_head = rows * AUTO_ROW_BYTES + cells * AUTO_CELL_BYTES + features * AUTO_FEATURE_BYTES;
+        cells * COPIED_FEATURE_BYTES + if self.is_auto { heads * for_head } else { 0 }
     }
 
     /// Counts one more row, which brings the model to these heads and features, unless that passes the limit.

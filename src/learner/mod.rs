@@ -4,7 +4,10 @@
 //! A step is one bounded piece of work, so the caller keeps control of time. A daemon asks a [`Schedule`].
 
 mod api;
+mod backlog;
+mod backtest;
 mod blend;
+mod calibration;
 mod candidate;
 mod classes;
 mod cleaner;
@@ -15,6 +18,8 @@ mod expiry;
 mod gate;
 mod head;
 mod intake;
+mod journal;
+mod made_rows;
 mod memory;
 mod options;
 mod report;
@@ -26,8 +31,10 @@ mod synonyms;
 mod tests;
 mod timeline;
 mod validation;
+mod walk;
 
 pub use api::Fit;
+pub use backtest::{Backtest, Block};
 pub use classes::Classes;
 pub use engine::Learner;
 pub use gate::Gate;
@@ -39,3 +46,4 @@ pub use options::{ClassWeights, Options, OptionsBuilder, Window, ranges};
 pub use report::Report;
 pub use resume::State;
 pub use schedule::{Action, Event, Pace, Progress, Schedule};
+pub use scoring::Scored;

@@ -2,8 +2,10 @@
 
 use serde::Serialize;
 
+use super::calibration::Calibration;
 use super::candidate::Candidate;
 use super::engine::Learner;
+use super::made_rows::MadeRows;
 use super::schedule::Progress;
 use crate::model::{Info, Model, Task, Validation};
 use crate::solver::{Iteration, NoBound, Status};
@@ -65,7 +67,7 @@ impl Learner {
     }
 
     pub(crate) fn validation(&self) -> Validation {
-        self.progressive.summary(self.data.task)
+        self.board.progressive.summary(self.data.task)
     }
 
     /// The candidates' weights, each by its share.
@@ -112,6 +114,8 @@ impl Learner {
             features: data.features.clone(),
             cleaning: data.cleaner.cleaning().clone(),
             columns: data.cleaner.columns().clone(),
+            making: self.made_rows.as_ref().and_then(MadeRows::making),
+            band: self.board.calibration.as_ref().and_then(Calibration::band),
             heads: self.blended_heads(),
         }
     }

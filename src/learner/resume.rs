@@ -1,9 +1,11 @@
 //! The learner's state in a checkpoint, so that a restart needs no retraining.
 //!
-//! It is one zstd frame: the length of a JSON [`Summary`] as `u32`, the summary, and then for each
-//! head of each candidate its point as `f64` and its duals as `f32`. The state only saves time:
+//! It is one zstd frame: the length of a JSON [`Summary`] as `u32`, the summary, what is kept of any
+//! made rows, and then for each head of each candidate
+//! its point as `f64` and its duals as `f32`. The state only saves time:
 //! whatever cannot be used is trained again from the store.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -11,10 +13,12 @@ use bytes::{Buf, BufMut};
 use serde::{Deserialize, Serialize};
 
 use super::blend::Blend;
+use super::calibration::Calibration;
 use super::candidate::{Candidate, Certified};
 use super::data::Data;
 use super::engine::Learner;
 use super::head::Head;
+use super::made_rows;
 use super::schedule::Pace;
 use super::validation::Progressive;
 use crate::features::Cleaning;
@@ -33,6 +37,8 @@ struct Summary {
     /// A version 1 checkpoint has none, and was trained on the rows as they are.
     #[serde(default)]
     cleaning: Option<Arc<Cleaning>>,
+    made_rows: Option<made_rows::Saved>,
+    calibration: Option<Calibration>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,6 +82,7 @@ pub enum Retrain {
 impl Learner {
     pub(crate) fn state(&self, store: u32) -> State {
         let mut vectors = Vec::new();
+        let made_rows = self.made_rows.as_ref().map(|made| made.save(&mut vectors));
         let candidates = self.candidates.iter().map(|candidate| {
             let heads = candidate.heads.iter().map(|head| {
                 let x = head.solver.best_point();
@@ -99,7 +106,9 @@ impl Learner {
             tolerance: self.data.options.solver.tolerance,
             candidates: candidates.collect(),
             blend: self.blend.clone(),
-            progressive: self.progressive.clone(),
+            progressive: self.board.progressive.clone(),
+            made_rows,
+            calibration: self.board.calibration.clone(),
             cleaning: Some(self.data.cleaner.cleaning().clone()),
         };
         let summary = serde_json::to_vec(&summary).expect("a summary is plain data");
@@ -114,6 +123,12 @@ impl Learner {
         let bytes = zstd::decode_all(state).unwrap_or_default();
         let mut vectors = &bytes[..];
         let summary = self.read_summary(&mut vectors, store, end);
+        if let Some(made) = &mut self.made_rows {
+            made.enqueue(stored);
+            let restored = summary.and_then(|summary| self.restore_made(summary, vectors).ok_or(Retrain::Unusable));
+            self.score_and_load(Commit::default());
+            return restored;
+        }
         let covered = summary.as_ref().map_or(end, |summary| summary.rows.end);
         let mut old_runs = 0;
         let mut next_row = self.row_numbers().start;
@@ -135,10 +150,12 @@ impl Learner {
             .and_then(|text| serde_json::from_slice(text).ok())
             .ok_or(Retrain::Unusable)?;
         let problem = self.data.options.describe_problem();
-        let changed = problem.iter().filter(|(key, value)| summary.problem.get(*key) != Some(value));
-        let changes: Vec<String> = changed
-            .map(|(key, now)| format!("{key} was {}, is {now}", summary.problem.get(key).unwrap_or_default()))
-            .collect();
+        let keys: BTreeSet<&String> = problem.keys().chain(summary.problem.keys()).collect();
+        let change = |key: &String| {
+            let [then, now] = [&summary.problem, &problem].map(|options| options.get(key).unwrap_or_default());
+            (then != now).then(|| format!("{key} was {then}, is {now}"))
+        };
+        let changes: Vec<String> = keys.into_iter().filter_map(change).collect();
         if !changes.is_empty() {
             Err(Retrain::Options(changes.join("; ")))
         } else if summary.store != store {
@@ -148,6 +165,12 @@ impl Learner {
         } else {
             Ok(summary)
         }
+    }
+
+    fn restore_made(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
+        let rows = self.made_rows.as_mut()?.restore(summary.made_rows.as_ref()?, &mut vectors)?;
+        self.take(rows, false);
+        self.restore(summary, vectors)
     }
 
     fn restore(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
@@ -169,7 +192,9 @@ impl Learner {
             }
             None => !self.data.rows.has_patches(),
         };
+        // Late rows get another history when all are gone through in the order of time.
         let is_same_goal = are_rows_the_same
+            && !self.data.options.table.auto
             && summary.rows == self.row_numbers()
             && summary.tolerance <= self.data.options.solver.tolerance;
         for (candidate, saved) in self.candidates.iter_mut().zip(summary.candidates) {
@@ -181,8 +206,9 @@ impl Learner {
                 saved.certified.is_some_and(|certified| certified.optimality.status == Status::Converged);
             candidate.resume(saved.certified, saved.settled && has_converged && is_same_goal);
         }
-        self.blend = summary.blend;
-        self.progressive = summary.progressive;
+        self.blend.resume(summary.blend);
+        self.board.progressive = summary.progressive;
+        self.board.calibration = summary.calibration;
         Some(())
     }
 }

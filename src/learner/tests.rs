@@ -32,7 +32,8 @@ fn finished(mut learner: Learner) -> Model {
 
 fn accuracy(model: &Model, text: &str) -> f64 {
     let rows = batch(text, 0);
-    rows.rows().filter(|row| model.score(*row).class == row.label().as_ref()).count() as f64 / rows.len() as f64
+    rows.rows().filter(|row| model.score(*row).unwrap().class == row.label().as_ref()).count() as f64
+        / rows.len() as f64
 }
 
 #[test]

@@ -23,6 +23,9 @@ pub struct Outcome {
     pub error: f64,
     pub baseline_error: f64,
     pub is_positive: bool,
+    /// Whether the label lay within the row's interval, if it had one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub is_covered: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -32,6 +35,10 @@ struct Totals {
     error: f64,
     squared_error: f64,
     baseline_error: f64,
+    #[serde(default)]
+    with_interval: u64,
+    #[serde(default)]
+    covered: u64,
 }
 
 impl Totals {
@@ -41,6 +48,8 @@ impl Totals {
         self.error += outcome.error;
         self.squared_error += outcome.error * outcome.error;
         self.baseline_error += outcome.baseline_error;
+        self.with_interval += u64::from(outcome.is_covered.is_some());
+        self.covered += u64::from(outcome.is_covered == Some(true));
         self
     }
 
@@ -53,6 +62,7 @@ impl Totals {
                 mean_absolute_error: mean(self.error),
                 root_mean_squared_error,
                 baseline_mean_absolute_error: mean(self.baseline_error),
+                coverage: (self.with_interval > 0).then(|| self.covered as f64 / self.with_interval as f64),
                 ..common
             }
         } else {
@@ -80,6 +90,9 @@ pub struct Progressive {
     class_rows: Vec<u64>,
     commonest: usize,
     mean_label: f64,
+    /// Rows that the baselines have learned, and that are in no figure.
+    #[serde(skip)]
+    skipped_rows: u64,
 }
 
 impl Default for Progressive {
@@ -94,6 +107,7 @@ impl Default for Progressive {
             class_rows: Vec::new(),
             commonest: 0,
             mean_label: 0.0,
+            skipped_rows: 0,
         }
     }
 }
@@ -113,8 +127,12 @@ impl Progressive {
     /// The running mean's error on this label, which it then learns.
     pub fn mean_baseline(&mut self, label: f64) -> f64 {
         let residual = label - self.mean_label;
-        self.mean_label += residual / (self.totals.rows + 1) as f64;
+        self.mean_label += residual / (self.skipped_rows + self.totals.rows + 1) as f64;
         residual.abs()
+    }
+
+    pub fn skip(&mut self) {
+        self.skipped_rows += 1;
     }
 
     pub fn record(&mut self, outcome: Outcome) {
@@ -180,6 +198,7 @@ mod tests {
                 error: f64::from((score > 0.0) != is_positive),
                 baseline_error,
                 is_positive,
+                is_covered: None,
             });
         }
         let Validation { overall, recent, .. } = progressive.summary(Task::Binary);
@@ -201,6 +220,7 @@ mod tests {
                     error: 0.0,
                     baseline_error: 0.0,
                     is_positive: true,
+                    is_covered: None,
                 });
             }
             progressive.summary(Task::Binary).drift

@@ -15,20 +15,23 @@ use std::sync::Arc;
 
 use bytes::{Buf, BufMut};
 
+use super::band::Band;
 use super::info::{Info, Task};
 use super::linear::Model;
 use crate::error::Error;
-use crate::features::{Cleaning, TableColumns};
+use crate::features::{Cleaning, Making, TableColumns};
 use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
 const VERSION: u32 = 2;
 
-/// What is done to a row before the weights meet it.
+/// What is done to a row before the weights meet it, and to its score after.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
 struct Preparation {
     cleaning: Arc<Cleaning>,
     columns: Arc<TableColumns>,
+    making: Option<Arc<Making>>,
+    band: Option<Band>,
 }
 
 fn put_json(value: &impl serde::Serialize, out: &mut Vec<u8>) {
@@ -57,7 +60,15 @@ impl Model {
         for head in &self.heads {
             out.put_slice(bytemuck::cast_slice(head));
         }
-        put_json(&Preparation { cleaning: self.cleaning.clone(), columns: self.columns.clone() }, &mut out);
+        put_json(
+            &Preparation {
+                cleaning: self.cleaning.clone(),
+                columns: self.columns.clone(),
+                making: self.making.clone(),
+                band: self.band,
+            },
+            &mut out,
+        );
         out.put_slice(state);
         out.put_u32_le(crc32fast::hash(&out));
         out
@@ -107,11 +118,14 @@ impl ModelFile {
             numbers.map(|&number| Some(f64::from_le_bytes(number)).filter(|weight| weight.is_finite())).collect()
         };
         let heads = (0..head_count).map(head).collect::<Option<_>>().filter(|_| fits_task)?;
-        let Preparation { cleaning, columns } =
+        let Preparation { cleaning, columns, making, band } =
             if version == 1 { Preparation::default() } else { serde_json::from_slice(get_text(&mut rest)?).ok()? };
         let cleaning = Arc::new(cleaning.checked(features.len())?);
+        if making.iter().flat_map(|making| &making.recipe).any(|recipe| !recipe.is_sound()) {
+            return None;
+        }
         Some(Self {
-            model: Model { info, features: Arc::new(features), cleaning, columns, heads },
+            model: Model { info, features: Arc::new(features), cleaning, columns, making, band, heads },
             state: rest.to_vec(),
         })
     }

@@ -108,4 +108,7 @@ pub struct Scores {
     pub root_mean_squared_error: Option<f64>,
     /// Of always answering the mean label so far.
     pub baseline_mean_absolute_error: Option<f64>,
+    /// The share of labels that lay within their rows' intervals.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<f64>,
 }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::band::Band;
 use super::info::{Info, Task};
-use crate::features::{Cleaning, Rule, TableColumns};
+use crate::features::{Cleaning, Making, Rule, SPREAD, TableColumns, is_made};
 use crate::problem::{Loss, sigmoid};
 use crate::rows::{Batch, BatchRow, Dictionary, Fault, Feature, Known, Label};
 
@@ -14,6 +15,10 @@ pub struct Model {
     pub(crate) features: Arc<Dictionary>,
     pub(crate) cleaning: Arc<Cleaning>,
     pub(crate) columns: Arc<TableColumns>,
+    /// `None` where a row's own features are all that is scored.
+    pub(crate) making: Option<Arc<Making>>,
+    /// `None` unless intervals were asked for, and there have been misses to go by.
+    pub(crate) band: Option<Band>,
     /// One linear function, or one for each class of a multiclass task: the intercept, then a
     /// weight for each feature.
     pub(crate) heads: Vec<Vec<f64>>,
@@ -31,6 +36,12 @@ pub struct Prediction<'a> {
     /// Under the logistic loss, the probability of the positive class or, of several classes, of the winner.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub probability: Option<f64>,
+    /// If the model was trained with an interval, the least amount in it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lower: Option<f64>,
+    /// The greatest amount in the interval.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upper: Option<f64>,
 }
 
 #[derive(Debug, serde::Serialize)]
@@ -46,12 +57,24 @@ impl Model {
         if let Some(word) = row.label().filter(|_| row.lone_word) {
             word.check_alone(&self.info.classes)?;
         }
-        Ok(self.score(row))
+        self.score(row)
+    }
+
+    #[inline]
+    pub(crate) fn score(&self, row: BatchRow<'_>) -> Result<Prediction<'_>, Fault> {
+        let made = self.made(row)?;
+        Ok(self.score_made(only_row(&made).unwrap_or(row)))
+    }
+
+    /// The row with the features that the options make of it. `None` if they make none.
+    #[inline]
+    pub(super) fn made(&self, row: BatchRow<'_>) -> Result<Option<Batch>, Fault> {
+        self.making.as_ref().map(|making| making.apply(only_row(&self.conformed(row)).unwrap_or(row))).transpose()
     }
 
     /// Features that the model has never seen count for nothing.
     #[inline]
-    pub(crate) fn score(&self, row: BatchRow<'_>) -> Prediction<'_> {
+    fn score_made(&self, row: BatchRow<'_>) -> Prediction<'_> {
         if self.cleaning.is_idle() && !row.is_from_table() {
             return self.score_entries(
                 row.entries().filter_map(|(feature, value)| Some((self.features.column(feature)?, value))),
@@ -63,7 +86,7 @@ impl Model {
     /// The row's entries under the model's columns, as they would be trained on. `wild` hears of each wild value.
     pub(super) fn prepare(&self, row: BatchRow<'_>, wild: impl FnMut(u32, f32)) -> Vec<(u32, f32)> {
         let conformed = self.conformed(row);
-        let row = conformed.as_ref().and_then(|batch| batch.rows().next()).unwrap_or(row);
+        let row = only_row(&conformed).unwrap_or(row);
         let mut entries: Vec<_> =
             row.entries().filter_map(|(feature, value)| Some((self.features.column(feature)?, value))).collect();
         let numbers = row.number_columns().filter_map(|feature| self.features.column(feature));
@@ -73,7 +96,8 @@ impl Model {
 
     /// The row with its cells in the types that they had in training, if any has another.
     pub(super) fn conformed(&self, row: BatchRow<'_>) -> Option<Batch> {
-        let mut features = row.entries().map(|(feature, _)| feature).chain(row.number_columns());
+        let features = row.entries().map(|(feature, _)| feature).chain(row.number_columns());
+        let mut features = features.filter(|&feature| !is_made(feature));
         if !row.is_from_table() || features.all(|feature| self.features.column(feature).is_some()) {
             return None;
         }
@@ -86,19 +110,15 @@ impl Model {
         let score_of = |head: &Vec<f64>| {
             head[0] + entries.clone().map(|(column, value)| head[column as usize + 1] * f64::from(value)).sum::<f64>()
         };
-        let is_logistic = self.info.loss == Loss::Logistic;
-        let mut total_probability = 0.0;
-        let scores = self.heads.iter().map(score_of).inspect(|&score| {
-            if is_logistic {
-                total_probability += sigmoid(score);
-            }
+        let scores = || self.heads.iter().map(score_of);
+        let (class, score) = self.info.task.decide(scores(), self.info.classes.len());
+        let probability = (self.info.loss == Loss::Logistic).then(|| probability(self.info.task, score, scores()));
+        let interval = self.band.map(|band| {
+            let column = self.features.column(Feature::Name(SPREAD));
+            band.around(score, entries.clone().find(|entry| Some(entry.0) == column).map(|(_, spread)| spread))
         });
-        let (class, score) = self.info.task.decide(scores, self.info.classes.len());
-        let probability = is_logistic.then(|| match self.info.task {
-            Task::Multiclass if total_probability > 0.0 => sigmoid(score) / total_probability,
-            _ => sigmoid(score),
-        });
-        Prediction { class: class.map(|class| &self.info.classes[class]), score, probability }
+        let (lower, upper) = interval.unzip();
+        Prediction { class: class.map(|class| &self.info.classes[class]), score, probability, lower, upper }
     }
 
     /// The class that a head stands for, where there is one head for each.
@@ -138,6 +158,16 @@ impl Model {
     pub(crate) fn is_finite(&self) -> bool {
         self.heads.iter().flatten().all(|weight| weight.is_finite())
     }
+}
+
+pub(super) fn only_row(batch: &Option<Batch>) -> Option<BatchRow<'_>> {
+    batch.as_ref()?.rows().next()
+}
+
+/// Under the logistic loss, of the class that `score` chose from all the heads' `scores`.
+pub fn probability(task: Task, score: f64, scores: impl Iterator<Item = f64>) -> f64 {
+    let total: f64 = if task == Task::Multiclass { scores.map(sigmoid).sum() } else { 0.0 };
+    if total > 0.0 { sigmoid(score) / total } else { sigmoid(score) }
 }
 
 /// Appends a score with the seven or so digits that `f32` inputs justify. A large one gets all its

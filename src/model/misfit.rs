@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use super::linear::Model;
+use super::linear::{Model, only_row};
 use crate::rows::BatchRow;
 
 /// How many features of each kind are named.
@@ -33,8 +33,13 @@ impl Model {
         // `None` until a table's row is seen.
         let mut present: Option<HashSet<String>> = None;
         for row in rows {
+            if row.time.is_none() && self.making.as_ref().is_some_and(|making| making.uses_time()) {
+                note(&mut misfit.missing, self.table_options().time.unwrap_or("time".into()));
+            }
             let conformed = self.conformed(row);
-            let row = conformed.as_ref().and_then(|batch| batch.rows().next()).unwrap_or(row);
+            let row = only_row(&conformed).unwrap_or(row);
+            let arranged = self.making.as_ref().and_then(|making| making.arranged(row).ok());
+            let row = only_row(&arranged).unwrap_or(row);
             for (feature, _) in row.entries() {
                 values += 1;
                 if self.features.column(feature).is_none() {

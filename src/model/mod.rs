@@ -1,6 +1,7 @@
 //! The model: weights in the user's units, and a record of what made them.
 
 mod api;
+mod band;
 mod checkpoints;
 pub mod export;
 mod file;
@@ -8,8 +9,9 @@ mod info;
 mod linear;
 mod misfit;
 
+pub use band::Band;
 pub use checkpoints::Checkpoints;
 pub use file::ModelFile;
 pub use info::{Info, Scores, Task, Validation};
-pub use linear::{Model, Prediction, write_score};
+pub use linear::{Model, Prediction, probability, write_score};
 pub use misfit::Misfit;

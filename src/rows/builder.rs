@@ -7,7 +7,7 @@ use sprs::CsMatI;
 use super::batch::{Batch, BatchRow, DIRECT_IDS, Header};
 use super::cells::{FIRST_ROUNDED, Trailer, TrailerWriter};
 use super::dictionary::Feature;
-use super::label::{LabelCode, canonical_text};
+use super::label::{Label, LabelCode, canonical_text};
 use super::limits;
 use super::rejection::{Cause, Fault, Rejection, quoted};
 use super::time::Millis;
@@ -122,6 +122,12 @@ impl BatchBuilder {
         }
         self.open.weight = weight as f32;
         Ok(())
+    }
+
+    /// Gives the open row a label and a weight that have been checked before.
+    pub fn label_and_weight(&mut self, label: &Label, weight: f32) {
+        self.open.label = Some(LabelCode::intern(label, &mut self.vocabulary.labels));
+        self.open.weight = weight;
     }
 
     pub fn time(&mut self, time: Millis) {

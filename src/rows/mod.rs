@@ -30,5 +30,5 @@ pub use packed::{Entries, Row, RowHead};
 pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
 pub use runs::{PackedRows, Patches, RowRef, Run};
-pub use time::{Millis, now};
+pub use time::{Millis, millis, now};
 pub use vocabulary::{Mark, Vocabulary};

@@ -158,6 +158,10 @@ impl<'a> Row<'a> {
         if self.has(FROM_TABLE) { end + 1 + self.words[end] as usize } else { end }
     }
 
+    pub(super) fn words(self) -> &'a [u32] {
+        &self.words[..self.word_count()]
+    }
+
     /// Whether some value is not 1.
     #[inline(always)]
     pub fn has_values(self) -> bool {

@@ -36,6 +36,23 @@ impl Run {
         Self { is_mapped: false, ..Self::trusted(Bytes::from_owner(Words(words)), rows, arrival) }
     }
 
+    /// Copies rows, into as few runs as their offsets allow.
+    pub fn copies_of<'a>(rows: impl Iterator<Item = Row<'a>>) -> Vec<Self> {
+        const RUN_WORDS: usize = 1 << 24;
+        let mut runs = Vec::new();
+        let mut words = Vec::new();
+        let mut count = 0;
+        let mut rows = rows.peekable();
+        while let Some(row) = rows.next() {
+            words.extend_from_slice(row.words());
+            count += 1;
+            if words.len() >= RUN_WORDS || rows.peek().is_none() {
+                runs.push(Self::in_memory(std::mem::take(&mut words), std::mem::take(&mut count), 0));
+            }
+        }
+        runs
+    }
+
     /// Holds `rows` rows that this process packed, in memory aligned to four bytes.
     pub fn trusted(bytes: Bytes, rows: usize, arrival: Millis) -> Self {
         Self { bytes, rows: rows as u32, is_mapped: true, arrival }
@@ -74,6 +91,11 @@ impl Run {
     #[inline(always)]
     fn words(&self) -> &[u32] {
         cast_slice(&self.bytes)
+    }
+
+    /// The row at an offset that [`Self::iter`] gave.
+    pub fn row_at(&self, offset: u32) -> Row<'_> {
+        Row::at(&self.words()[offset as usize..])
     }
 
     /// Each row, after its offset in words.

@@ -29,6 +29,13 @@ pub struct Commit {
     pub vocabulary: Vec<u8>,
 }
 
+impl Commit {
+    pub fn append(&mut self, mut later: Self) {
+        self.runs.append(&mut later.runs);
+        self.vocabulary.append(&mut later.vocabulary);
+    }
+}
+
 pub struct Store {
     log: Log,
     options: StoreOptions,

@@ -1,9 +1,10 @@
 //! `ansps replay`.
 
 mod curve;
+mod predictions;
 
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde_json::json;
@@ -12,23 +13,33 @@ use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, say, write_file};
 use super::values;
-use crate::learner::Learner;
+use crate::learner::{Backtest, Block, Learner};
 
 /// The curve has at most about this many points.
 const POINTS: usize = 20_000;
 
-/// Backtest in row order: score each block with the model so far, then learn it
+/// Backtest: score each block with the model so far, then learn it
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  ansps replay sales.csv --auto --loss squared --label-column sold --horizon 1d --block 1d --plot forecast.svg
   ansps replay history.parquet --window auto
   ansps replay history/ --window 30d --curve curve.csv --plot curve.svg")]
 pub struct Args {
     #[command(flatten)]
     input: InputArgs,
-    /// Rows scored before any of them is learned
-    #[arg(long, value_name = "ROWS", default_value = "100", value_parser = values::count)]
-    block: usize,
+    /// The rows that are scored before any of them is learned: a number in row order, or a duration such as 1d
+    #[arg(long, value_name = "ROWS|DURATION", default_value = "100")]
+    block: Block,
+    /// Learn the first rows without scoring them
+    #[arg(long, value_name = "ROWS", default_value_t = 0)]
+    skip: u64,
+    /// Learn a row only this long after its time
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    label_delay: Option<Duration>,
+    /// Write each scored row's prediction as CSV
+    #[arg(long, value_name = "FILE")]
+    predictions: Option<PathBuf>,
     /// Write the learning curve as CSV
     #[arg(long, value_name = "FILE")]
     curve: Option<PathBuf>,
@@ -48,16 +59,22 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let options = args.options.options()?;
     let inputs = args.input.list()?;
-    check_outputs(&inputs.files, args.model.iter().chain(&args.curve).chain(&args.plot))?;
+    check_outputs(&inputs.files, args.model.iter().chain(&args.curve).chain(&args.plot).chain(&args.predictions))?;
     args.options.start_threads()?;
 
     let started = Instant::now();
-    let mut learner = Learner::in_blocks(options.clone(), args.block);
+    let backtest = Backtest {
+        block: args.block,
+        skip: args.skip,
+        label_delay: args.label_delay,
+        keeps_predictions: args.predictions.is_some(),
+    };
+    let mut learner = Learner::for_backtest(options.clone(), backtest);
     let rejected = inputs.append_to(&mut learner, &options.table)?;
     let progress = Progress::new("replaying");
     let draws_curve = args.curve.is_some() || args.plot.is_some();
     let mut curve = Vec::new();
-    learner.replay(|learner, done, blocks| {
+    let scored = learner.replay(backtest, |learner, done, blocks| {
         if draws_curve && (done % blocks.div_ceil(POINTS) == 0 || done == blocks) {
             curve.push(learner.validation());
         }
@@ -66,6 +83,9 @@ pub fn run(args: Args) -> Result<()> {
     drop(progress);
     let seconds = started.elapsed().as_secs_f64();
 
+    if let Some(path) = &args.predictions {
+        write_file(path, predictions::csv(&scored, options.interval.is_some()).as_bytes())?;
+    }
     if let Some(path) = &args.curve {
         write_file(path, curve::csv(&curve).as_bytes())?;
     }
@@ -94,7 +114,7 @@ pub fn run(args: Args) -> Result<()> {
     say!(
         "replayed   {} rows in blocks of {}, {} rejected, {seconds:.2} s",
         grouped(info.validation.overall.rows),
-        grouped(args.block),
+        if let Block::Rows(rows) = args.block { grouped(rows) } else { args.block.to_string() },
         grouped(rejected)
     )?;
     say!("overall    {}", output::scores(&info.validation.overall))?;

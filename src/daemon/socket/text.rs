@@ -129,16 +129,20 @@ fn score(model: &Model, batch: &Batch, notes: &[(u64, Note)], chunk: &[u8]) -> (
             say(&mut text, format_args!("error: {}", rejection.fault));
         } else if note != Some(&Note::Save) {
             // A line that is only a comment is scored as a row with no features.
-            let prediction = row.map_or_else(|| model.score_entries(std::iter::empty()), |row| model.score(row));
-            match prediction.class.filter(|_| model.info.task == Task::Multiclass) {
-                Some(class) => text.extend_from_slice(class.to_string().as_bytes()),
-                None => write_score(prediction.score, &mut text),
+            match row.map_or_else(|| Ok(model.score_entries(std::iter::empty())), |row| model.score(row)) {
+                Ok(prediction) => {
+                    match prediction.class.filter(|_| model.info.task == Task::Multiclass) {
+                        Some(class) => text.extend_from_slice(class.to_string().as_bytes()),
+                        None => write_score(prediction.score, &mut text),
+                    }
+                    if let Some(Note::Tag(tag)) = note {
+                        text.push(b' ');
+                        text.extend_from_slice(&chunk[tag.clone()]);
+                    }
+                    text.push(b'\n');
+                }
+                Err(fault) => say(&mut text, format_args!("error: {fault}")),
             }
-            if let Some(Note::Tag(tag)) = note {
-                text.push(b' ');
-                text.extend_from_slice(&chunk[tag.clone()]);
-            }
-            text.push(b'\n');
         }
         lines.push(Line { place, end: text.len() as u32, is_stored: row.is_some_and(|row| row.is_labelled()) });
     }

@@ -1,5 +1,7 @@
 //! From what the user said to checked [`Options`].
 
+use std::time::Duration;
+
 use super::ranges::{self, Range};
 use super::resolved::{ClassWeights, Options};
 use super::window::Window;
@@ -71,6 +73,11 @@ builder! {
         class_weight: ClassWeights,
         /// The rows to train on. By default all.
         window: Window,
+        /// With [`auto`](Self::auto), how far ahead a row is predicted. Its history uses only labels that are at least
+        /// this much older. By default any that are older.
+        horizon: Duration,
+        /// Gives each predicted amount an interval that should hold this share of the labels, such as 0.9.
+        interval: f64,
         /// A row that would bring the number of distinct features past this is refused. By default 2^24.
         max_features: usize,
         /// A row that would bring the learner's memory past this many bytes is refused. By default three quarters
@@ -147,13 +154,53 @@ impl OptionsBuilder {
         self
     }
 
+    /// Makes features from a table: the calendar, the history of the label, forests, and the history of their misses.
+    pub fn auto(mut self, auto: bool) -> Self {
+        self.table.auto = auto;
+        self
+    }
+
+    /// With [`auto`](Self::auto), the columns that tell one series from another.
+    pub fn key_columns(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.table.key_columns = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Columns whose numbers are names, such as zip codes.
+    pub fn categorical(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.table.categorical = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Columns not to learn from.
+    pub fn ignore(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.table.ignore = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Products of columns to add, each written as `a*b`.
+    pub fn cross(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.table.cross = names.into_iter().map(Into::into).collect();
+        self
+    }
+
     pub(crate) fn table(self, table: TableOptions) -> Self {
         Self { table, ..self }
     }
 
     /// Fills in the defaults, and refuses options that are out of range or contradict each other.
     pub fn build(self) -> Result<Options, Error> {
-        let options = self.with_defaults();
+        let mut options = self.with_defaults();
+        if !options.table.auto && (options.horizon.is_some() || !options.table.key_columns.is_empty()) {
+            tracing::warn!(
+                "{} and {} have no effect without {}",
+                option("horizon"),
+                option("key_columns"),
+                option("auto")
+            );
+            options.horizon = None;
+            options.table.key_columns.clear();
+        }
         check_ranges(&options).and_then(|()| check_agreement(&options)).map_err(Error::InvalidOptions)?;
         Ok(options)
     }
@@ -184,6 +231,8 @@ impl OptionsBuilder {
             },
             window: self.window.unwrap_or(usual.window),
             max_features: self.max_features.unwrap_or(usual.max_features),
+            horizon: self.horizon,
+            interval: self.interval,
             max_memory: self.max_memory,
             solver,
             table: self.table,
@@ -232,6 +281,11 @@ fn check_ranges(options: &Options) -> Result<(), String> {
             check("class_weight", weight, ranges::CLASS_WEIGHT)?;
         }
     }
+    check("interval", options.interval.unwrap_or(0.5), ranges::FRACTION)?;
+    let is_product = |text: &&String| text.contains('*') && text.split('*').all(|name| !name.trim().is_empty());
+    if let Some(text) = options.table.cross.iter().find(|text| !is_product(text)) {
+        return Err(format!("{} is {}; expected columns with * between them", option("cross"), quoted(text)));
+    }
     check("max_features", options.max_features as f64, ranges::COUNT)?;
     check("max_memory", options.max_memory.unwrap_or(1) as f64, ranges::POSITIVE)?;
     check("tolerance", options.solver.tolerance, ranges::TOLERANCE)?;
@@ -261,6 +315,9 @@ fn check_agreement(options: &Options) -> Result<(), String> {
             "{task} and {loss} disagree: hinge, squared-hinge and logistic are for classes; \
              squared, absolute, huber and quantile are for regression"
         ));
+    }
+    if options.interval.is_some() && !is_regression {
+        return Err(format!("{} is for amounts, and so needs a {loss} such as squared", option("interval")));
     }
     let has_positive = !options.positive.is_empty();
     let has_classes = !options.classes.is_empty();

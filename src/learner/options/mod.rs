@@ -1,6 +1,7 @@
 //! What the user asks of a learner. Defaults are filled in and checks are made here, for every front end.
 
 mod builder;
+mod making;
 pub mod ranges;
 mod resolved;
 mod window;

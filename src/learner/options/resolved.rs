@@ -1,5 +1,7 @@
 //! Options with every default filled in.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::window::Window;
@@ -40,6 +42,10 @@ pub struct Options {
     pub(crate) classes: Vec<Label>,
     pub(crate) class_weights: ClassWeights,
     pub(crate) window: Window,
+    /// How far ahead rows are predicted.
+    pub(crate) horizon: Option<Duration>,
+    /// The share of labels that a prediction's interval should hold.
+    pub(crate) interval: Option<f64>,
     pub(crate) max_features: usize,
     /// In bytes. If unset, it is a share of what the machine has.
     pub(crate) max_memory: Option<u64>,
@@ -61,6 +67,8 @@ impl Default for Options {
             classes: Vec::new(),
             class_weights: ClassWeights::Given(Vec::new()),
             window: Window::All,
+            horizon: None,
+            interval: None,
             max_features: limits::DISTINCT_FEATURES,
             max_memory: None,
             solver: Settings::of(Preset::Practical),
@@ -116,6 +124,18 @@ impl Options {
             Loss::Quantile(level) => Some(("quantile", json!(level))),
             _ => None,
         };
-        entries.into_iter().chain(parameter).map(|(key, value)| (key.to_owned(), value)).collect()
+        let table = &self.table;
+        let list = |names: &Vec<String>| (!names.is_empty()).then(|| json!(names));
+        let making = [
+            ("auto", table.auto.then_some(json!(true))),
+            ("key_columns", list(&table.key_columns)),
+            ("horizon", self.horizon.map(|horizon| json!(humantime::format_duration(horizon).to_string()))),
+            ("categorical", list(&table.categorical)),
+            ("ignore", list(&table.ignore)),
+            ("cross", list(&table.cross)),
+            ("interval", self.interval.map(|level| json!(level))),
+        ];
+        let making = making.into_iter().filter_map(|(key, value)| Some((key, value?)));
+        entries.into_iter().chain(parameter).chain(making).map(|(key, value)| (key.to_owned(), value)).collect()
     }
 }

@@ -52,6 +52,9 @@ impl Format {
 
     pub(crate) fn encode(self, model: &Model) -> Result<Vec<u8>, Error> {
         let unfit = |format| move |reason| Error::Export { format, reason };
+        if model.making.is_some() {
+            return Err(unfit("this format")("the model makes features, which it cannot hold".into()));
+        }
         match self {
             Self::Json => Ok(json::encode(model)),
             Self::Liblinear => liblinear::encode(model).map_err(unfit("LIBLINEAR's model file")),

@@ -1,0 +1,282 @@
+//! Keeps a [`Recipe`] up to date as labels become known.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use super::columns::Coded;
+use super::ensemble::{Aim, Ensemble, Opinion, Seedbed, knob};
+use super::inputs::Inputs;
+use super::recipe::{Part, Recipe};
+use super::series::Mean;
+use super::table::Table;
+use crate::features::range::ordinary_range;
+use crate::features::record::Record;
+use crate::rows::{BatchBuilder, Fault, Label, Millis};
+
+/// The first forests are grown on this many rows.
+const FIRST_ROWS: usize = 10;
+/// On fewer rows than this they take a moment, and are never grown beside.
+const QUICK_ROWS: usize = 10_000;
+/// Classes beyond these get no forests, since each class costs as much as a whole regression.
+const MOST_PARTS: usize = 32;
+/// The ordinary labels are judged from this many spread over all rows, and from this many of the newest.
+const LABELS_SAMPLED: usize = 2000;
+const RECENT_LABELS: usize = 200;
+/// They are judged again after this many wild ones, which may be the start of a new level.
+const WILD_BEFORE_REVIEW: usize = 8;
+
+/// Which labels get features of their own.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Labels {
+    Amounts {
+        /// Whether one that is far from all others is kept out of the history and the forests.
+        drops_wild: bool,
+    },
+    /// The given ones against the rest. If none is given, the first that comes.
+    TwoClasses(Vec<Label>),
+    ManyClasses,
+}
+
+/// Where forests are grown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Growing {
+    /// At once, so that the same rows always give the same features.
+    Now,
+    /// On a thread of their own, while the last forests go on scoring.
+    Beside,
+    /// Not at all, since these rows' opinions are known.
+    Never,
+}
+
+/// What is kept of a row from when its features are made until its label is known.
+pub struct Lesson {
+    row: Coded,
+    time: Option<Millis>,
+    inputs: Vec<Inputs>,
+    /// One for each part.
+    pub opinions: Vec<Opinion>,
+}
+
+impl Lesson {
+    /// Whether any label was known when the row came. If not, its features say nothing.
+    pub fn is_informed(&self) -> bool {
+        self.opinions.iter().any(|opinion| !opinion.mean().is_nan())
+    }
+}
+
+pub struct Maker {
+    pub recipe: Recipe,
+    pub labels: Labels,
+    aim: Aim,
+    /// One for each part.
+    tables: Vec<Table>,
+    /// The rows that have been learned since the forests were last grown.
+    pub fresh_rows: usize,
+    growing: Option<JoinHandle<Vec<Ensemble>>>,
+    ordinary: Option<(f32, f32)>,
+    recent_labels: VecDeque<f32>,
+    wild_labels: usize,
+}
+
+impl Maker {
+    pub fn new(horizon: Millis, labels: Labels, aim: Aim) -> Self {
+        let mut maker = Self {
+            recipe: Recipe { horizon, ..Recipe::default() },
+            labels,
+            aim,
+            tables: Vec::new(),
+            fresh_rows: 0,
+            growing: None,
+            ordinary: None,
+            recent_labels: VecDeque::new(),
+            wild_labels: 0,
+        };
+        if matches!(maker.labels, Labels::Amounts { .. }) {
+            maker.add_part(Part::default());
+        }
+        maker
+    }
+
+    fn add_part(&mut self, part: Part) {
+        self.recipe.parts.push(part);
+        self.tables.push(Table::default());
+    }
+
+    /// Starts over from a checkpoint's columns and forests. The rows must then be gone through again.
+    pub fn restore(&mut self, saved: Recipe) {
+        self.recipe.columns = saved.columns;
+        self.recipe.parts.clear();
+        self.tables.clear();
+        for part in saved.parts {
+            self.add_part(part);
+        }
+    }
+
+    /// Adds a row's features to the open row of `out`. `earlier` has the opinions that it got before a restart.
+    pub fn make(
+        &mut self,
+        record: &Record<'_>,
+        key: Option<&str>,
+        earlier: &[Opinion],
+        out: &mut BatchBuilder,
+    ) -> (Lesson, Result<(), Fault>) {
+        self.recipe.columns.observe(record, key);
+        let row = self.recipe.columns.code(record, key);
+        let mut lesson = Lesson { row, time: record.time, inputs: Vec::new(), opinions: Vec::new() };
+        let mut written = Ok(());
+        for (index, part) in self.recipe.parts.iter().enumerate() {
+            let reading = self.recipe.read(part, &lesson.row, record.time, earlier.get(index).copied());
+            written = written.and_then(|()| self.recipe.write(part, &reading, out));
+            lesson.inputs.push(reading.inputs);
+            lesson.opinions.push(reading.opinion);
+        }
+        (lesson, written)
+    }
+
+    pub fn learn(&mut self, lesson: &Lesson, label: &Label, weight: f32, growing: Growing) {
+        if weight <= 0.0 {
+            return;
+        }
+        self.note_class(label);
+        self.recipe.newest = self.recipe.newest.max(lesson.time);
+        let is_wild = self.note_amount(label);
+        for (index, (part, table)) in self.recipe.parts.iter_mut().zip(&mut self.tables).enumerate() {
+            let value = match (&self.labels, &part.class, label) {
+                (_, None, Label::Number(amount)) => *amount as f32,
+                (Labels::TwoClasses(positive), ..) if !positive.is_empty() => positive.contains(label).into(),
+                (_, class, _) => (class.as_ref() == Some(label)).into(),
+            };
+            let miss = lesson.opinions.get(index).map_or(f32::NAN, |opinion| value - part.expectation(opinion));
+            if !is_wild {
+                let outcome = Mean { rows: 1.0, label: value, miss: if miss.is_finite() { miss } else { 0.0 } };
+                part.history.add(&lesson.row, lesson.time, outcome, self.recipe.horizon);
+            }
+            match lesson.inputs.get(index) {
+                Some(inputs) => table.push(inputs, value, weight, miss),
+                None => table.push(
+                    &Inputs::without_history(&lesson.row, lesson.time, &self.recipe.columns),
+                    value,
+                    weight,
+                    miss,
+                ),
+            }
+        }
+        self.fresh_rows += 1;
+        if growing == Growing::Never && self.is_due() {
+            self.review_labels();
+            self.fresh_rows = 0;
+        }
+    }
+
+    fn note_class(&mut self, label: &Label) {
+        let parts = &self.recipe.parts;
+        let class = match &self.labels {
+            Labels::TwoClasses(positive) if parts.is_empty() => positive.first().unwrap_or(label),
+            Labels::ManyClasses
+                if parts.len() < MOST_PARTS && parts.iter().all(|part| part.class.as_ref() != Some(label)) =>
+            {
+                label
+            }
+            _ => return,
+        };
+        self.add_part(Part { class: Some(class.clone()), ..Part::default() });
+    }
+
+    /// Says whether the label is a wild amount.
+    fn note_amount(&mut self, label: &Label) -> bool {
+        let (Labels::Amounts { drops_wild: true }, &Label::Number(amount)) = (&self.labels, label) else {
+            return false;
+        };
+        let amount = amount as f32;
+        if self.recent_labels.len() == RECENT_LABELS {
+            self.recent_labels.pop_front();
+        }
+        self.recent_labels.push_back(amount);
+        let is_wild = self.ordinary.is_some_and(|(low, high)| !(low..=high).contains(&amount));
+        self.wild_labels += usize::from(is_wild);
+        if self.wild_labels == WILD_BEFORE_REVIEW {
+            self.review_labels();
+        }
+        is_wild
+    }
+
+    fn review_labels(&mut self) {
+        self.wild_labels = 0;
+        if self.labels != (Labels::Amounts { drops_wild: true }) {
+            return;
+        }
+        let range = |labels: &mut dyn Iterator<Item = &f32>| {
+            let mut sorted: Vec<f64> = labels.copied().map(f64::from).collect();
+            sorted.sort_unstable_by(f64::total_cmp);
+            ordinary_range(&sorted).filter(|(low, high)| low < high)
+        };
+        let labels = &self.tables[0].labels;
+        let overall = range(&mut labels.iter().step_by(labels.len() / LABELS_SAMPLED + 1));
+        let recent = range(&mut self.recent_labels.iter()).or(overall);
+        self.ordinary = overall.zip(recent).map(|(a, b)| (a.0.min(b.0) as f32, a.1.max(b.1) as f32));
+    }
+
+    /// How many more rows make the forests due. They are grown afresh whenever the rows have grown by a tenth, so
+    /// all the growing costs about eleven times the last.
+    pub fn rows_until_due(&self) -> usize {
+        let rows = self.tables.first().map_or(0, Table::len);
+        let grown_on = rows.saturating_sub(self.fresh_rows);
+        static G: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| knob("GROW", 10.0) as usize);
+        (grown_on / *G).max(FIRST_ROWS).saturating_sub(self.fresh_rows)
+    }
+
+    pub fn has_forests(&self) -> bool {
+        self.recipe.parts.iter().any(|part| part.ensemble.is_some())
+    }
+
+    fn is_due(&self) -> bool {
+        self.rows_until_due() == 0
+    }
+
+    /// Takes in forests that have been grown beside, and grows new ones if they are due.
+    pub fn tend(&mut self, growing: Growing) {
+        if let Some(thread) = self.growing.take_if(|thread| thread.is_finished() || growing == Growing::Now) {
+            self.adopt(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        }
+        if self.is_due() && self.growing.is_none() {
+            self.grow(growing);
+        }
+    }
+
+    pub fn grow(&mut self, growing: Growing) {
+        if growing == Growing::Never {
+            return;
+        }
+        self.fresh_rows = 0;
+        self.review_labels();
+        let count = self.tables.len();
+        let is_quick = self.tables.iter().map(Table::len).sum::<usize>() < QUICK_ROWS;
+        let seedbed = |table: &mut Table| {
+            table.trim(count);
+            Seedbed::new(table, &self.recipe.columns, self.aim, self.ordinary)
+        };
+        if growing == Growing::Now || is_quick {
+            let ensembles = self.tables.iter_mut().map(seedbed).map(|seedbed| seedbed.grow(true)).collect();
+            return self.adopt(ensembles);
+        }
+        let seedbeds: Vec<Seedbed> = self.tables.iter_mut().map(seedbed).collect();
+        let grow = move || seedbeds.iter().map(|seedbed| seedbed.grow(false)).collect();
+        // If no thread is to be had, the last forests serve until the next are due.
+        self.growing = std::thread::Builder::new().name("forests".into()).spawn(grow).ok();
+    }
+
+    fn adopt(&mut self, ensembles: Vec<Ensemble>) {
+        for (part, ensemble) in self.recipe.parts.iter_mut().zip(ensembles).filter(|(_, ensemble)| ensemble.is_sound())
+        {
+            part.ensemble = Some(Arc::new(ensemble));
+        }
+    }
+
+    /// Later forests are grown on no more than the newest `rows` rows.
+    pub fn keep_rows(&mut self, rows: usize) {
+        for table in self.tables.iter_mut().filter(|table| table.len() > rows.saturating_add(rows / 8)) {
+            table.keep(rows);
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Features that are made from a table: the calendar, the history of the label, forests, and the history of
+//! their misses. The linear model is fitted on top.
+//!
+//! Invariants:
+//! - A row's features are fixed when it comes, by forests that have not seen it. So they are out of sample, and
+//!   nothing is made again when the forests are.
+//! - A history uses only labels that are known, and at least one horizon older than the row.
+
+mod calendar;
+mod columns;
+mod ensemble;
+mod history;
+mod inputs;
+mod maker;
+mod recipe;
+mod series;
+mod table;
+
+pub use columns::key_of;
+pub use ensemble::{Aim, Opinion, knob};
+pub use maker::{Growing, Labels, Lesson, Maker};
+pub use recipe::{FORESTS, Recipe, SPREAD, is_made};

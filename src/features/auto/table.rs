@@ -1,0 +1,52 @@
+//! The recent rows that forests are grown on, each with the inputs that it had when it came.
+
+use super::inputs::Inputs;
+
+/// Older rows are dropped beyond either of these. More would make each growing slower, for little gain.
+const MOST_ROWS: usize = 500_000;
+const MOST_CELLS: usize = 40_000_000;
+
+#[derive(Clone, Default)]
+pub struct Table {
+    /// By the inputs' places. One may be shorter than the rest, and has gaps from there on.
+    pub inputs: Vec<Vec<f32>>,
+    pub levels: Vec<f32>,
+    pub labels: Vec<f32>,
+    pub weights: Vec<f32>,
+    /// How far the forests of the row's time were off. NaN if there were none.
+    pub misses: Vec<f32>,
+}
+
+impl Table {
+    pub fn len(&self) -> usize {
+        self.labels.len()
+    }
+
+    pub fn push(&mut self, inputs: &Inputs, label: f32, weight: f32, miss: f32) {
+        let row = self.len();
+        self.inputs.resize_with(self.inputs.len().max(inputs.values.len()), Vec::new);
+        for (column, &value) in self.inputs.iter_mut().zip(&inputs.values).filter(|(_, value)| !value.is_nan()) {
+            column.resize(row, f32::NAN);
+            column.push(value);
+        }
+        self.levels.push(inputs.level);
+        self.labels.push(label);
+        self.weights.push(weight);
+        self.misses.push(miss);
+    }
+
+    /// Drops the oldest rows that pass the limits, which this table shares with `tables - 1` others.
+    pub fn trim(&mut self, tables: usize) {
+        let width = self.inputs.iter().filter(|column| !column.is_empty()).count();
+        self.keep(MOST_ROWS.min(MOST_CELLS / (tables * width).max(1)));
+    }
+
+    /// Drops all but the newest `rows`.
+    pub fn keep(&mut self, rows: usize) {
+        let dropped = self.len().saturating_sub(rows);
+        let others = [&mut self.levels, &mut self.labels, &mut self.weights, &mut self.misses];
+        for column in self.inputs.iter_mut().chain(others) {
+            column.drain(..dropped.min(column.len()));
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! From a row as it was sent to the row that is scored, where options ask for more than its own columns.
+
+use serde::{Deserialize, Serialize};
+
+use super::auto::{Recipe, key_of};
+use super::record::Record;
+use crate::format::TableOptions;
+use crate::rows::{Batch, BatchBuilder, BatchRow, Fault};
+
+/// What a model does to a row first.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Making {
+    pub options: TableOptions,
+    /// `None` where the columns are only rearranged.
+    pub recipe: Option<Recipe>,
+}
+
+/// Applies what the user said of the columns, and returns the row's key. An ignored column may still be part of a
+/// key or a product.
+pub fn arrange(record: &mut Record<'_>, options: &TableOptions) -> Option<String> {
+    record.reshape(options);
+    let key = key_of(record, &options.key_columns);
+    record.drop_ignored(options);
+    key
+}
+
+impl Making {
+    pub fn uses_time(&self) -> bool {
+        self.recipe.as_ref().is_some_and(|recipe| recipe.newest.is_some())
+    }
+
+    /// A batch of the one row that is made.
+    pub fn apply(&self, row: BatchRow<'_>) -> Result<Batch, Fault> {
+        self.with_recipe(row, self.recipe.as_ref())
+    }
+
+    /// The same with the row's own columns alone.
+    pub fn arranged(&self, row: BatchRow<'_>) -> Result<Batch, Fault> {
+        self.with_recipe(row, None)
+    }
+
+    fn with_recipe(&self, row: BatchRow<'_>, recipe: Option<&Recipe>) -> Result<Batch, Fault> {
+        let mut record = Record::read(row);
+        let key = arrange(&mut record, &self.options);
+        let mut out = BatchBuilder::default();
+        record.write(&mut out)?;
+        if let Some(recipe) = recipe {
+            let coded = recipe.columns.code(&record, key.as_deref());
+            for part in &recipe.parts {
+                recipe.write(part, &recipe.read(part, &coded, record.time, None), &mut out)?;
+            }
+        }
+        out.end_row(row.place)?;
+        Ok(out.finish(row.place))
+    }
+}

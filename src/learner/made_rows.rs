@@ -1,0 +1,195 @@
+//! From the rows that were sent to the rows that are trained on, where options ask for more than their own columns.
+//! There is one for one, so they keep the store's count, though not always its order.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::backlog::{Backlog, Waiting};
+use super::journal::{Extent, Journal};
+use super::options::Options;
+use crate::features::{Growing, Lesson, Maker, Making, Recipe, Record, arrange};
+use crate::model::Task;
+use crate::rows::{BatchBuilder, Fault, Label, LabelCode, Mark, Millis, RowHead, Run, Vocabulary, pack};
+use crate::store::Commit;
+
+pub struct MadeRows {
+    options: Options,
+    /// Of the rows as they were sent, and as they are made.
+    sent: Vocabulary,
+    made: Vocabulary,
+    /// How much of `made` has gone out in commits.
+    handed_out: Mark,
+    next_number: u64,
+    pub backlog: Backlog,
+    /// `None` where the columns are only rearranged.
+    pub maker: Option<Maker>,
+    pub journal: Journal,
+}
+
+/// A row whose label the maker has not been told yet.
+pub struct Untold {
+    lesson: Lesson,
+    label: Label,
+    weight: f32,
+}
+
+/// When the maker is told a row's label.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Telling {
+    /// Before the next row is made.
+    AtOnce(Growing),
+    Later,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Saved {
+    recipe: Option<Recipe>,
+    fresh_rows: usize,
+    journal: Extent,
+}
+
+impl MadeRows {
+    /// `None` if rows are trained on as they were sent.
+    pub fn new(options: &Options, task: Task, first_row: u64) -> Option<Self> {
+        options.makes_rows().then(|| Self {
+            options: options.clone(),
+            sent: Vocabulary::default(),
+            made: Vocabulary::default(),
+            handed_out: Mark::default(),
+            next_number: first_row,
+            backlog: Backlog::default(),
+            maker: options.maker(task),
+            journal: Journal::starting_at(first_row),
+        })
+    }
+
+    /// The rows of a commit, ready for [`Self::make`].
+    pub fn receive(&mut self, commit: Commit) -> Vec<Waiting> {
+        let mut encoded = &commit.vocabulary[..];
+        while !encoded.is_empty() {
+            self.sent.extend_encoded(&mut encoded).expect("commits extend the vocabulary in order");
+        }
+        let rows = Waiting::all(commit.runs, self.next_number);
+        self.next_number += rows.len() as u64;
+        rows
+    }
+
+    pub fn enqueue(&mut self, commit: Commit) {
+        let rows = self.receive(commit);
+        if self.maker.is_some() {
+            self.backlog.add_by_time(rows, self.options.solver.seed ^ self.next_number);
+        } else {
+            self.backlog.add_in_order(rows);
+        }
+    }
+
+    pub fn make(&mut self, rows: &[Waiting], telling: Telling) -> (Commit, Vec<Untold>) {
+        let mut out = BatchBuilder::default();
+        let mut untold = Vec::new();
+        for (waiting, place) in rows.iter().zip(1..) {
+            let (lesson, written) = self.write(waiting, &mut out);
+            if let Err(fault) = written.and_then(|()| out.end_row(place)) {
+                out.reject(fault.at(place));
+            }
+            self.journal.note(waiting.number, lesson.as_ref().map_or(&[], |lesson| &lesson.opinions));
+            let Some(lesson) = lesson else { continue };
+            let row = Untold { lesson, label: self.label_of(waiting), weight: waiting.row().weight() };
+            match telling {
+                Telling::AtOnce(growing) => self.tell(&row, growing),
+                Telling::Later => untold.push(row),
+            }
+        }
+        (self.pack(out, rows), untold)
+    }
+
+    pub fn tell(&mut self, row: &Untold, growing: Growing) {
+        if let Some(maker) = &mut self.maker {
+            maker.learn(&row.lesson, &row.label, row.weight, growing);
+        }
+    }
+
+    fn label_of(&self, waiting: &Waiting) -> Label {
+        waiting.row().label().decode(&self.sent.labels)
+    }
+
+    fn write(&mut self, waiting: &Waiting, out: &mut BatchBuilder) -> (Option<Lesson>, Result<(), Fault>) {
+        let row = waiting.row();
+        let mut record = Record::stored(row, &self.sent.features);
+        let key = arrange(&mut record, &self.options.table);
+        let mut written = record.write(out);
+        let lesson = self.maker.as_mut().map(|maker| {
+            let (lesson, made) = maker.make(&record, key.as_deref(), &self.journal.opinions(waiting.number), out);
+            written = std::mem::replace(&mut written, Ok(())).and(made);
+            lesson
+        });
+        let is_informed = lesson.as_ref().is_none_or(Lesson::is_informed);
+        out.label_and_weight(&self.label_of(waiting), if is_informed { row.weight() } else { 0.0 });
+        (lesson, written)
+    }
+
+    /// A row that passes a limit with its new features keeps its place, with no features and no weight.
+    fn pack(&mut self, out: BatchBuilder, rows: &[Waiting]) -> Commit {
+        let batch = out.finish(rows.len() as u64);
+        let mut commit = Commit::default();
+        let mut words = Vec::new();
+        let mut count = 0;
+        let mut arrival = Millis::MIN;
+        for (made, waiting) in batch.in_order().zip(rows) {
+            if waiting.arrival() > arrival && count > 0 {
+                commit.runs.push(Run::in_memory(std::mem::take(&mut words), std::mem::take(&mut count), arrival));
+            }
+            arrival = arrival.max(waiting.arrival());
+            count += 1;
+            let made = made.map_err(|rejection| rejection.fault.clone());
+            if let Err(fault) = made.and_then(|row| pack(row, &mut self.made, self.options.max_features, &mut words)) {
+                let message =
+                    format_args!("some rows are not learned, for the features that are made of them: {fault}");
+                self.options.table.warnings.add("made features", "", message);
+                let label = LabelCode::intern(&self.label_of(waiting), &mut self.made.labels);
+                RowHead { label, weight: 0.0, time: waiting.time() }.write(std::iter::empty(), &[], &mut words);
+            }
+        }
+        commit.runs.extend((count > 0).then(|| Run::in_memory(words, count, arrival)));
+        self.made.encode_from(self.handed_out, &mut commit.vocabulary);
+        self.handed_out = self.made.mark();
+        commit
+    }
+
+    /// What a model needs to make rows in the same way. `None` if they are only copied.
+    pub fn making(&self) -> Option<Arc<Making>> {
+        let recipe = self.maker.as_ref().map(|maker| maker.recipe.clone());
+        self.options.table.changes_rows().then(|| Arc::new(Making { options: self.options.table.clone(), recipe }))
+    }
+
+    /// The history is left out, since going through the rows again is quick.
+    pub fn save(&self, out: &mut Vec<u8>) -> Saved {
+        self.made.encode_from(Mark::default(), out);
+        Saved {
+            recipe: self.maker.as_ref().map(|maker| maker.recipe.without_history()),
+            fresh_rows: self.maker.as_ref().map_or(0, |maker| maker.fresh_rows),
+            journal: self.journal.save(out),
+        }
+    }
+
+    /// Takes over what [`Self::save`] wrote, and makes the waiting rows that had been made by then, a piece at a time.
+    pub fn restore(&mut self, saved: &Saved, bytes: &mut &[u8]) -> Option<Commit> {
+        const ROWS_AT_A_TIME: usize = 10_000;
+        let mut made = Vocabulary::default();
+        made.extend_encoded(bytes)?;
+        let journal = Journal::restore(&saved.journal, bytes)?;
+        if let Some(maker) = &mut self.maker {
+            maker.restore(saved.recipe.clone().filter(Recipe::is_sound)?);
+        }
+        self.made = made;
+        self.journal = journal;
+        let mut all = Commit::default();
+        for rows in self.backlog.take_all_that(|row| self.journal.has(row.number)).chunks(ROWS_AT_A_TIME) {
+            all.append(self.make(rows, Telling::AtOnce(Growing::Never)).0);
+        }
+        if let Some(maker) = &mut self.maker {
+            maker.fresh_rows = saved.fresh_rows;
+        }
+        Some(all)
+    }
+}

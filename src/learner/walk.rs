@@ -1,0 +1,79 @@
+//! A learner goes through its backlog a stretch at a time: it makes the rows' features, scores the rows, and
+//! learns them. That is how forests, blends and intervals get their out-of-sample evidence from one file.
+
+use std::ops::ControlFlow;
+
+use super::engine::Learner;
+use super::made_rows::Telling;
+use crate::features::Growing;
+
+/// A stretch is this part of the rows so far, within these bounds. Longer ones would be scored by staler weights.
+const STRETCH_PART: usize = 50;
+const STRETCH_ROWS: (usize, usize) = (10, 2000);
+/// A fit ends with new forests if the last have missed more than this part of the rows.
+const UNSEEN_PART: usize = 100;
+/// Forests are grown on at least this many rows, however small the window.
+const LEAST_KEPT_ROWS: usize = 200;
+/// What was made of the columns is said once this many rows have shown what they are, or all have.
+const ROWS_TO_EXPLAIN: usize = 5000;
+
+impl Learner {
+    pub(super) fn has_backlog(&self) -> bool {
+        self.made_rows.as_ref().is_some_and(|made| made.backlog.len() > 0)
+    }
+
+    pub(super) fn walk_one_stretch(&mut self, validates: bool) {
+        let Some(made) = &mut self.made_rows else { return };
+        let rows_so_far = self.data.rows.len();
+        let stretch = match &made.maker {
+            _ if !self.data.options.walks() => STRETCH_ROWS.1,
+            Some(maker) if maker.rows_until_due() > 0 => (rows_so_far / STRETCH_PART).min(maker.rows_until_due()),
+            _ => rows_so_far / STRETCH_PART,
+        };
+        let rows = made.backlog.take(stretch.clamp(STRETCH_ROWS.0, STRETCH_ROWS.1));
+        // Behind a long backlog the rows must wait for their forests, or all would be scored by the first.
+        let is_live = self.is_serving && made.backlog.len() <= STRETCH_ROWS.1.max(rows_so_far / STRETCH_PART);
+        let growing = if is_live { Growing::Beside } else { Growing::Now };
+        let (commit, _) = made.make(&rows, Telling::AtOnce(growing));
+        self.take(commit, validates);
+        self.tend_forests(growing);
+    }
+
+    pub(super) fn tend_forests(&mut self, growing: Growing) {
+        let has_backlog = self.has_backlog();
+        let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) else { return };
+        maker.keep_rows(self.candidates[0].size().stored.max(LEAST_KEPT_ROWS));
+        maker.tend(growing);
+        if self.data.rows.len() >= ROWS_TO_EXPLAIN || (self.is_serving && !has_backlog && maker.has_forests()) {
+            self.explain();
+        }
+    }
+
+    pub(super) fn explain(&mut self) {
+        let maker = self.made_rows.as_ref().and_then(|made| made.maker.as_ref());
+        if let Some(maker) = maker.filter(|_| !std::mem::replace(&mut self.has_explained, true)) {
+            tracing::info!("features are made as follows: {}", maker.recipe.explanation());
+        }
+    }
+
+    /// Goes through the whole backlog, unless `watch` breaks off, and ends with forests that have seen about all of it.
+    pub(super) fn walk(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) -> ControlFlow<()> {
+        // On one of the pool's own threads, or each small step would be handed over and back.
+        rayon::scope(|_| {
+            while self.has_backlog() {
+                self.walk_one_stretch(true);
+                self.catch_up();
+                watch(self)?;
+            }
+            ControlFlow::Continue(())
+        })?;
+        let maker = self.made_rows.as_mut().and_then(|made| made.maker.as_mut());
+        if let Some(maker) =
+            maker.filter(|maker| maker.has_forests() && maker.fresh_rows > self.data.rows.len() / UNSEEN_PART)
+        {
+            maker.grow(Growing::Now);
+        }
+        self.explain();
+        ControlFlow::Continue(())
+    }
+}
