@@ -95,6 +95,9 @@ pub struct Ensemble {
     pub forests: [Forest; VIEWS.len()],
     /// Whether the last forest's score is added to the row's level.
     pub adds_level: bool,
+    /// If set, that score is first multiplied by the level plus this. Amounts that are never negative, such as counts,
+    /// tend to change in proportion.
+    pub level_floor: Option<f32>,
     pub spread: Option<Forest>,
     /// No row is expected to be missed by less.
     pub least_spread: f32,
@@ -102,6 +105,11 @@ pub struct Ensemble {
 
 /// A spread counts as at least this part of the mean miss, or a row that seems sure would set the width for all.
 const LEAST_SPREAD: f32 = 0.1;
+
+/// Means of earlier labels are noisy, so more bins than these would only cost time. A column has the root of its rows.
+const HISTORY_BINS: usize = 40;
+/// A change is relative to its level plus this part of the mean label, so that a level of 0 can still change.
+const LEVEL_FLOOR: f32 = 0.1;
 
 /// All that growing needs, so that it can go on beside the learner.
 pub struct Seedbed {
@@ -131,13 +139,21 @@ impl Seedbed {
     }
 
     pub fn grow(&self, side_by_side: bool) -> Ensemble {
-        let columns = self.table.inputs.iter().zip(&self.is_category);
-        let columns: Vec<_> = columns.map(|(values, &is_category)| Column { values, is_category }).collect();
+        let column = |at: usize| {
+            let is_own = matches!(Input::at(self.places[at]), Input::Calendar(_) | Input::Value(_));
+            let bins = if is_own { self.table.len().isqrt().max(HISTORY_BINS) } else { HISTORY_BINS };
+            Column { values: &self.table.inputs[at], is_category: self.is_category[at], bins }
+        };
+        let columns: Vec<_> = (0..self.places.len()).map(column).collect();
         let binned = Binned::new(&columns);
         let is_known = |(level, weight): (&f32, &f32)| !level.is_nan() && *weight > 0.0;
         let with_level = self.table.levels.iter().zip(&self.table.weights).filter(|&row| is_known(row)).count();
         let adds_level = !matches!(self.aim.objective, Objective::Logistic) && 2 * with_level > self.table.len();
-        let grow = |view| self.grow_view(&binned, view, adds_level);
+        let level_floor = self.level_floor().filter(|_| adds_level);
+        let grow = |view| match view {
+            View::Change if adds_level => self.grow_on_changes(&binned, level_floor),
+            _ => self.grow_view(&binned, view, &self.table.labels, &self.weights(view)),
+        };
         let forests: Vec<Forest> =
             if side_by_side { VIEWS.into_par_iter().map(grow).collect() } else { VIEWS.map(grow).into() };
         let (spread, mean_miss) = self.grow_spread(&binned).unzip();
@@ -145,6 +161,7 @@ impl Seedbed {
             places: self.places.clone(),
             forests: forests.try_into().expect("there is a forest for each view"),
             adds_level,
+            level_floor,
             spread,
             least_spread: LEAST_SPREAD * mean_miss.unwrap_or(0.0),
         }
@@ -175,26 +192,33 @@ impl Seedbed {
         }
     }
 
-    fn grow_view(&self, binned: &Binned, view: View, adds_level: bool) -> Forest {
-        let mut weights =
-            self.faded_weights(knob(["FADE0", "FADE1", "FADE2"][view as usize], [1.0, 2.0, 0.0][view as usize]));
-        let mut offsets = None;
-        if view == View::Change && adds_level {
-            let mut levels = self.table.levels.clone();
-            for (level, weight) in levels.iter_mut().zip(&mut weights).filter(|(level, _)| level.is_nan()) {
-                *level = 0.0;
-                *weight = 0.0;
-            }
-            offsets = Some(levels);
-        }
-        let task = Task {
-            objective: self.aim.objective,
-            labels: &self.table.labels,
-            weights: &weights,
-            offsets: offsets.as_deref(),
-            columns: &self.columns_of(view),
-        };
+    fn weights(&self, view: View) -> Vec<f32> {
+        self.faded_weights(knob(["FADE0", "FADE1", "FADE2"][view as usize], [1.0, 2.0, 0.0][view as usize]))
+    }
+
+    fn grow_view(&self, binned: &Binned, view: View, labels: &[f32], weights: &[f32]) -> Forest {
+        let task =
+            Task { objective: self.aim.objective, labels, weights, offsets: None, columns: &self.columns_of(view) };
         Forest::grow(binned, &task, &self.settings(view))
+    }
+
+    fn level_floor(&self) -> Option<f32> {
+        let counted = || self.table.labels.iter().zip(&self.table.weights).filter(|(_, weight)| **weight > 0.0);
+        let mean = counted().map(|(&label, _)| f64::from(label)).sum::<f64>() / counted().count() as f64;
+        (knob("REL", 1.0) > 0.0 && mean > 0.0 && counted().all(|(&label, _)| label >= 0.0))
+            .then_some(LEVEL_FLOOR * mean as f32)
+    }
+
+    /// Rows with no level get no label, and so are left out.
+    fn grow_on_changes(&self, binned: &Binned, level_floor: Option<f32>) -> Forest {
+        let mut weights = self.weights(View::Change);
+        let mut changes = self.table.labels.clone();
+        for ((change, weight), &level) in changes.iter_mut().zip(&mut weights).zip(&self.table.levels) {
+            let unit = unit(level, level_floor);
+            *change = (*change - level) / unit;
+            *weight *= unit / level_floor.unwrap_or(1.0);
+        }
+        self.grow_view(binned, View::Change, &changes, &weights)
     }
 
     /// A small forest on the sizes of past misses, and their mean.
@@ -220,13 +244,18 @@ impl Seedbed {
     }
 }
 
+fn unit(level: f32, level_floor: Option<f32>) -> f32 {
+    level_floor.map_or(1.0, |floor| level.max(0.0) + floor)
+}
+
 impl Ensemble {
     pub fn opinion(&self, inputs: &Inputs, lacks_history: bool) -> Opinion {
         let row: Vec<f32> =
             self.places.iter().map(|&place| inputs.values.get(place).copied().unwrap_or(f32::NAN)).collect();
         let mut scores = self.forests.each_ref().map(|forest| forest.score(&row));
         if self.adds_level {
-            scores[View::Change as usize] += inputs.level;
+            let change = &mut scores[View::Change as usize];
+            *change = inputs.level + unit(inputs.level, self.level_floor) * *change;
         }
         let plain = scores[View::Columns as usize];
         for score in scores.iter_mut().filter(|score| lacks_history || !score.is_finite()) {

@@ -223,7 +223,7 @@ impl Maker {
         let rows = self.tables.first().map_or(0, Table::len);
         let grown_on = rows.saturating_sub(self.fresh_rows);
         static G: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| knob("GROW", 10.0) as usize);
-        (grown_on / *G).max(FIRST_ROWS).saturating_sub(self.fresh_rows)
+        (grown_on / *G).max((grown_on / 3).min(300)).max(FIRST_ROWS).saturating_sub(self.fresh_rows)
     }
 
     pub fn has_forests(&self) -> bool {

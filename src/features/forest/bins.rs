@@ -16,6 +16,8 @@ pub struct Column<'a> {
     pub values: &'a [f32],
     /// The values are whole codes from 0. The commonest 255 get bins, and the rest go with the gaps.
     pub is_category: bool,
+    /// The most bins for numbers, up to 255. The search for each split reads them all.
+    pub bins: usize,
 }
 
 /// The category that a value names, if any.
@@ -35,9 +37,9 @@ pub(super) struct BinnedColumn {
 
 impl BinnedColumn {
     fn new(column: &Column<'_>, rows: usize) -> Self {
-        let Column { values, is_category } = *column;
+        let Column { values, is_category, bins } = *column;
         let counts = sampled_counts(column);
-        let edges = if is_category { commonest(counts) } else { quantile_edges(&counts) };
+        let edges = if is_category { commonest(counts) } else { quantile_edges(&counts, bins.clamp(2, VALUE_BINS)) };
         let mut padded = [f32::INFINITY; VALUE_BINS + 1];
         padded[..edges.len()].copy_from_slice(&edges);
         let bin = |&value: &f32| {
@@ -76,9 +78,9 @@ fn commonest(mut counts: Vec<(f32, usize)>) -> Vec<f32> {
 }
 
 /// Edges that share the rows evenly, except that a value common enough to fill a bin has one to itself.
-fn quantile_edges(counts: &[(f32, usize)]) -> Vec<f32> {
+fn quantile_edges(counts: &[(f32, usize)], bins: usize) -> Vec<f32> {
     let total: usize = counts.iter().map(|&(_, count)| count).sum();
-    let is_common = |count: usize| count >= LEAST_BIN_ROWS && count * VALUE_BINS >= total;
+    let is_common = |count: usize| count >= LEAST_BIN_ROWS && count * bins >= total;
     let mut common_left = counts.iter().filter(|&&(_, count)| is_common(count)).count();
     let mut other_rows_left: usize = counts.iter().map(|&(_, count)| count).filter(|&count| !is_common(count)).sum();
     let mut edges = Vec::new();
@@ -92,7 +94,7 @@ fn quantile_edges(counts: &[(f32, usize)]) -> Vec<f32> {
         } else {
             other_rows_left -= count;
         }
-        let bins_left = VALUE_BINS - edges.len();
+        let bins_left = bins - edges.len();
         let has_room_for_all = counts.len() - at <= bins_left;
         let has_its_share = held * bins_left.saturating_sub(common_left) >= other_rows_left + held;
         let is_full = has_room_for_all || has_its_share || is_common(count) || is_common(next_count);

@@ -25,19 +25,23 @@ pub(super) struct Sums {
 
 impl Sums {
     /// One row, already scaled. Its hessian is kept above 0, so that any rows can be divided by theirs.
+    #[inline]
     pub fn of_row(gradient: f64, hessian: f64) -> Self {
         let hessian = ((hessian + 0.5) as u32).max(1);
         Self { gradient: gradient as i64, packed: (u64::from(hessian) << 32) | 1 }
     }
 
+    #[inline]
     pub fn gradient(self) -> f64 {
         self.gradient as f64
     }
 
+    #[inline]
     pub fn hessian(self) -> f64 {
         f64::from((self.packed >> 32) as u32)
     }
 
+    #[inline]
     pub fn rows(self) -> usize {
         self.packed as u32 as usize
     }
@@ -46,6 +50,7 @@ impl Sums {
 impl Add for Sums {
     type Output = Self;
 
+    #[inline]
     fn add(self, other: Self) -> Self {
         Self { gradient: self.gradient + other.gradient, packed: self.packed + other.packed }
     }
@@ -54,6 +59,7 @@ impl Add for Sums {
 impl Sub for Sums {
     type Output = Self;
 
+    #[inline]
     fn sub(self, other: Self) -> Self {
         Self { gradient: self.gradient - other.gradient, packed: self.packed - other.packed }
     }

@@ -99,7 +99,7 @@ struct Search {
 
 impl Search {
     /// Whether sending `left` one way is allowed and the best so far. If so, it is the one to beat.
-    #[inline]
+    #[inline(always)]
     fn improves(&mut self, left: Sums, l2: f64) -> bool {
         let right = self.total - left;
         let left_hessian = left.hessian() + l2;

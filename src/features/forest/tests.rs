@@ -25,7 +25,7 @@ impl Table {
 
     fn boost(&self, objective: Objective, settings: &Settings) -> (Forest, Vec<f64>) {
         let values = [0, 1, 2].map(|at| self.rows.iter().map(|row| row[at]).collect::<Vec<_>>());
-        let binned = Binned::new(&[0, 1, 2].map(|at| Column { values: &values[at], is_category: at == 2 }));
+        let binned = Binned::new(&[0, 1, 2].map(|at| Column { values: &values[at], is_category: at == 2, bins: 255 }));
         let offsets = self.offsets.as_deref();
         let task = Task { objective, labels: &self.labels, weights: &self.weights, offsets, columns: &[0, 1, 2] };
         let grown = boost(&binned, &task, settings);
