@@ -1,0 +1,254 @@
+//! One CSV input: read whole, surveyed, and then converted a few chunks at a time on all threads.
+
+use std::collections::VecDeque;
+use std::io::Read;
+use std::ops::Range;
+
+use arrow_array::RecordBatch;
+use arrow_schema::{Field, Schema};
+use rayon::prelude::*;
+
+use super::arrays::{Cells, LIKELY_SERIALS, data_type};
+use super::cell::{self, Mark};
+use super::charset;
+use super::detect::TextKind;
+use super::header::{Header, MOST_COLUMNS};
+use super::kinds::{self, Kind};
+use super::records::Records;
+use super::tally::{Tally, tally};
+use crate::format::error::FormatError;
+use crate::format::options::{Purpose, TableOptions};
+use crate::format::stream::Stream;
+use crate::format::table::Converter;
+use crate::format::time::{ambiguous_order, is_named_for_days};
+use crate::rows::{Batch, Rejection, quoted};
+
+const FORMAT: &str = "CSV table";
+/// The text of one batch. Larger chunks cost less for each row, until their cells no longer stay in the cache.
+const CHUNK_BYTES: usize = 128 << 10;
+/// A wide table's chunks are larger, so that the work for each column is spread over several rows.
+const CHUNK_BYTES_PER_COLUMN: usize = 64;
+/// More chunks at a time keep the threads evenly busy, and hold more rows in memory.
+const CHUNKS_AT_ONCE: usize = 16;
+/// How much of a rejected row is kept: enough to find it again, while many rejections stay small.
+const KEPT_BYTES: usize = 1024;
+
+pub struct CsvBatches {
+    /// Taken by the first call for a batch.
+    unread: Option<(Stream, Converter)>,
+    kind: TextKind,
+    table: Option<Table>,
+    /// How many chunks have been converted, and their batches that have not been passed on.
+    done: usize,
+    ready: VecDeque<Result<Batch, FormatError>>,
+    /// Whether a last line with no newline is left for a later run, since it may be half written.
+    pub is_growing: bool,
+}
+
+struct Table {
+    text: String,
+    /// Its `body` gives only the separator.
+    header: Header<'static>,
+    chunks: Vec<Chunk>,
+    /// The position, name and kind of each column that the converter wants.
+    columns: Vec<(usize, String, Kind)>,
+    converter: Converter,
+}
+
+struct Chunk {
+    span: Range<usize>,
+    lines_before: u64,
+}
+
+impl CsvBatches {
+    pub fn new(input: Stream, kind: TextKind, converter: Converter) -> Self {
+        Self { unread: Some((input, converter)), kind, table: None, done: 0, ready: VecDeque::new(), is_growing: false }
+    }
+
+    /// The share of the rows that has been converted.
+    pub fn progress(&self) -> f64 {
+        self.table.as_ref().map_or(0.0, |table| self.done as f64 / table.chunks.len().max(1) as f64)
+    }
+
+    fn load(&self, mut input: Stream, converter: Converter) -> Result<Table, FormatError> {
+        let mut bytes = Vec::new();
+        input.read_to_end(&mut bytes)?;
+        if self.is_growing && !bytes.ends_with(b"\n") {
+            tracing::warn!("the last line has no newline, so it may be half written; it is sent once it has one");
+            bytes.truncate(memchr::memrchr(b'\n', &bytes).map_or(0, |at| at + 1));
+        }
+        Table::survey(charset::decode(bytes, &converter.options().warnings), self.kind, converter)
+    }
+}
+
+impl Iterator for CsvBatches {
+    type Item = Result<Batch, FormatError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if let Some((input, converter)) = self.unread.take() {
+            match self.load(input, converter) {
+                Ok(table) => self.table = Some(table),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        let table = self.table.as_ref()?;
+        if self.ready.is_empty() {
+            let chunks = &table.chunks[self.done..table.chunks.len().min(self.done + CHUNKS_AT_ONCE)];
+            self.done += chunks.len();
+            self.ready.par_extend(chunks.par_iter().map(|chunk| table.convert(chunk)));
+        }
+        self.ready.pop_front()
+    }
+}
+
+impl Table {
+    fn survey(text: String, kind: TextKind, mut converter: Converter) -> Result<Self, FormatError> {
+        let options = converter.options().clone();
+        let header = find_header(&text, kind, &options)?;
+        let names = header.distinct_names();
+        let mut body = header.body;
+        let start = text.len() - body.text.len();
+        if converter.purpose() == Purpose::Learn {
+            body.text = without_totals(body, &options);
+        }
+        let mut parts = Vec::new();
+        while !body.text.is_empty() {
+            parts.push(body.take(CHUNK_BYTES.max(CHUNK_BYTES_PER_COLUMN * names.len())));
+        }
+
+        let merge = |mut all: Vec<Tally>, more: Vec<Tally>| {
+            for (tally, other) in all.iter_mut().zip(&more) {
+                tally.merge(other);
+            }
+            all
+        };
+        let known = options.known_features.as_deref();
+        let tallies = parts.par_iter().map(|part| tally(*part, &header, &names, known)).reduce_with(merge);
+        let tallies = tallies.unwrap_or_else(|| vec![Tally::default(); names.len()]);
+        let mut kinds = kinds::settle(&names, &tallies, body.separator, &options);
+        let fields = names.iter().zip(&kinds).map(|(name, kind)| Field::new(name, data_type(*kind), true));
+        let needed = converter.plan(&Schema::new(fields.collect::<Vec<_>>()))?;
+
+        if let Some(at) = converter.label_column().filter(|&at| kinds[at] == Kind::Text) {
+            kinds[at] = Kind::Classes;
+        }
+        let times = converter.time_columns();
+        for &at in &times {
+            if options.time_format.is_some() {
+                kinds[at] = Kind::Days;
+            } else if tallies[at].days > 0 {
+                settle_order(&names[at], &tallies[at], &mut converter)?;
+            } else if let Some(mark) = serials(&names[at], at, kinds[at], &header).filter(|_| at == times[0]) {
+                let message = format_args!("the time {} is read as a spreadsheet's days since 1900", quoted(&names[at]));
+                options.warnings.add("serial days", &names[at], message);
+                kinds[at] = Kind::Serials(mark);
+            }
+        }
+
+        let mut end = start;
+        let chunks = parts.iter().map(|part| {
+            end += part.text.len();
+            Chunk { span: end - part.text.len()..end, lines_before: part.lines }
+        });
+        let chunks = chunks.collect();
+        let columns = needed.into_iter().map(|at| (at, names[at].clone(), kinds[at])).collect();
+        let header = header.without_body();
+        Ok(Self { text, header, chunks, columns, converter })
+    }
+
+    fn convert(&self, chunk: &Chunk) -> Result<Batch, FormatError> {
+        let mut records = Records { text: &self.text[chunk.span.clone()], lines: chunk.lines_before, ..self.header.body };
+        let mut fields = Vec::new();
+        let mut cells = Vec::new();
+        let mut lines = Vec::new();
+        let mut rejections = Vec::new();
+        while let Some(record) = records.read(&mut fields) {
+            match self.header.is_row(&record, &fields) {
+                Ok(true) => {
+                    lines.push(record.line);
+                    cells.extend(self.columns.iter().map(|(at, ..)| std::mem::take(&mut fields[*at])));
+                }
+                Ok(false) => {}
+                Err(fault) => {
+                    let kept = &record.text.as_bytes()[..record.text.len().min(KEPT_BYTES)];
+                    let text = String::from_utf8_lossy(kept).trim_end().to_owned();
+                    rejections.push(Rejection { place: record.line, fault, text });
+                }
+            }
+        }
+        let warnings = &self.converter.options().warnings;
+        let arrays = self.columns.iter().enumerate().map(|(index, (_, name, kind))| {
+            let cells = cells.chunks_exact(self.columns.len()).map(|row| &*row[index]);
+            (name, Cells { name, cells, lines: &lines, warnings }.into_array(*kind))
+        });
+        let table = RecordBatch::try_from_iter(arrays).map_err(|error| FormatError::malformed(FORMAT, error))?;
+        let mut batch = self.converter.convert_lines(&table, &lines, records.lines)?;
+        batch.rejections.extend(rejections);
+        batch.rejections.sort_by_key(|rejection| rejection.place);
+        Ok(batch)
+    }
+}
+
+fn find_header<'a>(text: &'a str, kind: TextKind, options: &TableOptions) -> Result<Header<'a>, FormatError> {
+    let header = if kind == TextKind::CsvOfOneColumn { Header::of_one_column(text) } else { Header::find(text, options) };
+    let header = header.ok_or_else(|| FormatError::malformed(FORMAT, "no line names its columns"))?;
+    if header.is_data {
+        let cause = format!("line {} holds values; put a line with the columns' names above it", header.line);
+        return Err(FormatError::malformed(FORMAT, cause));
+    }
+    if header.names.len() > MOST_COLUMNS {
+        return Err(FormatError::malformed(FORMAT, format!("it has more than {MOST_COLUMNS} columns")));
+    }
+    if header.has_title {
+        let message = format_args!("a CSV table's header is taken from line {}; the lines above are left out", header.line);
+        options.warnings.add("title", "", message);
+    }
+    Ok(header)
+}
+
+/// The text without a last row that sums the others. Its word must stand nowhere else, or it is a category.
+fn without_totals<'a>(body: Records<'a>, options: &TableOptions) -> &'a str {
+    let is_padding = |c: char| c.is_whitespace() || c == char::from(body.separator);
+    let Some((above, last)) = body.text.trim_end_matches(is_padding).rsplit_once('\n') else { return body.text };
+    let mut fields = Vec::new();
+    Records { text: last, ..body }.read(&mut fields);
+    let word = fields.iter().find(|field| !field.is_empty()).map_or("", |field| field.trim_end_matches(':'));
+    let is_total = ["total", "totals", "grand total", "sum"].iter().any(|total| word.eq_ignore_ascii_case(total));
+    if !is_total || above.contains(word) {
+        return body.text;
+    }
+    options.warnings.add("totals", "", format_args!("a CSV table's last row starts with {}, and is left out", quoted(word)));
+    above
+}
+
+/// Rows that are scored may be too few to show the order, and then have that of training.
+fn settle_order(name: &str, tally: &Tally, converter: &mut Converter) -> Result<(), FormatError> {
+    let remembered = &converter.options().date_order;
+    let is_scored = converter.purpose() == Purpose::Score;
+    let order = tally.order.settle(remembered.get().filter(|_| is_scored));
+    let order = order.map_err(|doubt| FormatError::Layout(ambiguous_order(name, doubt)))?;
+    if let Some(order) = order.filter(|_| !is_scored) {
+        remembered.note(order);
+    }
+    converter.date_order = order;
+    Ok(())
+}
+
+/// The decimal mark of a column of dates that a spreadsheet has left as numbers.
+fn serials(name: &str, at: usize, kind: Kind, header: &Header<'_>) -> Option<Mark> {
+    let mark = match kind {
+        Kind::Wholes if is_named_for_days(name) => Mark::Point,
+        Kind::Numbers(mark) if is_named_for_days(name) => mark,
+        _ => return None,
+    };
+    let mut records = header.body;
+    let mut fields = Vec::new();
+    while let Some(record) = records.read(&mut fields) {
+        if header.is_row(&record, &fields) == Ok(true)
+            && cell::number(&fields[at], mark).is_some_and(|days| !LIKELY_SERIALS.contains(&days))
+        {
+            return None;
+        }
+    }
+    Some(mark)
+}
