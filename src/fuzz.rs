@@ -28,6 +28,24 @@ pub fn text(bytes: &[u8]) {
     for _batch in Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten() {}
 }
 
+/// A table's rows and rejections must come in the order of their lines, under any options for its time.
+pub fn csv(bytes: &[u8]) {
+    let in_parts = TableOptions { time: Some("date,hour".into()), auto: true, ..TableOptions::default() };
+    let with_format = TableOptions { time_format: Some("%d/%m/%Y".into()), ..in_parts.clone() };
+    for options in [TableOptions::default(), in_parts, with_format] {
+        for purpose in [Purpose::Learn, Purpose::Score] {
+            let mut last = 0;
+            for batch in Reader::from_body(bytes.to_vec().into(), &options, purpose).into_iter().flatten().flatten() {
+                for line in batch.in_order() {
+                    let place = line.map_or_else(|rejection| rejection.place, |row| row.place);
+                    assert!(last < place && place <= batch.end);
+                    last = place;
+                }
+            }
+        }
+    }
+}
+
 /// A row's label, its weight and its features in order.
 fn content(row: BatchRow<'_>) -> (Option<Label>, f32, Vec<(Feature<'_>, f32)>) {
     let mut entries: Vec<_> = row.entries().collect();
@@ -121,7 +139,9 @@ pub fn model(bytes: &[u8]) {
 #[test]
 fn the_seeds_and_every_past_finding_pass() {
     let seeds = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz/seeds");
-    for (name, target) in [("text", text as fn(&[u8])), ("protocol", protocol), ("store", store), ("model", model)] {
+    for (name, target) in
+        [("text", text as fn(&[u8])), ("csv", csv), ("protocol", protocol), ("store", store), ("model", model)]
+    {
         let inputs =
             std::fs::read_dir(seeds.join(name)).unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap());
         assert!(inputs.inspect(|input| target(input)).count() > 0, "{name} has no seeds");

@@ -17,7 +17,7 @@ const BATCHES_AHEAD: usize = 8;
 
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// Files or folders of Parquet, Arrow, LIBSVM, VW or JSON Lines, maybe gzip or zstd; - is standard input
+    /// Files or folders of CSV, Parquet, Arrow, LIBSVM, VW or JSON, maybe gzip or zstd; - is standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Count bad rows and go on, instead of failing

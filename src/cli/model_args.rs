@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use super::exit::Usage;
 use super::values;
 use super::values::one_of;
-use crate::format::TableOptions;
+use crate::format::{TableOptions, TimeFormat};
 use crate::learner::{ClassWeights, Options, Window};
 use crate::model::Task;
 use crate::problem::{Constraint, Loss, Order, Penalty};
@@ -163,9 +163,16 @@ pub struct TableArgs {
     /// A name, or none [default: the column named weight or sample_weight]
     #[arg(long, value_name = "NAME")]
     weight_column: Option<String>,
-    /// A name, or none [default: the column named time, timestamp or date, or the only one of such a type]
-    #[arg(long, value_name = "NAME")]
+    /// A name, parts such as date,hour or year,month,day, or none [default: the column named time, timestamp or date, or the only one of such a type]
+    #[arg(long, value_name = "NAME,...")]
     time_column: Option<String>,
+    /// How the time is written, for strftime, such as "%d/%m/%Y %H:%M" [default: any usual way that leaves no doubt]
+    #[arg(long, value_name = "FORMAT", value_parser = time_format)]
+    time_format: Option<String>,
+}
+
+fn time_format(text: &str) -> Result<String, String> {
+    TimeFormat::check(text).map(|()| text.to_owned())
 }
 
 impl TableArgs {
@@ -175,6 +182,7 @@ impl TableArgs {
             features: self.feature_columns.clone(),
             weight: self.weight_column.clone(),
             time: self.time_column.clone(),
+            time_format: self.time_format.clone(),
             ..TableOptions::default()
         }
     }

@@ -141,7 +141,7 @@ impl Holdings {
 
     fn begin_blank_workers(&mut self, link: &mut Link<'_>) -> Result<(), Interruption> {
         let begin = || Request::Begin {
-            table: self.options.table.clone(),
+            table: serde_json::json!(self.options.table).to_string(),
             max_features: self.max_features,
             counts_labels: !self.options.loss.is_regression(),
             threads: self.threads,

@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use super::transport::ClusterError;
 use crate::features::{Cleaning, Survey, TableColumns};
-use crate::format::TableOptions;
 use crate::problem::{DualPoint, Loss, Means, Moments, Order, Rounded, Size, Stale, Summing, Visit};
 use crate::spelling::Spelling;
 
@@ -33,7 +32,8 @@ pub struct Goal {
 pub enum Request {
     /// Forgets everything. Until it has had this, a worker answers [`Reply::Lost`].
     Begin {
-        table: TableOptions,
+        /// The table options as JSON, since they leave out unset fields, which postcard cannot.
+        table: String,
         max_features: usize,
         counts_labels: bool,
         threads: usize,

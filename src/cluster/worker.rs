@@ -45,6 +45,7 @@ impl Worker {
                 if let Some(spelling) = spelling {
                     spelling.choose();
                 }
+                let table = serde_json::from_str(&table).expect("the driver is of the same build");
                 let holding = Holding { table, max_features, counts_labels, ..Holding::default() };
                 self.0 = Some((holding, rayon::ThreadPoolBuilder::new().num_threads(threads).build()?));
                 Reply::Ready

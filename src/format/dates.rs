@@ -9,7 +9,18 @@ use super::iso8601::{self, HOUR, MINUTE, SECOND, start_of};
 use crate::rows::Millis;
 
 const MONTHS: [&str; 12] = [
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december",
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
 ];
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 /// A year of two digits is in the 1900s from this one on, as in POSIX.
@@ -157,7 +168,9 @@ impl<'a> Rest<'a> {
             let start = match (first, second) {
                 (Number(year, 4), Month(month) | Number(month, ..=2)) => day(year, month, 1),
                 (Month(month) | Number(month, ..=2), Number(year, 4)) => day(year, month, 1),
-                (Number(year, 4), Quarter(at @ 1..=4)) | (Quarter(at @ 1..=4), Number(year, 4)) => day(year, 3 * at - 2, 1),
+                (Number(year, 4), Quarter(at @ 1..=4)) | (Quarter(at @ 1..=4), Number(year, 4)) => {
+                    day(year, 3 * at - 2, 1)
+                }
                 _ => None,
             };
             return Some(Readings::certain(start?, false));
@@ -294,10 +307,10 @@ impl OrderTally {
         if !self.has_year_last && self.lasts.count_ones() >= self.firsts.count_ones() && usual.is_none() {
             return Err(Doubt::YearFirst);
         }
-        match self.only {
-            [1.., 1..] => Err(Doubt::Mixed),
-            [1.., 0] => Ok(Some(Order::DayFirst)),
-            [0, 1..] => Ok(Some(Order::MonthFirst)),
+        match self.only.map(|count| count > 0) {
+            [true, true] => Err(Doubt::Mixed),
+            [true, false] => Ok(Some(Order::DayFirst)),
+            [false, true] => Ok(Some(Order::MonthFirst)),
             _ if self.differing == 0 && self.firsts == 0 => Ok(None),
             _ => usual.map(Some).ok_or(Doubt::Undecided),
         }

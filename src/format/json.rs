@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 use super::category::add_category;
 use super::options::{Purpose, TableOptions};
 use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
-use super::time::{is_named_for_days, time_from_number, time_from_text};
-use crate::rows::{BatchBuilder, Cause, Fault, Feature, limits, quoted};
+use super::time_parts::{TimeCell, TimeReader};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, limits, quoted};
 
 pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut BatchBuilder) -> Result<(), Fault> {
     // Checked first, because a parsed value is many times the size of its text.
@@ -65,12 +65,10 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
             row.weight(number(weight, "weight")?)?;
         }
     }
-    if row.is_labelled() || options.auto {
-        match given(roles.time) {
-            Some((_, Value::String(text))) => row.time(time_from_text(text)?),
-            Some((name, other)) => row.time(time_from_number(number(other, "time")?, is_named_for_days(name))?),
-            None => {}
-        }
+    if (row.is_labelled() || options.auto)
+        && let Some(time) = time(&roles, &names, &values, options, purpose)?
+    {
+        row.time(time);
     }
 
     if is_standard
@@ -80,6 +78,28 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         return read_written_cells(features, columns, row);
     }
     read_features(&roles.features, &names, &values, options, row)
+}
+
+/// `None` if the time, or any part of it, is null or absent.
+fn time(
+    roles: &Roles,
+    names: &[&str],
+    values: &[&Value],
+    options: &TableOptions,
+    purpose: Purpose,
+) -> Result<Option<Millis>, Fault> {
+    if roles.time.is_none() || roles.time_columns().any(|at| values[at].is_null()) {
+        return Ok(None);
+    }
+    let cell = |at: usize| match values[at] {
+        Value::String(text) => Ok(TimeCell::Text(text)),
+        other => number(other, "time").map(TimeCell::Number),
+    };
+    let cells: Vec<_> = roles.time_columns().map(cell).collect::<Result<_, _>>()?;
+    let order = options.date_order.get().filter(|_| purpose == Purpose::Score);
+    TimeReader::new(roles.time_columns().map(|at| names[at]), options.time_format.as_deref(), order)
+        .read(&cells)
+        .map(Some)
 }
 
 /// Python writes a missing number as a bare `NaN`, which JSON does not have.

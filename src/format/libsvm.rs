@@ -2,15 +2,8 @@
 
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 
-const TO_PARQUET: &str = "this looks like CSV, which is not read directly. Turn it into Parquet first: \
-    python -c \"import pandas; pandas.read_csv('in.csv', sep=None, engine='python').to_parquet('out.parquet')\"";
-
 /// Reads one trimmed line that has no comment.
 pub fn parse(line: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
-    parse_row(line, row).map_err(|fault| if looks_like_csv(line) { Cause::Syntax.fault(TO_PARQUET) } else { fault })
-}
-
-fn parse_row(line: &[u8], row: &mut BatchBuilder) -> Result<(), Fault> {
     let (first, after) = split_word(line);
     let mut rest = line;
     if !first.contains(&b':') {
@@ -131,13 +124,6 @@ fn bad_pair(word: &[u8]) -> Fault {
         }
         Some(_) => format!("the value in {shown} is not a number"),
     })
-}
-
-fn looks_like_csv(line: &[u8]) -> bool {
-    // A time of day has a colon too, but then a field separator comes before any space.
-    let has_pair = line.contains(&b':') && !split_word(line).0.iter().any(|byte| b",;".contains(byte))
-        || line.split(|&byte| is_blank(byte)).any(|word| pair(word).is_some());
-    !has_pair && line.iter().any(|byte| b",;\t".contains(byte)) && !line.contains(&0)
 }
 
 #[cfg(test)]

@@ -80,7 +80,7 @@ fn parse_line<'a>(
         Some(b'{') => return json::parse(line, options, purpose, row).map(|()| Parsed::Row(b"")),
         Some(b'[') if matches!(line[1..].trim_ascii_start(), [] | [b'{', ..]) => {
             return Err(Cause::Syntax.fault(
-                "this is a JSON array; write one object a line, as to_json(orient=\"records\", lines=True) does",
+                "a JSON array must be a whole file or request; here, write one object a line, as to_json(orient=\"records\", lines=True) does",
             ));
         }
         Some(_) => {}

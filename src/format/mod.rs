@@ -4,6 +4,8 @@
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
 mod category;
+mod csv;
+mod dates;
 mod encoding;
 mod error;
 mod folder;
@@ -12,6 +14,7 @@ mod ipc;
 mod ipc_file;
 mod iso8601;
 mod json;
+mod json_array;
 mod libsvm;
 mod lines;
 mod memory;
@@ -24,14 +27,17 @@ mod reader;
 mod roles;
 mod shared_file;
 mod stream;
+mod strftime;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 mod time;
+mod time_parts;
 mod vw;
 mod write;
 
+pub use dates::SeenOrder;
 pub use error::FormatError;
 pub use folder::{fingerprint, list_files};
 pub use guard::is_guarded_panic;
@@ -41,6 +47,7 @@ pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
 pub use parquet::{is_parquet, row_group_sizes};
 pub use reader::{Reader, collect_bounded};
+pub use strftime::TimeFormat;
 #[cfg(test)]
 pub use write::write_row;
 pub use write::{reject_unlabelled, rejected_row, write_batch_row, write_packed_row};

@@ -1,5 +1,9 @@
 //! What the caller says about an input.
 
+use std::sync::Arc;
+
+use super::dates::SeenOrder;
+use crate::rows::Dictionary;
 use crate::warnings::Warnings;
 
 /// The user's word on the columns. Whatever is unset is found by its usual name.
@@ -12,8 +16,18 @@ pub struct TableOptions {
     /// `none` turns the search off, as it does for `time`.
     #[serde(rename = "weight_column")]
     pub weight: Option<String>,
+    /// One column, or the parts of a time with commas between them.
     #[serde(rename = "time_column")]
     pub time: Option<String>,
+    /// The strftime format of the time.
+    #[serde(default)]
+    pub time_format: Option<String>,
+    /// The order of day and month that training has seen, for scored rows that do not show theirs.
+    #[serde(skip)]
+    pub date_order: SeenOrder,
+    /// The features of the model that scores the rows. They tell a CSV column's type where its few cells cannot.
+    #[serde(skip)]
+    pub known_features: Option<Arc<Dictionary>>,
     /// Whether features are made from the rows. A time then counts in scoring too, and is enough to learn from.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub auto: bool,
@@ -38,7 +52,13 @@ impl TableOptions {
     /// Whether any of the options names this column.
     pub(super) fn names(&self, column: &str) -> bool {
         let mut named = [&self.label, &self.weight, &self.time].into_iter().flatten().chain(&self.features);
-        named.any(|name| name.eq_ignore_ascii_case(column)) || self.asks_for(column)
+        let is_part = self.time_parts().any(|part| part.eq_ignore_ascii_case(column));
+        named.any(|name| name.eq_ignore_ascii_case(column)) || is_part || self.asks_for(column)
+    }
+
+    /// What stands between the commas of `time`.
+    pub(super) fn time_parts(&self) -> impl Iterator<Item = &str> {
+        self.time.iter().flat_map(|parts| parts.split(',')).map(str::trim)
     }
 
     /// The columns that features are to be made from, each after the key of the option that names it.
@@ -70,6 +90,7 @@ impl TableOptions {
             features,
             weight: self.weight.or(others.weight),
             time: self.time.or(others.time),
+            time_format: self.time_format.or(others.time_format),
             warnings: self.warnings,
             ..others
         }

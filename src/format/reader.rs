@@ -7,10 +7,12 @@ use std::path::Path;
 
 use bytes::Bytes;
 
+use super::csv::{CsvBatches, TextKind, detect};
 use super::encoding::plain_text;
 use super::error::FormatError;
 use super::ipc::{IPC_MARKER, IpcBatches};
 use super::ipc_file::{FILE_MAGIC, file_as_stream};
+use super::json_array::ArrayAsLines;
 use super::options::{Purpose, TableOptions};
 use super::parquet::{ParquetBatches, is_parquet};
 use super::partitions::partitions;
@@ -24,10 +26,11 @@ use crate::rows::{Batch, limits};
 enum Batches {
     Parquet(Box<ParquetBatches>),
     Arrow(Box<dyn Iterator<Item = Result<Batch, FormatError>> + Send>),
-    /// In plain text a fault costs only its line. In compressed text it can lie in the input as a whole.
+    Csv(Box<CsvBatches>),
+    /// In plain text a fault costs only its line. In compressed text or a JSON array it can lie in the input as a whole.
     Text {
         batches: Box<TextBatches<Stream>>,
-        is_compressed: bool,
+        may_fail_whole: bool,
     },
     Failed,
 }
@@ -96,7 +99,17 @@ impl Reader {
             let stream = file_as_stream(read_whole(stream)?)?;
             Batches::Arrow(Box::new(IpcBatches::new(stream, converter, limit)))
         } else {
-            let text = plain_text(&head, stream)?;
+            let (kind, mut text) = detect(plain_text(&head, stream)?, converter.options(), converter.purpose())?;
+            match kind {
+                TextKind::Lines => {}
+                TextKind::JsonArray => text = Box::new(ArrayAsLines::new(text)),
+                TextKind::Csv | TextKind::CsvOfOneColumn => {
+                    return Ok(Self {
+                        batches: Batches::Csv(Box::new(CsvBatches::new(text, kind, converter))),
+                        progress,
+                    });
+                }
+            }
             let (options, purpose, partitions) = converter.into_parts();
             if purpose == Purpose::Learn {
                 for partition in &partitions {
@@ -104,23 +117,28 @@ impl Reader {
                 }
             }
             let batches = Box::new(TextBatches::new(text, options, purpose));
-            Batches::Text { batches, is_compressed: was_compressed }
+            Batches::Text { batches, may_fail_whole: was_compressed || kind == TextKind::JsonArray }
         };
         Ok(Self { batches, progress })
     }
 
     /// Passes on a pipe's lines as they come. Where its batches end then depends on timing.
     pub fn live(mut self) -> Self {
-        if let Batches::Text { batches, .. } = &mut self.batches {
-            batches.is_live = self.progress.total == 0;
+        let is_pipe = self.progress.total == 0;
+        match &mut self.batches {
+            Batches::Text { batches, .. } => batches.is_live = is_pipe,
+            Batches::Csv(_) if is_pipe => tracing::info!("CSV is read to its end before any row is passed on"),
+            _ => {}
         }
         self
     }
 
     /// Leaves out a last line that has no newline yet.
     pub fn growing(mut self) -> Self {
-        if let Batches::Text { batches, .. } = &mut self.batches {
-            batches.is_growing = true;
+        match &mut self.batches {
+            Batches::Text { batches, .. } => batches.is_growing = true,
+            Batches::Csv(batches) => batches.is_growing = true,
+            _ => {}
         }
         self
     }
@@ -129,7 +147,7 @@ impl Reader {
     pub fn check_whole(mut self) -> Result<(), FormatError> {
         match &mut self.batches {
             Batches::Parquet(batches) => batches.check_rest(),
-            Batches::Arrow(_) | Batches::Text { is_compressed: true, .. } => {
+            Batches::Arrow(_) | Batches::Text { may_fail_whole: true, .. } => {
                 for batch in self {
                     batch?;
                 }
@@ -141,7 +159,10 @@ impl Reader {
 
     /// The share of the input read so far, from 0 to 1.
     pub fn progress(&self) -> f64 {
-        self.progress.share()
+        match &self.batches {
+            Batches::Csv(batches) => batches.progress(),
+            _ => self.progress.share(),
+        }
     }
 }
 
@@ -153,6 +174,7 @@ impl Iterator for Reader {
             Batches::Parquet(batches) => batches.next()?,
             Batches::Arrow(batches) => batches.next()?,
             Batches::Text { batches, .. } => batches.next()?,
+            Batches::Csv(batches) => batches.next()?,
             Batches::Failed => return None,
         };
         if next.is_err() {

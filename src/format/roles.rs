@@ -20,7 +20,9 @@ const TIME_ENDINGS: &[&str] = &["_at", "_ts", "timestamp", "epoch"];
 pub(super) struct Roles {
     pub label: Option<usize>,
     pub weight: Option<usize>,
+    /// The time, or its first part.
     pub time: Option<usize>,
+    pub later_time_parts: Vec<usize>,
     /// The chosen columns or, if the user chose none, all that may be features.
     pub features: Vec<usize>,
 }
@@ -33,12 +35,16 @@ impl Roles {
             .map(|name| position(names, name).ok_or_else(|| missing(name, FEATURE_COLUMNS, names)))
             .collect::<Result<_, _>>()?;
         let named = [&options.label, &options.weight, &options.time].map(|name| position(names, name.as_ref()?));
+        // A column's own name may have a comma.
+        let is_in_parts = named[2].is_none() && options.time.as_ref().is_some_and(|time| time.contains(','));
+        let parts: Vec<Option<usize>> =
+            if is_in_parts { options.time_parts().map(|part| position(names, part)).collect() } else { Vec::new() };
         let role = |given: &Option<String>, usual: &[&str], option: OptionName| {
             if let Some(name) = given {
                 return Ok(position(names, name).filter(|_| name != "none"));
             }
             let free = |&at: &usize| {
-                let is_taken = chosen.contains(&at) || named.contains(&Some(at));
+                let is_taken = chosen.contains(&at) || named.contains(&Some(at)) || parts.contains(&Some(at));
                 !is_taken && !options.asks_for(names[at]) && !options.ignores(names[at])
             };
             let mut found = (0..names.len()).filter(|&at| is_one_of(names[at], usual)).filter(free);
@@ -52,8 +58,12 @@ impl Roles {
         };
         let label = role(&options.label, LABELS, LABEL_COLUMN)?;
         let weight = role(&options.weight, WEIGHTS, WEIGHT_COLUMN)?;
-        let time = role(&options.time, TIMES, TIME_COLUMN)?;
-        let has_role = |at: &usize| [label, weight, time].contains(&Some(*at));
+        let (time, later_time_parts) = match parts.split_first() {
+            Some((first, later)) if !parts.contains(&None) => (*first, later.iter().flatten().copied().collect()),
+            Some(_) => (None, Vec::new()),
+            None => (role(&options.time, TIMES, TIME_COLUMN)?, Vec::new()),
+        };
+        let has_role = |at: &usize| [label, weight, time].contains(&Some(*at)) || parts.contains(&Some(*at));
         if let Some(&both) = chosen.iter().find(|at| has_role(at)) {
             let doubt = format!("{} cannot be both a feature and the label, weight or time", quoted(names[both]));
             return Err(unclear(&doubt, FEATURE_COLUMNS, names));
@@ -62,7 +72,12 @@ impl Roles {
         let is_wanted = |at: usize| options.asks_for(names[at]) || (takes_all && !is_bookkeeping(names[at]));
         let mut features = chosen.clone();
         features.extend((0..names.len()).filter(|at| !has_role(at) && !chosen.contains(at) && is_wanted(*at)));
-        Ok(Self { label, weight, time, features })
+        Ok(Self { label, weight, time, later_time_parts, features })
+    }
+
+    /// The time's one column, or all its parts.
+    pub fn time_columns(&self) -> impl Iterator<Item = usize> {
+        self.time.iter().flat_map(|first| [first].into_iter().chain(&self.later_time_parts)).copied()
     }
 }
 
@@ -72,6 +87,10 @@ pub(super) fn is_one_of(name: &str, usual: &[&str]) -> bool {
 
 pub(super) fn is_label_name(name: &str) -> bool {
     is_one_of(name, LABELS)
+}
+
+pub(super) fn is_time_name(name: &str) -> bool {
+    is_one_of(name, TIMES)
 }
 
 /// Row numbers and raw times say nothing about the next row, and swamp the features that do.

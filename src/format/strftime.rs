@@ -23,9 +23,14 @@ impl TimeFormat {
     /// Refuses a format that could never give a time.
     pub fn check(text: &str) -> Result<(), String> {
         let items = Self::new(text).items;
-        let has_year = ["Y", "y", "G", "g", "F", "D", "s", "c", "x", "v", "+"].iter().any(|sign| text.contains(&format!("%{sign}")));
+        let has_year = ["Y", "y", "G", "g", "F", "D", "s", "c", "x", "v", "+"]
+            .iter()
+            .any(|sign| text.contains(&format!("%{sign}")));
         if items.contains(&Item::Error) || !has_year {
-            return Err(format!("{TIME_FORMAT} {} is no strftime format with a year, such as \"%d/%m/%Y %H:%M\"", quoted(text)));
+            return Err(format!(
+                "{TIME_FORMAT} {} is no strftime format with a year, such as \"%d/%m/%Y %H:%M\"",
+                quoted(text)
+            ));
         }
         Ok(())
     }
@@ -35,7 +40,9 @@ impl TimeFormat {
         let mut parsed = Parsed::new();
         chrono::format::parse(&mut parsed, text, self.items.iter()).ok()?;
         if let Some(seconds) = parsed.timestamp() {
-            return seconds.checked_mul(SECOND)?.checked_add(Millis::from(parsed.nanosecond().unwrap_or(0) / 1_000_000));
+            return seconds
+                .checked_mul(SECOND)?
+                .checked_add(Millis::from(parsed.nanosecond().unwrap_or(0) / 1_000_000));
         }
         // A field that is set already refuses another value, and so stays.
         if parsed.isoweek().or(parsed.week_from_mon()).or(parsed.week_from_sun()).is_some() {

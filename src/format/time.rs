@@ -2,8 +2,10 @@
 
 use chrono::NaiveDate;
 
+use super::dates::{self, Doubt, Order};
 use super::iso8601;
 use super::roles::{TIME_COLUMN, is_one_of};
+use super::strftime::TIME_FORMAT;
 use crate::rows::{Cause, Fault, Millis, quoted};
 
 /// Whether a column's numbers may be days written as YYYYMMDD. Under other names they are seconds.
@@ -32,21 +34,50 @@ pub fn time_from_number(time: f64, may_be_day: bool) -> Result<Millis, Fault> {
         ..1e14 => time,
         ..1e17 => time / 1e3,
         ..1e20 => time / 1e6,
-        _ => return Err(bad_time(&format!("{time:e}"))),
+        _ => {
+            let advice = TIME_COLUMN.set_to("none");
+            return Err(Cause::Value
+                .fault(format!("the time {time:e} is no Unix time; if the column is no time, pass {advice}")));
+        }
     };
     Ok(millis.round() as Millis)
 }
 
-/// An ISO 8601 date or time, in UTC unless it says otherwise.
-pub fn time_from_text(text: &str) -> Result<Millis, Fault> {
+/// A date or time in a usual spelling, in UTC unless it says otherwise. `order` is that of its `column`, if known.
+pub fn time_from_text(column: &str, text: &str, order: Option<Order>) -> Result<Millis, Fault> {
     let trimmed = text.trim();
-    iso8601::parse(trimmed).or_else(|| packed_day(trimmed.parse().ok()?)).ok_or_else(|| bad_time(text))
+    let Some(readings) = dates::readings(trimmed) else {
+        return trimmed.parse().ok().and_then(packed_day).ok_or_else(|| bad_time(column, text));
+    };
+    order.and_then(|order| readings.under(order)).or(readings.alone()).ok_or_else(|| {
+        Cause::Value.fault(format!(
+            "the time {} in {} can be read in two ways; {}",
+            quoted(text),
+            quoted(column),
+            order_advice()
+        ))
+    })
 }
 
-fn bad_time(text: &str) -> Fault {
+pub fn ambiguous_order(column: &str, doubt: Doubt) -> String {
+    let doubt = match doubt {
+        Doubt::Undecided => "may have the day or the month first",
+        Doubt::Mixed => "have now the day and now the month first",
+        Doubt::YearFirst => "may have the year first or last",
+    };
+    format!("the dates in {} {doubt}; {}", quoted(column), order_advice())
+}
+
+fn order_advice() -> String {
+    format!("say how they are written with {TIME_FORMAT}, such as \"%d/%m/%Y\" or \"%m/%d/%y %H:%M\"")
+}
+
+fn bad_time(column: &str, text: &str) -> Fault {
     Cause::Value.fault(format!(
-        "the time {} is neither ISO 8601 nor a Unix time; if the column is no time, pass {}",
+        "the time {} in {} is neither ISO 8601 nor another usual date; describe it with {TIME_FORMAT} or, \
+         if the column is no time, pass {}",
         quoted(text),
+        quoted(column),
         TIME_COLUMN.set_to("none")
     ))
 }

@@ -168,10 +168,13 @@ fn time_of_day(cell: TimeCell<'_>, unit: Option<Unit>) -> Option<Millis> {
     match cell {
         TimeCell::Span(span) => Some(span),
         // Only text keeps the zeros that tell 0015 from 15 o'clock.
-        TimeCell::Text(text) if unit == Some(Unit::Hour) && text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_digit()) => {
+        TimeCell::Text(text)
+            if unit == Some(Unit::Hour) && text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
             dates::time_of_day(&format!("{}:{}", &text[..2], &text[2..]))
         }
-        TimeCell::Text(text) => dates::time_of_day(text.trim()).filter(|_| unit != Some(Unit::Year) || text.contains(':')),
+        // Before the hour is due, 01.02.24 is a date.
+        TimeCell::Text(text) if text.contains(':') || unit == Some(Unit::Hour) => dates::time_of_day(text.trim()),
         _ => None,
     }
 }
@@ -219,7 +222,9 @@ impl Parts {
                 let first = NaiveDate::from_isoywd_opt(year, 1, Weekday::Mon)?;
                 return Some(start_of(first) + 7 * DAY * Millis::from(week - 1));
             }
-            (None, None, None, Some(day), None) | (None, None, None, None, Some(day)) => NaiveDate::from_yo_opt(year, day),
+            (None, None, None, Some(day), None) | (None, None, None, None, Some(day)) => {
+                NaiveDate::from_yo_opt(year, day)
+            }
             _ => None,
         };
         date.map(start_of)

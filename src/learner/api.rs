@@ -6,7 +6,7 @@ use super::engine::Learner;
 use super::gate::Gate;
 use super::options::Options;
 use crate::error::Error;
-use crate::format::{Purpose, Rows};
+use crate::format::{Purpose, Rows, SeenOrder};
 use crate::model::Model;
 use crate::rows::{Batch, Cause, Rejection};
 use crate::solver::Status;
@@ -40,6 +40,7 @@ impl Learner {
     pub fn new(mut options: Options) -> Self {
         // The options may be a clone of another learner's.
         options.table.warnings = Warnings::default();
+        options.table.date_order = SeenOrder::default();
         let task = Gate::new(&options).task_so_far();
         Self { is_serving: false, ..Self::for_store(options, task, 0) }
     }

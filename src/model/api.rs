@@ -99,6 +99,15 @@ impl Model {
 
     /// How the tables that it was trained on were read.
     pub(crate) fn table_options(&self) -> TableOptions {
-        serde_json::from_value(self.info.options.clone()).unwrap_or_default()
+        self.inform(serde_json::from_value(self.info.options.clone()).unwrap_or_default())
+    }
+
+    /// Adds what training showed of the columns, which a few rows to be scored may not show.
+    pub(crate) fn inform(&self, mut table: TableOptions) -> TableOptions {
+        table.known_features = Some(self.features.clone());
+        if let Ok(order) = serde_json::from_value(self.info.options["date_order"].clone()) {
+            table.date_order.note(order);
+        }
+        table
     }
 }

@@ -5,6 +5,7 @@ mod certificate;
 mod claims;
 mod commands;
 mod crashes;
+mod csv;
 mod dirty;
 mod formats;
 mod harness;

@@ -70,7 +70,10 @@ async fn decode<'a>(
     // A little plain text cannot grow by much, so it need not queue behind large uploads.
     let is_light = bytes.len() <= FREE_BYTES && !bytes.contains(&0) && str::from_utf8(&bytes).is_ok();
     let turn = if is_light { None } else { Some(parts.budget.turn().await) };
-    let options = parts.table.clone();
+    let options = match purpose {
+        Purpose::Learn => parts.table.clone(),
+        Purpose::Score => parts.models.served().inform(parts.table.clone()),
+    };
     Ok((blocking(move || Ok(collect_bounded(Reader::from_body(bytes, &options, purpose)?)?)).await?, turn))
 }
 

@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::builder::StringViewBuilder;
 use arrow_array::{ArrayRef, BooleanArray, Decimal128Array, Float64Array, Int64Array, NullArray};
 use arrow_array::{StringViewArray, TimestampMillisecondArray};
-use arrow_array::builder::StringViewBuilder;
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_schema::{DataType, TimeUnit};
 

@@ -139,7 +139,8 @@ impl Table {
             } else if tallies[at].days > 0 {
                 settle_order(&names[at], &tallies[at], &mut converter)?;
             } else if let Some(mark) = serials(&names[at], at, kinds[at], &header).filter(|_| at == times[0]) {
-                let message = format_args!("the time {} is read as a spreadsheet's days since 1900", quoted(&names[at]));
+                let message =
+                    format_args!("the time {} is read as a spreadsheet's days since 1900", quoted(&names[at]));
                 options.warnings.add("serial days", &names[at], message);
                 kinds[at] = Kind::Serials(mark);
             }
@@ -157,7 +158,8 @@ impl Table {
     }
 
     fn convert(&self, chunk: &Chunk) -> Result<Batch, FormatError> {
-        let mut records = Records { text: &self.text[chunk.span.clone()], lines: chunk.lines_before, ..self.header.body };
+        let mut records =
+            Records { text: &self.text[chunk.span.clone()], lines: chunk.lines_before, ..self.header.body };
         let mut fields = Vec::new();
         let mut cells = Vec::new();
         let mut lines = Vec::new();
@@ -190,7 +192,8 @@ impl Table {
 }
 
 fn find_header<'a>(text: &'a str, kind: TextKind, options: &TableOptions) -> Result<Header<'a>, FormatError> {
-    let header = if kind == TextKind::CsvOfOneColumn { Header::of_one_column(text) } else { Header::find(text, options) };
+    let header =
+        if kind == TextKind::CsvOfOneColumn { Header::of_one_column(text) } else { Header::find(text, options) };
     let header = header.ok_or_else(|| FormatError::malformed(FORMAT, "no line names its columns"))?;
     if header.is_data {
         let cause = format!("line {} holds values; put a line with the columns' names above it", header.line);
@@ -200,7 +203,8 @@ fn find_header<'a>(text: &'a str, kind: TextKind, options: &TableOptions) -> Res
         return Err(FormatError::malformed(FORMAT, format!("it has more than {MOST_COLUMNS} columns")));
     }
     if header.has_title {
-        let message = format_args!("a CSV table's header is taken from line {}; the lines above are left out", header.line);
+        let message =
+            format_args!("a CSV table's header is taken from line {}; the lines above are left out", header.line);
         options.warnings.add("title", "", message);
     }
     Ok(header)
@@ -217,7 +221,11 @@ fn without_totals<'a>(body: Records<'a>, options: &TableOptions) -> &'a str {
     if !is_total || above.contains(word) {
         return body.text;
     }
-    options.warnings.add("totals", "", format_args!("a CSV table's last row starts with {}, and is left out", quoted(word)));
+    options.warnings.add(
+        "totals",
+        "",
+        format_args!("a CSV table's last row starts with {}, and is left out", quoted(word)),
+    );
     above
 }
 

@@ -5,13 +5,27 @@
 pub fn is_null(cell: &str) -> bool {
     matches!(
         cell,
-        "" | "NA" | "N/A" | "n/a" | "#N/A" | "#NA" | "<NA>" | "NaN" | "nan" | "-nan" | "NaT" | "NULL" | "null" | "None" | "\\N"
+        "" | "NA"
+            | "N/A"
+            | "n/a"
+            | "#N/A"
+            | "#NA"
+            | "<NA>"
+            | "NaN"
+            | "nan"
+            | "-nan"
+            | "NaT"
+            | "NULL"
+            | "null"
+            | "None"
+            | "\\N"
     )
 }
 
 /// A null among numbers, and a category among words.
 pub fn is_placeholder(cell: &str) -> bool {
-    let words = ["?", "-", "--", ".", "..", "\u{2013}", "\u{2014}", "na", "n.a.", "n/a", "nan", "none", "null", "missing"];
+    let words =
+        ["?", "-", "--", ".", "..", "\u{2013}", "\u{2014}", "na", "n.a.", "n/a", "nan", "none", "null", "missing"];
     let is_spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
     is_spreadsheet_error || words.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }

@@ -71,9 +71,9 @@ fn judge(head: &[u8], is_last_look: bool, options: &TableOptions, purpose: Purpo
         } else if header.sampled == 0 {
             knows_any && head.ends_with(b"\n") && lines.len() == 1
         } else {
-            // Text in a cell can make a row pass for VW, but only under a header that is not.
-            let is_lines = 2 * rows >= header.sampled && (header.is_data || header.body.separator == b'\t' && are_plain(&lines));
-            !is_lines && (2 * header.fitting > header.sampled || (rows == 0 && (knows_any || !header.is_data && !header.has_title)))
+            let is_lines = rows > 0 && (header.is_data || are_plain(&lines, header.body.separator));
+            let is_header = knows_any || !(header.is_data || header.has_title);
+            !is_lines && (2 * header.fitting > header.sampled || (rows == 0 && is_header))
         };
         if is_table {
             return is_enough.then_some(TextKind::Csv);
@@ -81,7 +81,8 @@ fn judge(head: &[u8], is_last_look: bool, options: &TableOptions, purpose: Purpo
     }
     let first = String::from_utf8_lossy(lines[0].0);
     let name = first.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\u{feff}');
-    let has_values = lines.len() > 1 && lines[1..].iter().all(|(line, _)| is_value(String::from_utf8_lossy(line).trim()));
+    let has_values =
+        lines.len() > 1 && lines[1..].iter().all(|(line, _)| is_value(String::from_utf8_lossy(line).trim()));
     let is_name = !name.contains([',', ';', '\t', '|', ':']) && name.starts_with(char::is_alphabetic);
     let is_column = (is_known_name(name, options) && !is_label_name(name) && rows == 0) || has_values;
     if purpose == Purpose::Score && is_name && is_column {
@@ -90,13 +91,14 @@ fn judge(head: &[u8], is_last_look: bool, options: &TableOptions, purpose: Purpo
     (is_enough || rows > 0).then_some(TextKind::Lines)
 }
 
-/// Whether the rows are LIBSVM, or VW with a blank beside a bar. A cell such as `Comedy|Drama` is neither.
-fn are_plain(lines: &[(&[u8], Line)]) -> bool {
-    let is_plain = |line: &[u8]| {
-        let is_spaced = |pair: &[u8]| matches!(pair, [b' ' | b'\t', b'|'] | [b'|', b' ' | b'\t']);
-        line.windows(2).any(is_spaced) || (line.contains(&b':') && !line.contains(&b'|')) || line.starts_with(b"{")
+/// Whether most lines after the first are JSON, LIBSVM, or VW with a label or a bar at its start. A table's row can
+/// pass for VW too, if a cell is like `Comedy|Film Noir`, but then a separator comes before the bar.
+fn are_plain(lines: &[(&[u8], Line)], separator: u8) -> bool {
+    let is_plain = |line: &[u8]| match memchr::memchr(b'|', line) {
+        Some(bar) if !line.starts_with(b"{") => !line[..bar].contains(&separator) || line[..bar].ends_with(b"\t"),
+        _ => true,
     };
-    lines.iter().any(|(line, kind)| *kind == Line::Row && is_plain(line))
+    2 * lines.iter().filter(|(line, kind)| *kind == Line::Row && is_plain(line)).count() >= lines.len() - 1
 }
 
 /// In VW the same namespaces follow the bars line after line. In a table, values follow names.

@@ -121,6 +121,12 @@ impl<'a> Header<'a> {
         })
     }
 
+    /// The same header, free of the text.
+    pub fn without_body(self) -> Header<'static> {
+        let Self { names, line, has_title, is_data, fitting, sampled, body } = self;
+        Header { names, line, has_title, is_data, fitting, sampled, body: Records { text: "", ..body } }
+    }
+
     /// The names, with a repeated `x` as `x.1`, as pandas has it.
     pub fn distinct_names(&self) -> Vec<String> {
         let mut repeats = foldhash::HashMap::<&str, usize>::default();
@@ -158,7 +164,8 @@ impl<'a> Header<'a> {
         }
         let advice = if fields.len() > width { "; a value that holds the separator needs quotes" } else { "" };
         let count = fields.len();
-        Err(Cause::Syntax.fault(format!("the header on line {} has {width} fields, and this row has {count}{advice}", self.line)))
+        Err(Cause::Syntax
+            .fault(format!("the header on line {} has {width} fields, and this row has {count}{advice}", self.line)))
     }
 }
 

@@ -32,8 +32,11 @@ pub fn settle(names: &[String], tallies: &[Tally], separator: u8, options: &Tabl
     let kind = |(name, tally): (&String, &Tally)| {
         let known = options.known_features.as_ref();
         let was_numbers = known.is_some_and(|known| known.column(Feature::parse(name)).is_some());
-        let is_named_a_category = options.asks_for(name);
-        if tally.has_known_text && !was_numbers && (!is_named_a_category || !is_numbers(tally)) {
+        let is_named_a_category =
+            options.categorical.iter().chain(&options.key_columns).any(|named| named.eq_ignore_ascii_case(name));
+        let is_text =
+            if is_named_a_category { tally.words + tally.days > 0 } else { tally.has_known_text && !was_numbers };
+        if is_text {
             return Kind::Text;
         }
         let others = tally.words + tally.placeholders + tally.days;

@@ -86,7 +86,12 @@ impl Tally {
 }
 
 /// Tallies the rows among `records`. `known` holds the features of the model that will score them.
-pub fn tally(mut records: Records<'_>, header: &Header<'_>, names: &[String], known: Option<&Dictionary>) -> Vec<Tally> {
+pub fn tally(
+    mut records: Records<'_>,
+    header: &Header<'_>,
+    names: &[String],
+    known: Option<&Dictionary>,
+) -> Vec<Tally> {
     let mut tallies = vec![Tally::default(); names.len()];
     let has_categories = |at: &usize| known.is_some_and(|known| known.has_categories_of(&names[*at]));
     let mut unproven: Vec<usize> = (0..names.len()).filter(has_categories).collect();

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Int32Type};
+use arrow_array::types::{Float32Type, Int32Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryViewArray, BooleanArray, Float64Array, Int64Array, UInt64Array};
 use arrow_buffer::{NullBuffer, ScalarBuffer};
 use arrow_schema::ArrowError;
@@ -12,8 +12,8 @@ use arrow_schema::{DataType, Field, TimeUnit};
 
 use super::cast::cast;
 use super::shape::{self, is_instant, is_text};
-use crate::format::time::{time_from_number, time_from_text};
-use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, quoted};
+use crate::format::time_parts::TimeCell;
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 
 /// Below this, a little under 2^53, an `f64` holds every whole number.
 const EXACT_FLOAT_IDS: f64 = 9e15;
@@ -110,6 +110,7 @@ impl Labels {
 
 pub enum Times {
     Millis(Int64Array),
+    Spans(Int64Array),
     Numbers(Numbers),
     Texts(Texts),
 }
@@ -119,6 +120,15 @@ impl Times {
         if is_instant(value_type(array)) {
             let millis = cast(array, &DataType::Timestamp(TimeUnit::Millisecond, None))?;
             Ok(Self::Millis(cast(&millis, &DataType::Int64)?.as_primitive().clone()))
+        } else if let Some(unit) = shape::span_unit(value_type(array)) {
+            let counts = cast(&cast(array, value_type(array))?, &DataType::Int64)?;
+            let millis = |count: i64| match unit {
+                TimeUnit::Second => count.saturating_mul(1000),
+                TimeUnit::Millisecond => count,
+                TimeUnit::Microsecond => count / 1000,
+                TimeUnit::Nanosecond => count / 1_000_000,
+            };
+            Ok(Self::Spans(counts.as_primitive::<Int64Type>().unary(millis)))
         } else if is_text(value_type(array)) {
             Texts::new(array).map(Self::Texts)
         } else {
@@ -126,14 +136,14 @@ impl Times {
         }
     }
 
-    pub fn get(&self, row: usize, may_be_day: bool) -> Option<Result<Millis, Fault>> {
-        match self {
-            Self::Millis(times) => times.is_valid(row).then(|| Ok(times.value(row))),
-            Self::Numbers(numbers) => {
-                numbers.get(row).filter(|time| !time.is_nan()).map(|time| time_from_number(time, may_be_day))
-            }
-            Self::Texts(texts) => texts.get(row).transpose().map(|text| time_from_text(text?)),
-        }
+    #[inline]
+    pub fn get(&self, row: usize) -> Result<Option<TimeCell<'_>>, Fault> {
+        Ok(match self {
+            Self::Millis(times) => times.is_valid(row).then(|| TimeCell::Instant(times.value(row))),
+            Self::Spans(spans) => spans.is_valid(row).then(|| TimeCell::Span(spans.value(row))),
+            Self::Numbers(numbers) => numbers.get(row).filter(|time| !time.is_nan()).map(TimeCell::Number),
+            Self::Texts(texts) => texts.get(row)?.map(TimeCell::Text),
+        })
     }
 }
 

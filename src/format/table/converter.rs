@@ -10,10 +10,12 @@ use super::columns::{Labels, Numbers, Texts, Times};
 use super::features::Features;
 use super::layout::{Layout, Source};
 use super::shape::{Shape, is_number};
+use crate::format::dates::Order;
 use crate::format::error::FormatError;
 use crate::format::guard::guarded;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::partitions::{NULL_VALUE, Partition};
+use crate::format::time_parts::TimeReader;
 use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection};
 
 /// A batch holds about this many values. Larger ones cost less for each row, and take more memory.
@@ -31,11 +33,32 @@ pub struct Converter {
     layout: Option<Layout>,
     /// The number of the last row converted.
     pub rows: u64,
+    /// Whether the day or the month comes first in a time that is text, where that is known.
+    pub date_order: Option<Order>,
 }
 
 impl Converter {
     pub fn new(options: &TableOptions, purpose: Purpose, partitions: Vec<Partition>) -> Self {
-        Self { options: options.clone(), purpose, partitions, layout: None, rows: 0 }
+        let date_order = options.date_order.get().filter(|_| purpose == Purpose::Score);
+        Self { options: options.clone(), purpose, partitions, layout: None, rows: 0, date_order }
+    }
+
+    pub fn options(&self) -> &TableOptions {
+        &self.options
+    }
+
+    pub fn purpose(&self) -> Purpose {
+        self.purpose
+    }
+
+    /// Where the label is in the planned table.
+    pub fn label_column(&self) -> Option<usize> {
+        self.layout.as_ref()?.label.as_ref()?.column()
+    }
+
+    /// Where the time, or each of its parts, is in the planned table.
+    pub fn time_columns(&self) -> Vec<usize> {
+        self.layout.iter().flat_map(|layout| &layout.time).filter_map(|(_, source)| source.column()).collect()
     }
 
     /// What it was made from, for an input that turns out to be no table.
@@ -60,12 +83,18 @@ impl Converter {
     }
 
     pub fn convert(&mut self, table: &RecordBatch) -> Result<Batch, FormatError> {
-        let batch = guarded("table", || self.rows_of(table))?;
+        let end = self.rows + table.num_rows() as u64;
+        let batch = guarded("table", || self.rows_of(table, |row| self.rows + row as u64 + 1, end))?;
         self.rows = batch.end;
         Ok(batch)
     }
 
-    fn rows_of(&self, table: &RecordBatch) -> Result<Batch, ArrowError> {
+    /// Converts rows that stood on these `lines` of a text, which has been read up to line `end`.
+    pub fn convert_lines(&self, table: &RecordBatch, lines: &[u64], end: u64) -> Result<Batch, FormatError> {
+        guarded("table", || self.rows_of(table, |row| lines[row], end))
+    }
+
+    fn rows_of(&self, table: &RecordBatch, place_of: impl Fn(usize) -> u64, end: u64) -> Result<Batch, ArrowError> {
         let layout = self.layout.as_ref().expect("plan comes before convert");
         let stored = |at: &usize| table.column(layout.stored_columns.partition_point(|other| other < at));
         let column = |source: &Source| -> Result<ArrayRef, ArrowError> {
@@ -80,7 +109,10 @@ impl Converter {
         };
         let labels = layout.label.as_ref().map(|at| Labels::new(&column(at)?)).transpose()?;
         let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at)?)).transpose()?;
-        let times = layout.time.as_ref().map(|at| Times::new(&column(at)?)).transpose()?;
+        let times: Vec<_> = layout.time.iter().map(|(_, at)| Times::new(&column(at)?)).collect::<Result<_, _>>()?;
+        let time_names = layout.time.iter().map(|(name, _)| name.as_str());
+        let time_reader = TimeReader::new(time_names, self.options.time_format.as_deref(), self.date_order);
+        let mut time_cells = Vec::new();
         let mut features = Features::new(self.options.warnings.clone());
         for feature in &layout.features {
             let mut arrays: Vec<ArrayRef> = feature.sources.iter().map(column).collect::<Result<_, _>>()?;
@@ -93,7 +125,7 @@ impl Converter {
 
         let mut out = BatchBuilder::with_capacity(table.num_rows(), features.value_count());
         for row in 0..table.num_rows() {
-            let place = self.rows + row as u64 + 1;
+            let place = place_of(row);
             let mut read = || -> Result<(), Fault> {
                 if let Some(labels) = &labels {
                     labels.read(row, &mut out)?;
@@ -106,8 +138,13 @@ impl Converter {
                 {
                     out.weight(weight)?;
                 }
-                if let Some(time) = times.as_ref().and_then(|times| times.get(row, layout.time_may_be_day)) {
-                    out.time(time?);
+                time_cells.clear();
+                for part in &times {
+                    time_cells.extend(part.get(row)?);
+                }
+                // A time with a null part is null.
+                if !times.is_empty() && time_cells.len() == times.len() {
+                    out.time(time_reader.read(&time_cells)?);
                 }
                 features.read(row, &mut out)?;
                 out.end_row(place)
@@ -116,7 +153,7 @@ impl Converter {
                 out.reject(Rejection { place, fault, text: row_as_text(table, row) });
             }
         }
-        Ok(out.finish(self.rows + table.num_rows() as u64))
+        Ok(out.finish(end))
     }
 }
 

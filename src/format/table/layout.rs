@@ -6,11 +6,10 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 use arrow_schema::{DataType, Field, Schema};
 
 use super::pandas::{Decoding, Notes};
-use super::shape::{Shape, field_at, is_instant, is_number, item_type, value_type};
+use super::shape::{Shape, field_at, is_instant, is_number, item_type, span_unit, value_type};
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::partitions::Partition;
 use crate::format::roles::{self, FEATURE_COLUMNS, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
-use crate::format::time::is_named_for_days;
 use crate::rows::quoted;
 use crate::spelling::{OptionName, option};
 
@@ -22,6 +21,16 @@ pub enum Source {
     Stored(usize),
     Encoded(usize, Decoding),
     Partition(String),
+}
+
+impl Source {
+    /// Its position in the table, if it is one of the table's own columns.
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::Stored(at) | Self::Encoded(at, _) => Some(*at),
+            Self::Partition(_) => None,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -38,8 +47,8 @@ pub struct FeatureColumn {
 pub struct Layout {
     pub label: Option<Source>,
     pub weight: Option<Source>,
-    pub time: Option<Source>,
-    pub time_may_be_day: bool,
+    /// The name and source of the time, or of each of its parts.
+    pub time: Vec<(String, Source)>,
     pub features: Vec<FeatureColumn>,
     /// The columns that must be decoded, in order.
     pub stored_columns: Vec<usize>,
@@ -102,7 +111,8 @@ impl Layout {
             return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, &names));
         }
 
-        let mut used: Vec<usize> = [roles.label, roles.weight, roles.time].into_iter().flatten().collect();
+        let mut used: Vec<usize> =
+            [roles.label, roles.weight].into_iter().flatten().chain(roles.time_columns()).collect();
         used.extend(chosen.iter().flat_map(|(_, columns)| columns));
         used.sort_unstable();
         used.dedup();
@@ -123,8 +133,7 @@ impl Layout {
         Ok(Self {
             label: roles.label.map(source),
             weight: roles.weight.map(source),
-            time: roles.time.map(source),
-            time_may_be_day: roles.time.is_some_and(|at| is_named_for_days(names[at])),
+            time: roles.time_columns().map(|at| (names[at].to_owned(), source(at))).collect(),
             features,
             stored_columns: used,
         })
@@ -176,6 +185,13 @@ fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options:
     };
     check(roles.label, &options.label, LABEL_COLUMN, &is_scalar)?;
     check(roles.weight, &options.weight, WEIGHT_COLUMN, &|kind| is_number(value_type(kind)))?;
+    let absent_part = options.time_parts().find(|part| roles::position(names, part).is_none());
+    if let Some(part) = absent_part.filter(|part| roles.time.is_none() && *part != "none") {
+        return Err(roles::missing(part, TIME_COLUMN, names));
+    }
+    for &at in &roles.later_time_parts {
+        check(Some(at), &options.time, TIME_COLUMN, &|kind| is_time(kind) || span_unit(value_type(kind)).is_some())?;
+    }
     check(roles.time, &options.time, TIME_COLUMN, &is_time)?;
     if roles.label.is_none() {
         return Err(roles::unclear("no column is named label, target, y or class", LABEL_COLUMN, names));
@@ -230,7 +246,7 @@ fn log_once(roles: &Roles, chosen: &[(Shape, Vec<usize>)], used: &[usize], names
     let parts = [
         ("label", Vec::from_iter(roles.label)),
         ("weight", Vec::from_iter(roles.weight)),
-        ("time", Vec::from_iter(roles.time)),
+        ("time", roles.time_columns().collect()),
         ("features", chosen.iter().flat_map(|(_, columns)| columns.clone()).collect()),
         ("not used", (0..names.len()).filter(|at| used.binary_search(at).is_err()).collect()),
     ];

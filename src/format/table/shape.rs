@@ -1,6 +1,6 @@
 //! What a column can hold, from its Arrow type alone.
 
-use arrow_schema::{DataType, Fields};
+use arrow_schema::{DataType, Fields, TimeUnit};
 
 use crate::format::roles;
 
@@ -79,6 +79,14 @@ pub fn is_text(kind: &DataType) -> bool {
 
 pub fn is_instant(kind: &DataType) -> bool {
     matches!(kind, DataType::Timestamp(..) | DataType::Date32 | DataType::Date64)
+}
+
+/// The unit of a time of day or a duration.
+pub fn span_unit(kind: &DataType) -> Option<TimeUnit> {
+    match kind {
+        DataType::Time32(unit) | DataType::Time64(unit) | DataType::Duration(unit) => Some(*unit),
+        _ => None,
+    }
 }
 
 pub fn item_type(kind: &DataType) -> Option<&DataType> {

@@ -6,7 +6,7 @@ use super::ranges::{self, Range};
 use super::resolved::{ClassWeights, Options};
 use super::window::Window;
 use crate::error::Error;
-use crate::format::TableOptions;
+use crate::format::{TableOptions, TimeFormat};
 use crate::model::Task;
 use crate::problem::{Constraint, Loss, Order, Penalty};
 use crate::rows::{Label, quoted};
@@ -149,6 +149,7 @@ impl OptionsBuilder {
     }
 
     /// A table's column of times, or `none`. By default the one named `time`, `timestamp` or `date`.
+    /// A time in parts is their names with commas between, as in `"date,hour"`.
     pub fn time_column(mut self, name: impl Into<String>) -> Self {
         self.table.time = Some(name.into());
         self
@@ -181,6 +182,12 @@ impl OptionsBuilder {
     /// Products of columns to add, each written as `a*b`.
     pub fn cross(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.table.cross = names.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// How the time is written, for strftime, such as `%d/%m/%Y %H:%M`. By default any usual way that leaves no doubt.
+    pub fn time_format(mut self, format: impl Into<String>) -> Self {
+        self.table.time_format = Some(format.into());
         self
     }
 
@@ -268,6 +275,7 @@ fn check_ranges(options: &Options) -> Result<(), String> {
         true => Ok(()),
         false => Err(format!("{} is {number}; expected {}", option(key), range.expected)),
     };
+    options.table.time_format.as_deref().map_or(Ok(()), TimeFormat::check)?;
     match options.loss {
         Loss::Huber(delta) => check("huber_delta", delta, ranges::POSITIVE)?,
         Loss::Quantile(level) => check("quantile", level, ranges::FRACTION)?,

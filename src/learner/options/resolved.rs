@@ -98,6 +98,7 @@ impl Options {
     pub(crate) fn describe(&self) -> Value {
         let mut all = self.describe_problem();
         all.extend([json!(self.solver), json!(self.table)].iter().filter_map(Value::as_object).flat_map(Clone::clone));
+        all.extend(self.table.date_order.get().map(|order| ("date_order".to_owned(), json!(order))));
         all.into()
     }
 

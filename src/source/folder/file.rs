@@ -39,7 +39,7 @@ impl Stamp {
 pub enum Failure {
     #[error("it has no Parquet footer, so it is cut short or still being written")]
     Incomplete,
-    #[error("it is not a Parquet file; use `ansps send` for text and Arrow files, and convert CSV to Parquet")]
+    #[error("it is not a Parquet file; use `ansps send` for CSV, other text and Arrow files")]
     NotParquet,
     #[error(transparent)]
     Io(#[from] std::io::Error),
