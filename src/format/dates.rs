@@ -301,6 +301,11 @@ impl OrderTally {
         self.has_year_last |= other.has_year_last;
     }
 
+    /// Whether any of the dates depends on the order.
+    pub fn matters(&self) -> bool {
+        self.only != [0, 0] || self.differing > 0 || self.firsts != 0
+    }
+
     /// The order that a value decides, or else `usual`. `None` if it makes no difference.
     pub fn settle(&self, usual: Option<Order>) -> Result<Option<Order>, Doubt> {
         // A year changes less often than a day.
@@ -311,7 +316,7 @@ impl OrderTally {
             [true, true] => Err(Doubt::Mixed),
             [true, false] => Ok(Some(Order::DayFirst)),
             [false, true] => Ok(Some(Order::MonthFirst)),
-            _ if self.differing == 0 && self.firsts == 0 => Ok(None),
+            _ if !self.matters() => Ok(None),
             _ => usual.map(Some).ok_or(Doubt::Undecided),
         }
     }

@@ -15,11 +15,12 @@ use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::ChunkReader;
 use rayon::prelude::*;
 
+use super::dates::OrderTally;
 use super::error::FormatError;
 use super::guard::guarded;
 use super::parquet_footer;
 use super::progress::Progress;
-use super::table::{BATCH_ROWS, BATCH_VALUES, Converter};
+use super::table::{BATCH_ROWS, BATCH_VALUES, Converter, is_text, tally_dates, value_type};
 use crate::rows::{Batch, limits};
 
 const FORMAT: &str = "Parquet file";
@@ -65,6 +66,7 @@ impl ParquetBatches {
             let batch_rows = batch_rows(&file, limit)?;
             let needed = converter.plan(metadata.schema())?;
             let metadata = guarded(FORMAT, || Ok::<_, Infallible>(parquet_footer::for_decoding(metadata)))?;
+            survey_dates(&input, &metadata, batch_rows, &mut converter)?;
             for columns in needed.chunks(needed.len().div_ceil(MAX_READERS).max(1)) {
                 readers.push(guarded(FORMAT, || {
                     let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input.clone(), metadata.clone());
@@ -86,6 +88,38 @@ impl ParquetBatches {
         while decode(&mut self.readers, &self.progress)?.is_some() {}
         Ok(())
     }
+}
+
+/// Settles the order of day and month on the whole of a time column of text. If the first rows have no such dates,
+/// the rest is not read twice, and a later one must decide for itself.
+fn survey_dates(
+    input: &(impl ChunkReader + Clone + 'static),
+    metadata: &ArrowReaderMetadata,
+    batch_rows: usize,
+    converter: &mut Converter,
+) -> Result<(), FormatError> {
+    for at in converter.time_columns() {
+        let field = metadata.schema().field(at);
+        if converter.options().time_format.is_some() || !is_text(value_type(field.data_type())) {
+            continue;
+        }
+        let mut tally = OrderTally::default();
+        guarded(FORMAT, || {
+            let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(input.clone(), metadata.clone());
+            let column = ProjectionMask::roots(builder.parquet_schema(), [at]);
+            for table in builder.with_projection(column).with_batch_size(batch_rows).build()? {
+                tally_dates(table?.column(0), &mut tally)?;
+                if !tally.matters() {
+                    break;
+                }
+            }
+            Ok::<_, arrow_schema::ArrowError>(())
+        })?;
+        if tally.matters() {
+            converter.settle_date_order(field.name(), &tally)?;
+        }
+    }
+    Ok(())
 }
 
 fn sizes(file: &ParquetMetaData) -> impl Iterator<Item = u64> {

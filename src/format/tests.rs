@@ -309,5 +309,5 @@ fn json_follows_the_column_options() {
     assert_eq!(read_with(row, &options).unwrap(), read("1 7:2"));
     let options = TableOptions { features: vec!["7".into(), "city".into()], ..TableOptions::default() };
     assert_eq!(read_with(br#"{"label":1,"7":2,"8":1}"#, &options).unwrap(), read("1 7:2"));
-    assert!(read(r#"[{"label":1},{"label":0}]"#)[0].contains("one object a line"));
+    assert!(read("1 1:1\n[{\"label\":1}]")[1].contains("one object a line"));
 }

@@ -1,6 +1,10 @@
 //! CSV through the commands and the routes.
 
-use crate::harness::Home;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+
+use crate::harness::{Home, as_parquet};
 
 const HEADER: &str = "label,price,code\n";
 /// Alone, each of these codes would pass for a number, a boolean or a null.
@@ -49,4 +53,16 @@ fn an_ambiguous_date_asks_for_its_format() {
         .fails(1, "\"when\" may have the day or the month first; say how they are written with --time-format");
     home.run("train rows.csv --time-format %d/%m/%Y").ok();
     home.run("train rows.csv --time-format DD/MM/YYYY").fails(2, "no strftime format");
+}
+
+#[test]
+fn one_date_decides_the_order_in_parquet_too() {
+    let home = Home::new();
+    for (name, last) in [("open", "01/03/2024"), ("decided", "13/03/2024")] {
+        let columns = [("date", ["01/02/2024", last]), ("label", ["a", "b"]), ("x", ["u", "v"])];
+        let columns = columns.map(|(name, cells)| (name, Arc::new(StringArray::from(cells.to_vec())) as ArrayRef));
+        home.write(name, as_parquet(RecordBatch::try_from_iter(columns).unwrap()));
+    }
+    home.run("train open").fails(1, "the dates in \"date\"");
+    home.run("train decided").ok();
 }

@@ -12,24 +12,24 @@ use super::arrays::{Cells, LIKELY_SERIALS, data_type};
 use super::cell::{self, Mark};
 use super::charset;
 use super::detect::TextKind;
-use super::header::{Header, MOST_COLUMNS};
+use super::header::Header;
 use super::kinds::{self, Kind};
-use super::records::Records;
+use super::records::{MOST_COLUMNS, Records};
 use super::tally::{Tally, tally};
 use crate::format::error::FormatError;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::stream::Stream;
 use crate::format::table::Converter;
-use crate::format::time::{ambiguous_order, is_named_for_days};
+use crate::format::time::is_named_for_days;
 use crate::rows::{Batch, Rejection, quoted};
 
 const FORMAT: &str = "CSV table";
 /// The text of one batch. Larger chunks cost less for each row, until their cells no longer stay in the cache.
 const CHUNK_BYTES: usize = 128 << 10;
 /// A wide table's chunks are larger, so that the work for each column is spread over several rows.
-const CHUNK_BYTES_PER_COLUMN: usize = 64;
-/// More chunks at a time keep the threads evenly busy, and hold more rows in memory.
-const CHUNKS_AT_ONCE: usize = 16;
+const CHUNK_BYTES_PER_COLUMN: usize = 16;
+/// More text at a time keeps the threads evenly busy, and holds more rows in memory.
+const BYTES_AT_ONCE: usize = 16 * CHUNK_BYTES;
 /// How much of a rejected row is kept: enough to find it again, while many rejections stay small.
 const KEPT_BYTES: usize = 1024;
 
@@ -93,7 +93,9 @@ impl Iterator for CsvBatches {
         }
         let table = self.table.as_ref()?;
         if self.ready.is_empty() {
-            let chunks = &table.chunks[self.done..table.chunks.len().min(self.done + CHUNKS_AT_ONCE)];
+            let left = &table.chunks[self.done..];
+            let end = left.first()?.span.start + BYTES_AT_ONCE;
+            let chunks = &left[..left.partition_point(|chunk| chunk.span.start < end)];
             self.done += chunks.len();
             self.ready.par_extend(chunks.par_iter().map(|chunk| table.convert(chunk)));
         }
@@ -137,7 +139,7 @@ impl Table {
             if options.time_format.is_some() {
                 kinds[at] = Kind::Days;
             } else if tallies[at].days > 0 {
-                settle_order(&names[at], &tallies[at], &mut converter)?;
+                converter.settle_date_order(&names[at], &tallies[at].order)?;
             } else if let Some(mark) = serials(&names[at], at, kinds[at], &header).filter(|_| at == times[0]) {
                 let message =
                     format_args!("the time {} is read as a spreadsheet's days since 1900", quoted(&names[at]));
@@ -227,19 +229,6 @@ fn without_totals<'a>(body: Records<'a>, options: &TableOptions) -> &'a str {
         format_args!("a CSV table's last row starts with {}, and is left out", quoted(word)),
     );
     above
-}
-
-/// Rows that are scored may be too few to show the order, and then have that of training.
-fn settle_order(name: &str, tally: &Tally, converter: &mut Converter) -> Result<(), FormatError> {
-    let remembered = &converter.options().date_order;
-    let is_scored = converter.purpose() == Purpose::Score;
-    let order = tally.order.settle(remembered.get().filter(|_| is_scored));
-    let order = order.map_err(|doubt| FormatError::Layout(ambiguous_order(name, doubt)))?;
-    if let Some(order) = order.filter(|_| !is_scored) {
-        remembered.note(order);
-    }
-    converter.date_order = order;
-    Ok(())
 }
 
 /// The decimal mark of a column of dates that a spreadsheet has left as numbers.

@@ -113,6 +113,9 @@ fn is_barred_table(header: &Header<'_>, knows_any: bool) -> bool {
 }
 
 fn classify(line: &[u8], options: &TableOptions) -> Line {
+    if line.trim_ascii().is_empty() || (line.starts_with(b"#") && !line.contains(&b'|')) {
+        return Line::Nothing;
+    }
     let batch = parse_lines(Purpose::Score, line, 0, &TableOptions::default(), |_, _| ());
     let Some(row) = batch.rows().next() else {
         return if batch.rejections.is_empty() { Line::Nothing } else { Line::Bad };

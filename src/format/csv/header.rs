@@ -194,7 +194,6 @@ fn sample(mut records: Records<'_>) -> Vec<Sampled<'_>> {
     {
         if !is_blank(&fields) {
             bytes += record.text.len();
-            fields.truncate(MOST_COLUMNS + 1);
             sample.push(Sampled { record, fields: fields.clone(), rest: records });
         }
     }
@@ -203,8 +202,6 @@ fn sample(mut records: Records<'_>) -> Vec<Sampled<'_>> {
 
 /// Of a very wide table, fewer records are sampled.
 pub const SAMPLE_BYTES: usize = 1 << 20;
-/// Each column costs a few hundred bytes on each thread, however few rows there are.
-pub const MOST_COLUMNS: usize = 100_000;
 
 /// Which of the first records is the header.
 fn position(sample: &[Sampled<'_>], options: &TableOptions) -> Option<usize> {

@@ -5,6 +5,9 @@
 
 use std::borrow::Cow;
 
+/// Each column costs a few hundred bytes on each thread, however few rows there are.
+pub const MOST_COLUMNS: usize = 100_000;
+
 /// Whole records, and how many lines come before them.
 #[derive(Clone, Copy)]
 pub struct Records<'a> {
@@ -46,6 +49,12 @@ impl<'a> Records<'a> {
                     end
                 }
             };
+            // One field stands for all that are beyond the limit.
+            if fields.len() > MOST_COLUMNS + 1
+                && let Some(extra) = fields.pop().filter(|extra| !extra.is_empty())
+            {
+                fields[MOST_COLUMNS] = extra;
+            }
             if bytes.get(end) != Some(&self.separator) {
                 break end;
             }

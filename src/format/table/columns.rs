@@ -12,6 +12,7 @@ use arrow_schema::{DataType, Field, TimeUnit};
 
 use super::cast::cast;
 use super::shape::{self, is_instant, is_text};
+use crate::format::dates::{self, OrderTally};
 use crate::format::time_parts::TimeCell;
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 
@@ -145,6 +146,15 @@ impl Times {
             Self::Texts(texts) => texts.get(row)?.map(TimeCell::Text),
         })
     }
+}
+
+/// Adds the dates in a column of text to `tally`.
+pub fn tally_dates(array: &ArrayRef, tally: &mut OrderTally) -> Result<(), ArrowError> {
+    let texts = Texts::new(array)?;
+    for readings in (0..array.len()).filter_map(|row| dates::day_readings(texts.get(row).ok()??.trim())) {
+        tally.add(&readings);
+    }
+    Ok(())
 }
 
 /// Feature ids or names.

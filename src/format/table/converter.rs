@@ -10,11 +10,12 @@ use super::columns::{Labels, Numbers, Texts, Times};
 use super::features::Features;
 use super::layout::{Layout, Source};
 use super::shape::{Shape, is_number};
-use crate::format::dates::Order;
+use crate::format::dates::{Order, OrderTally};
 use crate::format::error::FormatError;
 use crate::format::guard::guarded;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::partitions::{NULL_VALUE, Partition};
+use crate::format::time::ambiguous_order;
 use crate::format::time_parts::TimeReader;
 use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection};
 
@@ -34,7 +35,7 @@ pub struct Converter {
     /// The number of the last row converted.
     pub rows: u64,
     /// Whether the day or the month comes first in a time that is text, where that is known.
-    pub date_order: Option<Order>,
+    date_order: Option<Order>,
 }
 
 impl Converter {
@@ -59,6 +60,17 @@ impl Converter {
     /// Where the time, or each of its parts, is in the planned table.
     pub fn time_columns(&self) -> Vec<usize> {
         self.layout.iter().flat_map(|layout| &layout.time).filter_map(|(_, source)| source.column()).collect()
+    }
+
+    /// Takes the order of day and month from the tally of a whole `column`. Rows that are scored may be too few to
+    /// show it, and then have that of training.
+    pub fn settle_date_order(&mut self, column: &str, tally: &OrderTally) -> Result<(), FormatError> {
+        self.date_order =
+            tally.settle(self.date_order).map_err(|doubt| FormatError::Layout(ambiguous_order(column, doubt)))?;
+        if let Some(order) = self.date_order.filter(|_| self.purpose == Purpose::Learn) {
+            self.options.date_order.note(order);
+        }
+        Ok(())
     }
 
     /// What it was made from, for an input that turns out to be no table.

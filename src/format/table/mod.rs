@@ -9,4 +9,6 @@ mod pandas;
 mod period;
 mod shape;
 
+pub use columns::tally_dates;
 pub use converter::{BATCH_ROWS, BATCH_VALUES, Converter};
+pub use shape::{is_text, value_type};
