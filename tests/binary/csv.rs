@@ -40,7 +40,7 @@ fn send_takes_a_table_once_and_names_its_bad_lines() {
     let home = Home::new();
     home.write("rows.csv", table() + "\n1,2\n");
     let daemon = home.serve("");
-    let send = format!("send rows.csv --listen {}", daemon.socket);
+    let send = format!("send rows.csv --to {}", daemon.socket);
     home.run(&send).fails(1, "rows.csv:123: the header on line 1 has 3 fields");
     assert_eq!(home.run(&format!("{send} --skip-bad-rows --json")).json()["already_stored"], 120);
 }

@@ -12,7 +12,8 @@ fn samples_come_in_any_format_and_once_for_a_key() {
     assert_eq!(post("", &parquet(0..100)).json()["stored"], 100);
     let mixed = post("", (lines(100..110) + "1:1\n{\"label\":1,\"x\":[]}").as_bytes()).json();
     assert_eq!((&mixed["stored"], &mixed["rejected"], &mixed["errors"][1]["row"]), (&10.into(), &2.into(), &12.into()));
-    assert_eq!(post("", b"a,b\n1,2\n").status, 422);
+    assert_eq!(post("", b"1 2\n").status, 422);
+    assert_eq!(post("", b"a,b\n1,2\n").status, 400);
     assert_eq!(post("", &parquet(0..100)[..200]).status, 400);
 
     const KEY: &str = "Idempotency-Key: k\r\n";
