@@ -185,6 +185,8 @@ impl Candidate {
 
     /// Follows rows that have been cleaned anew.
     pub fn reread_rows(&mut self, data: &Data) {
+        // An old row may now hold the fill of a column that came after it.
+        self.moments.grow(data.features.len());
         for head in &mut self.heads {
             head.shard.relocate((data.row_numbers().start..).zip(data.rows.iter_from(0).map(|(at, _)| at)));
         }

@@ -71,8 +71,8 @@ fn checkpoints_come_on_a_timer_and_a_damaged_one_is_passed_over() {
     paths[1..].iter().for_each(|path| home.flip_a_byte(path));
     home.serve("").settled(500);
     assert!(home.read("log").contains("no usable checkpoint"));
-    home.write(paths[0], b"ANSPSMDL\x02\0\0\0 a later layout");
-    run(&mut home.serve_command("")).fails(1, "model format version 2");
+    home.write(paths[0], b"ANSPSMDL\x63\0\0\0 a later layout");
+    run(&mut home.serve_command("")).fails(1, "model format version 99");
 }
 
 #[test]

@@ -129,7 +129,9 @@ def test_nulls_and_wild_values_score_the_same(kind):
         scores = onnxruntime.InferenceSession("model").run(["scores"], {"X": x} if kind == "onnx" else sparse)[0][:, 0]
     elif kind == "json":
         model = json.loads(Path("model").read_text())
-        weights, fills, ranges = (np.array([model[key][name] for name in rows]) for key in ("weights", "fills", "ranges"))
+        weights, fills, ranges = (
+            np.array([model[key][name] for name in rows]) for key in ("weights", "fills", "ranges")
+        )
         scores = model["intercept"] + np.where((ranges[:, 0] <= x) & (x <= ranges[:, 1]), x, fills) @ weights
     else:
         table = pd.read_parquet("model")
