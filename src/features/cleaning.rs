@@ -172,7 +172,7 @@ impl Cleaning {
             if is_wild {
                 wild(rule.column, 0.0);
             }
-            if is_wild || (cell == Cell::Null && rule.has_nulls) {
+            if is_wild || cell == Cell::Null {
                 entries.push((rule.column, rule.fill));
             }
         }

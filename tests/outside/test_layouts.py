@@ -41,10 +41,10 @@ def test_every_layout_in_the_docs_holds_the_same_rows(serve):
     exec(code_blocks("docs/input.md", "python")[0])
     files = sorted(Path().glob("*.parquet"))
     assert len(files) == 6
-    assert stored(serve, *files) == 6 * [
-        {"label": 1, "features": {"0": 0.5, "2": 2}},
-        {"label": 0, "features": {"2": 1}},
-    ]
+    rows = stored(serve, *files)
+    # Only the wide table, which comes last, has a null.
+    assert rows[-1].pop("columns") == ["2"]
+    assert rows == 6 * [{"label": 1, "features": {"0": 0.5, "2": 2}}, {"label": 0, "features": {"2": 1}}]
 
 
 def test_a9a_trains_to_one_objective_in_every_layout_and_through_every_source(data, serve):
@@ -188,8 +188,14 @@ def test_a_mixed_table_means_the_same_from_pandas_polars_and_duckdb(serve):
             "weight": 2,
             "time": time,
             "features": {"price": 1.25, "member": 1, "city=Oslo": 1, "note=a b": 1},
+            "columns": ["price", "member", "city", "note"],
         },
-        {"label": "ham", "time": time, "features": {"count": 3, "city=Zürich": 1}},
+        {
+            "label": "ham",
+            "time": time,
+            "features": {"count": 3, "city=Zürich": 1},
+            "columns": ["count", "member", "city"],
+        },
     ]
     assert result("train", "pandas.parquet")["rejected_rows"] == 1
 
@@ -220,10 +226,11 @@ def test_categories_are_the_same_features_whichever_program_wrote_them(serve):
         "member::enum('true', 'false') as member from read_parquet('polars')) to 'duckdb' (format parquet)"
     )
     files = ["pyarrow", "fastparquet", "feather", "polars", "polars-ipc", "duckdb"]
+    columns = ["gap", "member", "zone"]
     assert stored(serve, *files) == len(files) * [
-        {"label": 1, "features": {"zone=1": 1, "gap=1": 1, "member=true": 1}},
-        {"label": 0, "features": {"zone=2": 1, "gap=2": 1, "member=false": 1}},
-        {"label": 1, "features": {}},
+        {"label": 1, "features": {"zone=1": 1, "gap=1": 1, "member=true": 1}, "columns": columns},
+        {"label": 0, "features": {"zone=2": 1, "gap=2": 1, "member=false": 1}, "columns": columns},
+        {"label": 1, "features": {}, "columns": []},
     ]
 
 
