@@ -17,8 +17,16 @@ const LEAST_ABSENCE: u64 = 50;
 const ABSENCE_FACTOR: u64 = 3;
 /// A column of texts that spell fractions is taken for numbers, and not for versions, once it has this many.
 const MANY_FRACTIONS: usize = 20;
+/// Whole numbers are often codes. This many are doubted only beside a few words, which would have made them text.
+const MANY_WHOLES: usize = 20;
+const FEW_WORDS: usize = 3;
+/// A column of texts is an id if this share of this many rows or more has a text of its own. With fewer rows, a
+/// column of customers or products would look the same.
+const ID_SHARE: f64 = 0.95;
+const ID_ROWS: u64 = 1000;
 
 const VANISHED: &str = "vanished column";
+const ID: &str = "id column";
 
 /// What a model knows of the tables that it was trained on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -45,15 +53,44 @@ struct Column {
     name: String,
     /// Its feature, if it has held numbers.
     number: Option<u32>,
-    /// A text that it has held, and how many distinct ones spell a fraction.
-    text: Option<String>,
-    fractions: usize,
+    texts: Texts,
     /// How many rows had a value in it, and the numbers of the first and the last.
     rows: u64,
     first_row: u64,
     last_row: u64,
     longest_absence: u64,
     has_vanished: bool,
+    is_id: bool,
+}
+
+/// The distinct texts that a column has held, by what they spell.
+#[derive(Default)]
+struct Texts {
+    fractions: usize,
+    wholes: usize,
+    words: usize,
+    first_number: Option<String>,
+    first_word: Option<String>,
+}
+
+impl Texts {
+    fn add(&mut self, text: &str) {
+        let is_fraction = text.contains(['.', ',']) && text.replacen(',', ".", 1).parse::<f64>().is_ok();
+        // Leading zeros mark a code.
+        let is_whole = text.parse::<i64>().is_ok_and(|whole| whole.to_string() == text);
+        let (count, first) = match (is_fraction, is_whole) {
+            (true, _) => (&mut self.fractions, &mut self.first_number),
+            (_, true) => (&mut self.wholes, &mut self.first_number),
+            _ => (&mut self.words, &mut self.first_word),
+        };
+        *count += 1;
+        first.get_or_insert_with(|| text.to_owned());
+    }
+
+    fn look_like_numbers(&self, rows: u64) -> bool {
+        self.fractions >= MANY_FRACTIONS.min(rows as usize)
+            || (self.fractions + self.wholes >= MANY_WHOLES && (1..=FEW_WORDS).contains(&self.words))
+    }
 }
 
 #[derive(Default)]
@@ -69,6 +106,10 @@ pub struct ColumnWatch {
 impl Column {
     fn is_usual(&self) -> bool {
         self.rows as f64 >= USUAL_SHARE * (self.last_row - self.first_row + 1) as f64
+    }
+
+    fn looks_like_an_id(&self) -> bool {
+        self.rows >= ID_ROWS && (self.texts.wholes + self.texts.words) as f64 >= ID_SHARE * self.rows as f64
     }
 }
 
@@ -114,12 +155,7 @@ impl ColumnWatch {
         let (name, text) = trailer.split_category(feature, name)?;
         let column = self.column_named(name);
         self.by_feature.insert(feature, column);
-        let known = &mut self.columns[column?];
-        let is_fraction = text.contains(['.', ',']) && text.replacen(',', ".", 1).parse::<f64>().is_ok();
-        known.fractions += usize::from(is_fraction);
-        if known.text.is_none() || (is_fraction && known.fractions == 1) {
-            known.text = Some(text.to_owned());
-        }
+        self.columns[column?].texts.add(text);
         column
     }
 
@@ -129,13 +165,13 @@ impl ColumnWatch {
             self.columns.push(Column {
                 name: name.to_owned(),
                 number: None,
-                text: None,
-                fractions: 0,
+                texts: Texts::default(),
                 rows: 0,
                 first_row: self.rows,
                 last_row: self.rows - 1,
                 longest_absence: 0,
                 has_vanished: false,
+                is_id: false,
             });
         }
         self.by_name.get(name).copied()
@@ -176,7 +212,14 @@ impl ColumnWatch {
                 (true, false) => warnings.withdraw(VANISHED, &column.name),
                 _ => {}
             }
+            let is_id = column.looks_like_an_id();
+            match (column.is_id, is_id) {
+                (false, true) => warnings.add(ID, &column.name, describe_id(column)),
+                (true, false) => warnings.withdraw(ID, &column.name),
+                _ => {}
+            }
             warn_of_type(column, warnings);
+            self.columns[index].is_id = is_id;
             self.columns[index].has_vanished = has_vanished;
         }
     }
@@ -206,24 +249,38 @@ impl ColumnWatch {
     }
 }
 
+fn describe_id(column: &Column) -> String {
+    format!(
+        "{} has another text in nearly every row, as an id has, so the model learns its rows by heart; \
+         leave it out of {}",
+        quoted(&column.name),
+        option("feature_columns")
+    )
+}
+
 fn warn_of_type(column: &Column, warnings: &Warnings) {
-    let Some(text) = &column.text else { return };
-    if column.number.is_none() && column.fractions < MANY_FRACTIONS.min(column.rows as usize) {
+    let Texts { first_number, first_word, .. } = &column.texts;
+    let Some(text) = first_word.as_ref().or(first_number.as_ref()) else { return };
+    if column.number.is_none() && !column.texts.look_like_numbers(column.rows) {
         return;
     }
     let name = quoted(&column.name);
     let text = quoted(text);
     let choose = option("feature_columns");
-    let message = if column.number.is_some() {
-        format!(
+    let message = match (column.number, first_number, first_word) {
+        (Some(_), ..) => format!(
             "the column {name} holds numbers, and also texts such as {text}, which are read as categories of their own; \
              give it one type, or leave it out of {choose}"
-        )
-    } else {
-        format!(
+        ),
+        (None, Some(number), Some(_)) => format!(
+            "{name} holds texts such as {} and {text}, so it is read as categories; if it is meant as a number, \
+             store it as one with a null for {text}, or leave it out of {choose}",
+            quoted(number)
+        ),
+        _ => format!(
             "{name} holds the text {text}, so it is read as categories; if it is meant as a number, store it as one, \
              or leave it out of {choose}"
-        )
+        ),
     };
     warnings.add("column type", &column.name, message);
 }

@@ -7,6 +7,7 @@
 
 mod auto;
 mod cleaning;
+mod codes;
 mod columns;
 mod forest;
 mod making;

@@ -3,14 +3,12 @@
 //! A value is wild only if a wide, empty stretch parts it from the rest. So a heavy tail or a trend is ordinary,
 //! and a typing error or a code such as -9999 is not.
 
+use super::codes::without_codes;
+
 /// Fewer values than this say too little about a range.
 const LEAST_VALUES: usize = 12;
 /// Values that make up more of a column than this are ordinary wherever they lie, as after a change of level.
 const WILD_SHARE: f64 = 0.05;
-/// One repeated value at the far end of many distinct ones is a code for "missing", up to this share.
-const CODE_SHARE: f64 = 0.35;
-const LEAST_DISTINCT: usize = 10;
-const CODE_DISTANCE: f64 = 8.0;
 /// A value is wild at this many times the distance from the median of the furthest ordinary one. That is about
 /// 14 standard deviations of a normal column. Less would blunt more errors, and cut off more real extremes.
 const REACH: f64 = 4.0;
@@ -52,30 +50,6 @@ fn limit(distances: &[f64], least: f64) -> f64 {
         }
     }
     reach * furthest
-}
-
-fn without_codes(mut values: &[f64]) -> &[f64] {
-    let is_code = |code: f64, rest: &[f64], all: usize| {
-        let is_common = (all - rest.len()) as f64 > CODE_SHARE * all as f64;
-        if is_common || rest.chunk_by(|a, b| a == b).count() < LEAST_DISTINCT {
-            return false;
-        }
-        let median = rest[rest.len() / 2];
-        (code - median).abs() > CODE_DISTANCE * (median - rest[0]).max(rest[rest.len() - 1] - median)
-    };
-    if let Some(&lowest) = values.first() {
-        let rest = &values[values.partition_point(|&value| value == lowest)..];
-        if rest.len() + 1 < values.len() && is_code(lowest, rest, values.len()) {
-            values = rest;
-        }
-    }
-    if let Some(&highest) = values.last() {
-        let rest = &values[..values.partition_point(|&value| value < highest)];
-        if rest.len() + 1 < values.len() && is_code(highest, rest, values.len()) {
-            values = rest;
-        }
-    }
-    values
 }
 
 #[cfg(test)]
@@ -120,5 +94,34 @@ mod tests {
             let (low, high) = range_of(values.collect());
             assert!((800.0..980.0).contains(&low) && (1046.0..1226.0).contains(&high), "{wild}: {low} to {high}");
         }
+    }
+
+    #[test]
+    fn codes_are_wild_beside_each_other_beside_a_slip_and_among_few_values() {
+        let mut random = fastrand::Rng::with_seed(2);
+        let columns: [fn(&mut fastrand::Rng) -> f64; 3] =
+            [normal, |random| random.u8(1..6).into(), |random| random.u8(1..3).into()];
+        let mixes: [&[(f64, usize)]; 5] = [
+            &[(-9999.0, 150), (-999.0, 150)],
+            &[(9999.0, 150), (-999.0, 150)],
+            &[(-9999.0, 200), (1e6, 1), (-1e6, 2)],
+            &[(-9999.0, 1400)],
+            &[(999.9f32 as f64, 200), (-32768.0, 200)],
+        ];
+        for column in columns {
+            for mix in mixes {
+                let ordinary: Vec<f64> = (0..1000).map(|_| column(&mut random)).collect();
+                let wild = mix.iter().flat_map(|&(value, count)| std::iter::repeat_n(value, count));
+                let (low, high) = range_of(wild.chain(ordinary.iter().copied()).collect());
+                assert!(mix.iter().all(|(value, _)| !(low..=high).contains(value)), "{mix:?}: {low} to {high}");
+                assert!(ordinary.iter().all(|value| (low..=high).contains(value)), "{mix:?}: {low} to {high}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_far_value_among_few_is_ordinary_unless_it_is_spelled_as_a_code() {
+        let (_, high) = range_of([1.0, 2.0, 5.0, 500.0].repeat(100));
+        assert!(high > 500.0);
     }
 }

@@ -15,7 +15,7 @@ const RECENT_PART: usize = 8;
 /// A column with more zeros than this is sparse. Its zeros are then ordinary, and say nothing of its range.
 const SPARSE_ZEROS: f64 = 0.1;
 /// Labels are what the user asked for, so they need more evidence and get more room than features.
-const LEAST_LABELS: usize = 50;
+const LEAST_LABELS: usize = 20;
 const LABEL_ROOM: f64 = 2.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -135,10 +135,10 @@ impl Column {
         }
         let (mut low, mut high) = range.unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
         let is_zero_ordinary = (low..=high).contains(&0.0);
-        let ordinary = || self.non_zeros.iter().copied().filter(|value| (low..=high).contains(value));
-        let count = ordinary().count() + if is_zero_ordinary { self.zeros } else { 0 };
-        let mut fill = ordinary().sum::<f64>() / count.max(1) as f64;
-        if self.has_nulls_for_zeros(table_density, is_zero_ordinary) {
+        let ordinary: Vec<f64> = self.non_zeros.iter().copied().filter(|value| (low..=high).contains(value)).collect();
+        let count = ordinary.len() + if is_zero_ordinary { self.zeros } else { 0 };
+        let mut fill = ordinary.iter().sum::<f64>() / count.max(1) as f64;
+        if self.has_nulls_for_zeros(&ordinary, table_density, is_zero_ordinary) {
             fill = 0.0;
             low = low.min(0.0);
             high = high.max(0.0);
@@ -147,12 +147,11 @@ impl Column {
         Some(Rule { column, low: narrow(low), high: narrow(high), fill: fill as f32, has_nulls: self.cells > 0 })
     }
 
-    /// Whether a null plainly stands for 0, as in a pivot table or a table of flags.
-    fn has_nulls_for_zeros(&self, table_density: f64, is_zero_ordinary: bool) -> bool {
-        if self.nulls == 0 || self.cells > self.non_zeros.len() {
+    /// Whether a null plainly stands for 0, as in a pivot table or a table of flags. `values` are the ordinary ones.
+    fn has_nulls_for_zeros(&self, values: &[f64], table_density: f64, is_zero_ordinary: bool) -> bool {
+        if self.nulls == 0 || self.cells > self.non_zeros.len() || values.is_empty() {
             return false;
         }
-        let values = &self.non_zeros;
         let sizes = || values.iter().map(|value| value.abs());
         let null_share = self.nulls as f64 / (self.nulls + self.cells) as f64;
         let is_flag = values.iter().all(|&value| value == 1.0);

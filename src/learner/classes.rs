@@ -47,6 +47,11 @@ impl Classes {
         self.sorted.len()
     }
 
+    /// Each class that a row has had, and how many have had it.
+    pub fn sizes(&self) -> impl Iterator<Item = (&Label, u64)> {
+        self.sorted.iter().filter_map(|(label, code)| Some((label, self.counts.get(code.as_ref()?)?.1)))
+    }
+
     pub fn index_of(&self, label: LabelCode) -> Option<usize> {
         self.sorted.iter().position(|(_, code)| *code == Some(label))
     }

@@ -11,6 +11,7 @@ use super::constant;
 use super::data::Data;
 use super::head::TraceRow;
 use super::intake::Intake;
+use super::lopsided;
 use super::made_rows::MadeRows;
 use super::options::Options;
 use super::schedule::{Pace, Progress};
@@ -193,6 +194,7 @@ impl Learner {
         }
         self.on_each_candidate(|candidate, data| candidate.step(data, pace));
         if pace == Pace::Certify && self.progress() == Progress::Settled {
+            lopsided::check(&self.data, &self.candidates[0]);
             constant::check(&self.data, &self.candidates[0]);
         }
     }

@@ -19,6 +19,7 @@ mod gate;
 mod head;
 mod intake;
 mod journal;
+mod lopsided;
 mod made_rows;
 mod memory;
 mod options;

@@ -20,6 +20,10 @@ const LEAST_COLUMN_VARIANCE: f64 = 1e-9;
 const LEAST_LABEL_VARIANCE: f64 = 1e-14;
 /// A column whose variance is below this share of its mean square is constant, to rounding.
 const CONSTANT_COLUMN: f64 = 1e-13;
+/// A rare column whose mean square is below this holds only what rounding left of 0. Scaled up, it would get a huge
+/// weight, and it has too few values for a range that would keep the first real value from that weight.
+const ROUNDING_SQUARE: f64 = 1e-20;
+const RARE_SHARE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 struct Sums {
@@ -178,6 +182,10 @@ fn sparseness(share: f64) -> f64 {
 /// its mean, else the mean square of the values that are there. One-hot columns keep the unit 1.
 fn squared_unit(column: &Sums, share: f64, intercept: bool) -> f64 {
     let square = column.squares / column.count;
+    let is_rare = share < RARE_SHARE || (column.count < TRUSTED_ROWS && share < 0.5);
+    if is_rare && square < ROUNDING_SQUARE {
+        return 1.0;
+    }
     let mean = column.sum / column.count;
     let absorbed = if intercept { 1.0 - sparseness(share) } else { 0.0 };
     let scale = square - absorbed * mean * mean;

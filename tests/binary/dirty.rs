@@ -79,6 +79,8 @@ fn sparse_text_with_a_wild_value_or_a_feature_left_out_is_cleaned_too() {
     );
     home.run("train rows --model m --task regression").ok();
     assert!(error_on_clean_rows(&home) < 1.15);
+    let with_null = scores(&home, &[json!({ "pressure": null, "wind": 1 })])[0];
+    assert!((with_null - 11.0).abs() < 1.0, "{with_null}");
 }
 
 #[test]
@@ -242,4 +244,76 @@ fn a_model_that_is_a_constant_is_warned_of() {
     home.write("rows", (0..5000).map(row).collect::<String>());
     assert!(home.run("train rows").err.contains("--loss logistic"));
     assert_eq!(home.run("train rows --loss logistic").err, "");
+}
+
+#[test]
+fn a_column_of_numbers_may_come_late_under_any_window() {
+    let home = Home::new();
+    let mut rows = readings(3000, 11);
+    for row in &mut rows[2000..] {
+        row["height"] = json!(100.0 + row["wind"].as_f64().unwrap().sqrt());
+    }
+    home.write("rows", jsonl(&rows));
+    for window in ["all", "500", "auto"] {
+        let replayed = home.run(&format!("replay rows --task regression --window {window} --json")).json();
+        assert!(replayed["recent"]["root_mean_squared_error"].as_f64().unwrap() < 1.35, "{replayed}");
+    }
+}
+
+#[test]
+fn a_wild_value_among_flags_leaves_their_nulls_at_zero() {
+    let home = Home::new();
+    let row =
+        |index: usize| json!({ "flag": (index % 3 == 1).then_some(1), "label": 10 * usize::from(index % 3 == 1) });
+    let mut rows: Vec<Value> = (0..900).map(row).collect();
+    rows[0]["flag"] = json!(-9999);
+    train(&home, &rows, "");
+    let found = scores(&home, &[json!({ "flag": null }), json!({ "flag": 1 })]);
+    assert!(found[0].abs() < 0.1 && (found[1] - 10.0).abs() < 0.1, "{found:?}");
+}
+
+#[test]
+fn what_rounding_left_of_zero_in_a_few_rows_gets_no_weight() {
+    let home = Home::new();
+    for every in [2000, 300] {
+        let mut rows = readings(2000, 12);
+        for (index, row) in rows.iter_mut().enumerate() {
+            row["discount"] = json!(if index % every == 3 { 0.1 + 0.2 - 0.3 } else { 0.0 });
+        }
+        train(&home, &rows, "");
+        let found = scores(&home, &[json!({ "pressure": 1008, "wind": 0, "discount": 0.05 })]);
+        assert!(found[0].abs() < 0.5, "{found:?}");
+    }
+}
+
+#[test]
+fn a_stray_label_weight_or_word_is_named() {
+    let home = Home::new();
+    let log = |key: &str, stray: Value, options: &str| {
+        let row = |index: usize| {
+            let age = if key == "age" { json!((index % 50).to_string()) } else { json!(index % 50) };
+            json!({ "age": age, "label": u8::from(index % 50 > 20) })
+        };
+        let mut rows: Vec<Value> = (0..1000).map(row).collect();
+        rows[7][key] = stray;
+        home.write("rows", jsonl(&rows));
+        home.run(&format!("train rows {options}")).err
+    };
+    assert!(log("label", json!(-9999), "").contains("\"-9999\" is in only 1 of 1000 rows"));
+    assert!(!log("label", json!(2), "--classes 0,1,2").contains("WARN"));
+    assert!(log("weight", json!(1e9), "").contains("more than all the others together"));
+    assert!(log("age", json!("unknown"), "").contains("with a null for \"unknown\""));
+    assert!(!log("age", json!("7"), "").contains("WARN"));
+}
+
+#[test]
+fn a_column_of_ids_is_named_and_one_of_customers_is_not() {
+    let home = Home::new();
+    let mut rows = readings(1500, 13);
+    for (index, row) in rows.iter_mut().enumerate() {
+        row["order"] = json!(format!("o{index}"));
+        row["customer"] = json!(format!("c{}", index % 700));
+    }
+    let log = train(&home, &rows, "");
+    assert!(log.contains("\"order\" has another text") && !log.contains("\"customer\" has"), "{log}");
 }
