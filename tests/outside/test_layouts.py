@@ -275,7 +275,7 @@ def test_the_parquet_projects_files_read_as_pyarrow_reads_them(data):
                 for key, item in (pair if isinstance(pair, tuple) else (at, pair) for at, pair in enumerate(value))
                 if item is not None
             }
-        return {} if value is None else {name: float(value)}
+        return {} if value is None or np.isnan(float(value)) else {name: float(value)}
 
     def is_usable(kind):
         inner = kind.item_type if pa.types.is_map(kind) else kind.value_type if pa.types.is_list(kind) else kind
