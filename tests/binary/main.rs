@@ -1,6 +1,7 @@
 //! Tests of the real binary, as its users run it. They need nothing but loopback.
 
 mod access;
+mod auto;
 mod certificate;
 mod claims;
 mod commands;
