@@ -1,6 +1,6 @@
 //! `ansps predict`.
 
-use std::io::Write;
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -9,9 +9,9 @@ use super::exit::Usage;
 use super::input::{BadRows, InputArgs};
 use super::model_args::TableArgs;
 use crate::format::Purpose;
-use crate::model::{Misfit, Model, Prediction, write_score};
+use crate::model::{Inputs, Misfit, Model, Prediction, write_score};
 use crate::problem::Loss;
-use crate::rows::quoted;
+use crate::rows::{Batch, quoted};
 
 /// The rows at the start of each file that are compared with those of training.
 const ROWS_CHECKED: usize = 1000;
@@ -31,6 +31,9 @@ pub struct Args {
     /// Add a column with the probability of the positive class or, of several classes, of the predicted one
     #[arg(long)]
     probability: bool,
+    /// In place of scores, write as CSV the inputs that the export of an --auto model takes
+    #[arg(long, conflicts_with = "probability")]
+    inputs: bool,
     #[command(flatten)]
     input: InputArgs,
     #[command(flatten)]
@@ -46,15 +49,28 @@ pub fn run(args: Args) -> Result<()> {
         ))
         .into());
     }
+    if args.inputs && !model.has_recipe() {
+        let message = "--inputs needs a model trained with --auto; this one's exports take the features themselves";
+        return Err(Usage(message.into()).into());
+    }
+    let inputs = args.inputs.then(|| Inputs::of(&model)).flatten();
     // Unless told otherwise, columns mean what they meant in training.
     let table = args.table.options().or(model.table_options());
     let mut bad = BadRows::default();
     let mut lines = Vec::new();
     let mut checked = PathBuf::new();
-    args.input.list()?.read(&table, Purpose::Score, |path, batch, _| {
+    let files = args.input.list()?;
+    if let Some(inputs) = &inputs {
+        let header: Vec<String> = inputs.names.iter().map(|name| csv_field(name)).collect();
+        writeln!(std::io::stdout(), "{}", header.join(","))?;
+    }
+    files.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
             warn_of_misfit(path, &model.misfit(batch.rows().take(ROWS_CHECKED)));
+        }
+        if let Some(inputs) = &inputs {
+            return Ok(write_inputs(inputs, path, &batch, &mut bad)?);
         }
         lines.clear();
         for line in batch.in_order() {
@@ -72,6 +88,28 @@ pub fn run(args: Args) -> Result<()> {
         Ok(std::io::stdout().write_all(&lines)?)
     })?;
     bad.verdict(args.input.skip_bad_rows)
+}
+
+fn write_inputs(inputs: &Inputs<'_>, path: &Path, batch: &Batch, bad: &mut BadRows) -> std::io::Result<()> {
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    for line in batch.in_order() {
+        match line.map_err(Clone::clone).and_then(|row| inputs.of_row(row).map_err(|fault| fault.at(row.place))) {
+            Ok(values) => {
+                // All the digits, so that a reader in either precision meets the trees' thresholds exactly.
+                let fields: Vec<String> = values.into_iter().map(|value| f64::from(value).to_string()).collect();
+                writeln!(out, "{}", fields.join(","))?;
+            }
+            Err(rejection) => {
+                bad.note(path, &rejection);
+                writeln!(out, "{}", csv_field(&format!("error: {}", rejection.fault)))?;
+            }
+        }
+    }
+    out.flush()
+}
+
+fn csv_field(text: &str) -> String {
+    if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text.into() }
 }
 
 fn warn_of_misfit(path: &Path, misfit: &Misfit) {

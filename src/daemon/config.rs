@@ -67,8 +67,9 @@ impl Config {
         if let Some((certificate, key)) = &self.tls {
             net::acceptor(certificate, key)?;
         }
-        if let Some(path) = &self.initial_model {
-            Model::load(path).context(option("initial_model"))?;
+        let initial = self.initial_model.as_ref().map(Model::load).transpose().context(option("initial_model"))?;
+        if self.learner.table.auto || initial.is_some_and(|model| model.has_recipe()) {
+            self.exports.iter().try_for_each(|format| format.check_holds_forests()).context(option("export"))?;
         }
         Ok(())
     }

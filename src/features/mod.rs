@@ -16,9 +16,10 @@ mod record;
 mod survey;
 
 pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, is_made, knob};
+pub use auto::{Blueprint, Codes, Formula, PartPlan, Trees};
 pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};
 pub use columns::{ColumnWatch, TableColumns};
-pub use forest::Objective;
+pub use forest::{Node, Objective, Test};
 pub use making::{Making, arrange};
 pub use record::Record;
 pub use survey::Survey;

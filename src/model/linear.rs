@@ -54,10 +54,15 @@ pub struct Weight<'a> {
 impl Model {
     /// Scores a row that is not being learned, and so has passed no check on its label.
     pub(crate) fn score_row(&self, row: BatchRow<'_>) -> Result<Prediction<'_>, Fault> {
+        self.check_lone_word(row)?;
+        self.score(row)
+    }
+
+    pub(super) fn check_lone_word(&self, row: BatchRow<'_>) -> Result<(), Fault> {
         if let Some(word) = row.label().filter(|_| row.lone_word) {
             word.check_alone(&self.info.classes)?;
         }
-        self.score(row)
+        Ok(())
     }
 
     #[inline]
@@ -153,6 +158,11 @@ impl Model {
             }
         }
         largest
+    }
+
+    /// Whether it makes its features automatically, and so has forests or will have.
+    pub(crate) fn has_recipe(&self) -> bool {
+        self.making.as_ref().is_some_and(|making| making.recipe.is_some())
     }
 
     pub(crate) fn is_finite(&self) -> bool {

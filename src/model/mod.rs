@@ -6,6 +6,7 @@ mod checkpoints;
 pub mod export;
 mod file;
 mod info;
+mod inputs;
 mod linear;
 mod misfit;
 
@@ -13,5 +14,6 @@ pub use band::Band;
 pub use checkpoints::Checkpoints;
 pub use file::ModelFile;
 pub use info::{Info, Scores, Task, Validation};
+pub use inputs::Inputs;
 pub use linear::{Model, Prediction, probability, write_score};
 pub use misfit::Misfit;

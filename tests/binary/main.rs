@@ -8,6 +8,7 @@ mod commands;
 mod crashes;
 mod csv;
 mod dirty;
+mod exports;
 mod formats;
 mod harness;
 mod http;

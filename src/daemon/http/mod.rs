@@ -2,6 +2,7 @@
 
 mod body;
 mod guard;
+mod inputs;
 mod model;
 mod monitoring;
 mod refusal;

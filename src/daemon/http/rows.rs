@@ -1,4 +1,4 @@
-//! `POST /v1/samples` and `POST /v1/predict`. The body's format is told from its first bytes.
+//! `POST /v1/samples`, `/v1/predict` and `/v1/inputs`. The body's format is told from its first bytes.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,8 +12,8 @@ use axum::{Json, Router};
 use serde_json::json;
 use tokio::sync::SemaphorePermit;
 
-use super::body;
 use super::refusal::{Refusal, blocking};
+use super::{body, inputs};
 use crate::daemon::budget::{Budget, FREE_BYTES};
 use crate::daemon::inlet::Inlet;
 use crate::daemon::metrics::Metrics;
@@ -41,7 +41,11 @@ type Parts = State<Arc<RowRoutes>>;
 
 impl RowRoutes {
     pub fn routes(self) -> Router {
-        Router::new().route("/v1/samples", post(samples)).route("/v1/predict", post(predict)).with_state(Arc::new(self))
+        Router::new()
+            .route("/v1/samples", post(samples))
+            .route("/v1/predict", post(predict))
+            .route("/v1/inputs", post(inputs))
+            .with_state(Arc::new(self))
     }
 }
 
@@ -170,4 +174,16 @@ async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
     let answer = body::held(answer.await?, &parts.budget)?;
     parts.metrics.count_scored(Inlet::Http, rows, started);
     Ok(([(header::CONTENT_TYPE, "application/json")], answer))
+}
+
+async fn inputs(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
+    let (batches, turn) = decode(&parts, &headers, body, Purpose::Score).await?;
+    // Even a short body can have a long answer.
+    let _turn = match turn {
+        Some(turn) => turn,
+        None => parts.budget.turn().await,
+    };
+    let model = parts.models.served();
+    let answer = blocking(move || inputs::answer(&model, &batches)).await?;
+    Ok(([(header::CONTENT_TYPE, "application/json")], body::held(answer, &parts.budget)?))
 }

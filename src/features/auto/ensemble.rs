@@ -278,6 +278,7 @@ impl Ensemble {
     }
 
     pub fn is_sound(&self) -> bool {
-        self.forests.iter().chain(&self.spread).all(Forest::is_sound)
+        let is_sound = |forest: &Forest| forest.is_sound() && forest.gains().len() <= self.places.len();
+        self.forests.iter().chain(&self.spread).all(is_sound)
     }
 }

@@ -6,6 +6,7 @@
 //!   nothing is made again when the forests are.
 //! - A history uses only labels that are known, and at least one horizon older than the row.
 
+mod blueprint;
 mod calendar;
 mod columns;
 mod ensemble;
@@ -16,7 +17,8 @@ mod recipe;
 mod series;
 mod table;
 
-pub use columns::key_of;
+pub use blueprint::{Blueprint, Formula, PartPlan, Trees};
+pub use columns::{Codes, key_of};
 pub use ensemble::{Aim, Opinion, knob};
 pub use maker::{Growing, Labels, Lesson, Maker};
 pub use recipe::{FORESTS, Recipe, SPREAD, is_made};

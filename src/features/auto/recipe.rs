@@ -14,7 +14,7 @@ use super::series::Mean;
 use crate::rows::{BatchBuilder, Fault, Feature, Label, Millis};
 
 /// The names of all made features start with this, and those of the forests' mean with the next.
-const MADE: &str = "auto:";
+pub(super) const MADE: &str = "auto:";
 pub const FORESTS: &str = "auto:forests";
 /// The size of the miss to expect, which sets the width of an interval.
 pub const SPREAD: &str = "auto:spread";
@@ -56,7 +56,7 @@ impl Part {
     }
 
     /// Before there are forests, the mean label stands in for them.
-    fn first_opinion(&self) -> Opinion {
+    pub(super) fn first_opinion(&self) -> Opinion {
         let Mean { rows, label, .. } = self.history.all;
         let score = match self.class {
             None => label,
@@ -74,7 +74,7 @@ impl Recipe {
     pub fn read(&self, part: &Part, row: &Coded, time: Option<Millis>, earlier: Option<Opinion>) -> Reading {
         let pasts = part.history.pasts(row, time, self.horizon);
         let inputs = Inputs::new(row, time, &pasts, &self.columns, part.history.all.label);
-        let lacks_history = self.newest.is_some() && pasts.overall.is_none() && pasts.key.is_none();
+        let lacks_history = self.lacks_history(&pasts);
         let opinion = earlier.unwrap_or_else(|| match &part.ensemble {
             Some(ensemble) => ensemble.opinion(&inputs, lacks_history),
             None => part.first_opinion(),
@@ -82,15 +82,31 @@ impl Recipe {
         Reading { pasts, inputs, opinion }
     }
 
+    pub(super) fn lacks_history(&self, pasts: &Pasts) -> bool {
+        self.newest.is_some() && pasts.overall.is_none() && pasts.key.is_none()
+    }
+
     /// Adds a part's features to the open row of `out`. All but the forests' mean are 0 where they say nothing.
     pub fn write(&self, part: &Part, reading: &Reading, out: &mut BatchBuilder) -> Result<(), Fault> {
+        self.each_feature(part, reading, |name, value| {
+            if value.is_finite() { out.feature(Feature::Name(name), value.into()) } else { Ok(()) }
+        })
+    }
+
+    /// The name and the value of each of a part's features. A gap is NaN.
+    pub(super) fn each_feature<E>(
+        &self,
+        part: &Part,
+        reading: &Reading,
+        mut take: impl FnMut(&str, f32) -> Result<(), E>,
+    ) -> Result<(), E> {
         let Reading { pasts, opinion, .. } = reading;
         let suffix = part.class.as_ref().map(|class| format!("[{class}]")).unwrap_or_default();
         let mut name = String::new();
         let mut add = |what: &str, which: &dyn Display, value: f32| {
             name.clear();
             write!(name, "{MADE}{what}{which}{suffix}").expect("a String takes any text");
-            if value.is_finite() { out.feature(Feature::Name(&name), value.into()) } else { Ok(()) }
+            take(&name, value)
         };
         let mean = opinion.mean();
         add(&FORESTS[MADE.len()..], &"", mean)?;

@@ -3,7 +3,8 @@
 use serde::{Serialize, Serializer};
 use serde_json::{Map, Value, json};
 
-use crate::model::{Info, Model, Task};
+use super::json_forests::Auto;
+use crate::model::{Band, Info, Inputs, Model, Task};
 use crate::rows::Feature;
 
 #[derive(Serialize)]
@@ -15,6 +16,13 @@ struct Export<'a> {
     /// What stands in for a null, and for a value outside its feature's range.
     fills: Map<String, Value>,
     ranges: Map<String, Value>,
+    /// What is done to a row's columns to give the features.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    making: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    band: Option<Band>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auto: Option<Auto<'a>>,
 }
 
 /// One number, or for a multiclass task one for each of `classes`.
@@ -48,9 +56,28 @@ pub fn encode(model: &Model) -> Vec<u8> {
         fills.insert(feature.to_string(), json!(f64::from(rule.fill)));
         ranges.insert(feature.to_string(), json!([f64::from(rule.low), f64::from(rule.high)]));
     }
-    let export =
-        Export { info: &model.info, intercept: at_index(model, 0), weights: Weights(model, features), fills, ranges };
-    let mut out = serde_json::to_vec_pretty(&export).expect("a model is plain data");
+    let making = model.making.as_ref().map(|making| &making.options).map(|options| {
+        json!({
+            "categorical": options.categorical,
+            "key_columns": options.key_columns,
+            "cross": options.cross,
+            "ignore": options.ignore,
+        })
+    });
+    let inputs = Inputs::of(model);
+    let export = Export {
+        info: &model.info,
+        intercept: at_index(model, 0),
+        weights: Weights(model, features),
+        fills,
+        ranges,
+        making,
+        band: model.band,
+        auto: inputs.as_ref().map(Auto::new),
+    };
+    // Indenting the nodes of forests would make the file three times as long.
+    let written = if inputs.is_some() { serde_json::to_vec(&export) } else { serde_json::to_vec_pretty(&export) };
+    let mut out = written.expect("a model is plain data");
     out.push(b'\n');
     out
 }

@@ -1,6 +1,7 @@
 //! A model in other tools' formats. Every export scores raw features, in the user's units.
 
 mod json;
+mod json_forests;
 mod liblinear;
 mod onnx;
 mod parquet;
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::linear::Model;
 use crate::error::Error;
+use crate::spelling::option;
 
 /// A format that [`Model::export`] writes.
 #[non_exhaustive]
@@ -50,16 +52,36 @@ impl Format {
         }
     }
 
+    fn unfit(self, reason: String) -> Error {
+        let format = match self {
+            Self::Json => "JSON",
+            Self::Liblinear => "LIBLINEAR's model file",
+            Self::Onnx | Self::OnnxSparse => "ONNX",
+            Self::Parquet => "Parquet",
+        };
+        Error::Export { format, reason }
+    }
+
+    /// Refuses unless the format can hold a model that makes its features automatically.
+    pub(crate) fn check_holds_forests(self) -> Result<(), Error> {
+        let lack = match self {
+            Self::Json | Self::Onnx => return Ok(()),
+            Self::OnnxSparse => "its sparse input cannot feed",
+            Self::Liblinear | Self::Parquet => "it has no place for",
+        };
+        Err(self.unfit(format!("{lack} the forests of a model with {}; use json or onnx", option("auto"))))
+    }
+
     pub(crate) fn encode(self, model: &Model) -> Result<Vec<u8>, Error> {
-        let unfit = |format| move |reason| Error::Export { format, reason };
-        if model.making.is_some() {
-            return Err(unfit("this format")("the model makes features, which it cannot hold".into()));
+        if model.has_recipe() {
+            self.check_holds_forests()?;
         }
-        match self {
+        let encoded = match self {
             Self::Json => Ok(json::encode(model)),
-            Self::Liblinear => liblinear::encode(model).map_err(unfit("LIBLINEAR's model file")),
-            Self::Onnx | Self::OnnxSparse => onnx::encode(model, self == Self::OnnxSparse).map_err(unfit("ONNX")),
-            Self::Parquet => parquet::encode(model).map_err(|error| unfit("Parquet")(error.to_string())),
-        }
+            Self::Liblinear => liblinear::encode(model),
+            Self::Onnx | Self::OnnxSparse => onnx::encode(model, self == Self::OnnxSparse),
+            Self::Parquet => parquet::encode(model).map_err(|error| error.to_string()),
+        };
+        encoded.map_err(|reason| self.unfit(reason))
     }
 }

@@ -1,15 +1,21 @@
 //! ONNX, from standard operators alone. Inputs are `f32` and sums are `f64`, as in ansps itself.
 //!
 //! Where all features are ids of moderate size, a feature's position in the input is its id.
-//! Otherwise the metadata entry `features` lists the feature at each position.
+//! Otherwise the metadata entry `features` lists the feature at each position. A model with forests takes
+//! [`Inputs`] instead, which the entry `inputs` names.
 
+mod auto;
+mod graph;
 mod proto;
+mod trees;
 
 use prost::Message;
+use serde_json::json;
 
+use self::graph::value;
 use self::proto::{DOUBLE, FLOAT, Graph, INT64, STRING, Tensor};
 use crate::features::Rule;
-use crate::model::{Model, Task};
+use crate::model::{Band, Inputs, Model, Task};
 use crate::problem::Loss;
 use crate::rows::{Feature, Label};
 
@@ -22,18 +28,60 @@ const LARGEST_ID: u64 = 1 << 24;
 const MOST_WEIGHTS: usize = 200_000_000;
 
 pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
+    let heads = model.heads.len();
+    if model.info.task != Task::Regression && model.info.classes.len() < 2 {
+        return Err("it needs two classes, and the model has seen fewer".into());
+    }
+    let entry = |key: &str, value: serde_json::Value| proto::Entry { key: key.into(), value: value.to_string() };
+    let mut metadata_props = vec![entry("ansps", json!(model.info))];
+    let mut opset_import = vec![proto::OperatorSet { domain: None, version: OPSET }];
+    let mut graph = Graph { name: "ansps".into(), ..Graph::default() };
+    let mut spread = None;
+    if let Some(inputs) = Inputs::of(model) {
+        check_size((inputs.names.len() + model.features.len()) * heads, "json")?;
+        spread = auto::add_scores(&mut graph, model, &inputs);
+        metadata_props.push(entry("inputs", json!(inputs.names)));
+        opset_import.push(proto::OperatorSet { domain: Some(trees::DOMAIN.into()), version: trees::OPSET });
+    } else if let Some(features) = add_linear_scores(&mut graph, model, always_sparse)? {
+        metadata_props.push(entry("features", json!(features)));
+    }
+    graph.output.push(value("scores", DOUBLE, &["rows", &heads.to_string()]));
+    if model.info.task != Task::Regression {
+        graph.label(model);
+    }
+    if model.info.loss == Loss::Logistic {
+        graph.probabilities(heads);
+    }
+    if let Some(band) = model.band {
+        graph.interval(band, spread);
+    }
+    let onnx = proto::Model {
+        ir_version: IR_VERSION,
+        producer_name: "ansps".into(),
+        model_version: model.info.version as i64,
+        graph: Some(graph),
+        opset_import,
+        metadata_props,
+    };
+    Ok(onnx.encode_to_vec())
+}
+
+fn check_size(weights: usize, other_format: &str) -> Result<(), String> {
+    if weights > MOST_WEIGHTS {
+        return Err(format!("{weights} weights would pass its limit of 2 GiB; use {other_format}"));
+    }
+    Ok(())
+}
+
+/// Returns the feature at each position, unless the positions are ids.
+fn add_linear_scores(graph: &mut Graph, model: &Model, always_sparse: bool) -> Result<Option<Vec<String>>, String> {
     let features = model.sorted_features();
     let (by_id, width) = match features.last() {
         Some(&(Feature::Id(id), _)) if id < LARGEST_ID => (true, id as usize + 1),
         _ => (false, features.len().max(1)),
     };
     let heads = model.heads.len();
-    if model.info.task != Task::Regression && model.info.classes.len() < 2 {
-        return Err("it needs two classes, and the model has seen fewer".into());
-    }
-    if width * heads > MOST_WEIGHTS {
-        return Err(format!("{} weights would pass its limit of 2 GiB; use parquet", width * heads));
-    }
+    check_size(width * heads, "parquet")?;
     // One more row of zeros stands for every feature that the model has not seen.
     let mut weights = vec![0.0; (width + 1) * heads];
     let mut rules = Vec::new();
@@ -45,7 +93,6 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
         }
     }
 
-    let mut graph = Graph { name: "ansps".into(), ..Graph::default() };
     let mut intercepts: Vec<f64> = model.heads.iter().map(|head| head[0]).collect();
     if always_sparse || width > WIDEST_DENSE_INPUT {
         // A sparse row leaves out its zeros. Where 0 is wild, the fill is therefore part of the intercept.
@@ -61,76 +108,14 @@ pub fn encode(model: &Model, always_sparse: bool) -> Result<Vec<u8>, String> {
     }
     graph.doubles("intercept", &[heads], intercepts);
     graph.node("Add", &["product", "intercept"], "scores", &[]);
-    graph.output.push(value("scores", DOUBLE, &["rows", &heads.to_string()]));
-    if model.info.task != Task::Regression {
-        graph.label(model);
-    }
-    if model.info.loss == Loss::Logistic {
-        graph.probabilities(heads);
-    }
-
-    let entry = |key: &str, value: serde_json::Value| proto::Entry { key: key.into(), value: value.to_string() };
-    let mut metadata_props = vec![entry("ansps", serde_json::json!(model.info))];
-    if !by_id {
-        metadata_props.push(entry("features", features.iter().map(|(feature, _)| feature.to_string()).collect()));
-    }
-    let onnx = proto::Model {
-        ir_version: IR_VERSION,
-        producer_name: "ansps".into(),
-        model_version: model.info.version as i64,
-        graph: Some(graph),
-        opset_import: vec![proto::OperatorSet { version: OPSET }],
-        metadata_props,
-    };
-    Ok(onnx.encode_to_vec())
+    Ok((!by_id).then(|| features.iter().map(|(feature, _)| feature.to_string()).collect()))
 }
 
 fn value_if_absent(rule: &Rule) -> f32 {
     if rule.is_ordinary(0.0) { 0.0 } else { rule.fill }
 }
 
-/// A tensor's declaration. Each dimension is a number, or a name if it may vary.
-fn value(name: &str, elem_type: i32, dimensions: &[&str]) -> proto::ValueInfo {
-    let dimension = |text: &&str| proto::Dimension {
-        dim_value: text.parse().ok(),
-        dim_param: text.parse::<i64>().is_err().then(|| text.to_string()),
-    };
-    let shape = Some(proto::Shape { dim: dimensions.iter().map(dimension).collect() });
-    proto::ValueInfo {
-        name: name.into(),
-        kind: Some(proto::Type { tensor_type: Some(proto::TensorType { elem_type, shape }) }),
-    }
-}
-
 impl Graph {
-    fn node(&mut self, operator: &str, inputs: &[&str], output: &str, attributes: &[(&str, i64)]) {
-        self.node.push(proto::Node {
-            input: inputs.iter().map(ToString::to_string).collect(),
-            output: vec![output.into()],
-            op_type: operator.into(),
-            attribute: attributes
-                .iter()
-                .map(|&(name, i)| proto::IntAttribute { name: name.into(), i: Some(i), kind: 2 })
-                .collect(),
-        });
-    }
-
-    fn constant(&mut self, name: &str, dims: &[usize], tensor: Tensor) {
-        self.initializer.push(Tensor {
-            name: name.into(),
-            dims: dims.iter().map(|&size| size as i64).collect(),
-            ..tensor
-        });
-    }
-
-    fn doubles(&mut self, name: &str, dims: &[usize], double_data: Vec<f64>) {
-        self.constant(name, dims, Tensor { data_type: DOUBLE, double_data, ..Tensor::default() });
-    }
-
-    fn integer(&mut self, name: &str, number: usize) {
-        self.constant(name, &[1], Tensor { data_type: INT64, int64_data: vec![number as i64], ..Tensor::default() });
-    }
-
     /// A constant with one part of each position's rule, or `otherwise` where it has none.
     fn of_rules(&mut self, name: &str, rules: &[(usize, Rule)], len: usize, part: fn(&Rule) -> f32, otherwise: f64) {
         let mut values = vec![otherwise; len];
@@ -218,6 +203,20 @@ impl Graph {
         }
         self.node("ArgMax", &[votes], "winner", &[("axis", 1), ("keepdims", 0)]);
         self.node("Gather", &["classes", "winner"], "label", &[]);
+    }
+
+    /// `spread` names each row's own, if the model makes one.
+    fn interval(&mut self, band: Band, spread: Option<String>) {
+        let spread = match spread {
+            Some(spread) => self.cast(&spread, DOUBLE),
+            None => self.matrix(1, vec![band.usual_spread]),
+        };
+        for (end, spreads) in [("lower", band.below), ("upper", band.above)] {
+            let spreads = self.matrix(1, vec![spreads]);
+            let distance = self.apply("Mul", &[&spread, &spreads], &[]);
+            self.node("Add", &["scores", &distance], end, &[]);
+            self.output.push(value(end, DOUBLE, &["rows", "1"]));
+        }
     }
 
     fn probabilities(&mut self, heads: usize) {

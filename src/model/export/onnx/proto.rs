@@ -1,4 +1,4 @@
-//! The few messages and fields of `onnx.proto` that a linear model needs, under their field numbers there.
+//! The few messages and fields of `onnx.proto` that the exports need, under their field numbers there.
 
 use prost::Message;
 
@@ -25,6 +25,8 @@ pub struct Model {
 
 #[derive(Clone, PartialEq, Message)]
 pub struct OperatorSet {
+    #[prost(string, optional, tag = "1")]
+    pub domain: Option<String>,
     #[prost(int64, tag = "2")]
     pub version: i64,
 }
@@ -60,18 +62,44 @@ pub struct Node {
     #[prost(string, tag = "4")]
     pub op_type: String,
     #[prost(message, repeated, tag = "5")]
-    pub attribute: Vec<IntAttribute>,
+    pub attribute: Vec<Attribute>,
+    #[prost(string, optional, tag = "7")]
+    pub domain: Option<String>,
 }
 
 #[derive(Clone, PartialEq, Message)]
-pub struct IntAttribute {
+pub struct Attribute {
     #[prost(string, tag = "1")]
     pub name: String,
     #[prost(int64, optional, tag = "3")]
     pub i: Option<i64>,
-    /// 2 is `INT`.
+    #[prost(float, repeated, tag = "7")]
+    pub floats: Vec<f32>,
+    #[prost(int64, repeated, tag = "8")]
+    pub ints: Vec<i64>,
+    #[prost(string, repeated, tag = "9")]
+    pub strings: Vec<String>,
+    /// Which of the fields holds the value, as an `AttributeType`.
     #[prost(int32, tag = "20")]
     pub kind: i32,
+}
+
+impl Attribute {
+    pub fn of_int(name: &str, int: i64) -> Self {
+        Self { name: name.into(), i: Some(int), kind: 2, ..Self::default() }
+    }
+
+    pub fn of_floats(name: &str, floats: Vec<f32>) -> Self {
+        Self { name: name.into(), floats, kind: 6, ..Self::default() }
+    }
+
+    pub fn of_ints(name: &str, ints: Vec<i64>) -> Self {
+        Self { name: name.into(), ints, kind: 7, ..Self::default() }
+    }
+
+    pub fn of_strings(name: &str, strings: Vec<String>) -> Self {
+        Self { name: name.into(), strings, kind: 8, ..Self::default() }
+    }
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -80,6 +108,8 @@ pub struct Tensor {
     pub dims: Vec<i64>,
     #[prost(int32, tag = "2")]
     pub data_type: i32,
+    #[prost(float, repeated, tag = "4")]
+    pub float_data: Vec<f32>,
     #[prost(string, repeated, tag = "6")]
     pub string_data: Vec<String>,
     #[prost(int64, repeated, tag = "7")]

@@ -1,0 +1,255 @@
+//! A recipe as another program can follow it: a flat list of inputs, forests over those, and a formula for each
+//! feature that depends on the forests.
+//!
+//! A made feature that gets no formula here becomes an input, so an export is right whatever features are made.
+
+use std::convert::Infallible;
+
+use serde::Serialize;
+
+use super::calendar;
+use super::columns::{Coded, Codes, Columns, Kind};
+use super::ensemble::{Ensemble, Opinion, VIEWS, View};
+use super::inputs::{FIGURES, Input};
+use super::recipe::{FORESTS, MADE, Part, Reading, Recipe, SPREAD};
+use crate::features::forest::{Forest, Node};
+use crate::features::record::Record;
+use crate::rows::Label;
+
+pub struct Blueprint<'a> {
+    recipe: &'a Recipe,
+    /// The name of each input.
+    pub names: Vec<String>,
+    sources: Vec<Source>,
+    pub parts: Vec<PartPlan<'a>>,
+}
+
+/// Where an input comes from. A part is given by its place in the recipe.
+#[derive(PartialEq)]
+enum Source {
+    /// One of the forests' inputs. Those that know nothing of labels are all taken from the first part.
+    Place {
+        part: usize,
+        place: usize,
+    },
+    Offset {
+        part: usize,
+        view: View,
+    },
+    /// What a feature is before the expected label is taken from it.
+    Figure {
+        part: usize,
+        feature: String,
+    },
+}
+
+/// The forests for an amount, or for one class against the rest.
+pub struct PartPlan<'a> {
+    pub class: Option<&'a Label>,
+    pub views: Vec<ViewPlan<'a>>,
+    /// The view whose score stands in for one that is not finite.
+    pub fallback: usize,
+    /// The forest for the size of a miss, and the least that it may say.
+    pub spread: Option<(Trees<'a>, f32)>,
+    pub features: Vec<(String, Formula)>,
+}
+
+pub struct ViewPlan<'a> {
+    pub name: &'static str,
+    pub trees: Trees<'a>,
+    /// The input that is added to the forest's score.
+    pub offset: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(tag = "formula", rename_all = "kebab-case")]
+pub enum Formula {
+    Mean,
+    Spread,
+    ViewLessMean { view: usize },
+    InputLessExpectation { input: usize },
+}
+
+/// A forest over the flat inputs.
+pub struct Trees<'a> {
+    pub constant: f32,
+    forest: Option<&'a Forest>,
+    /// The input for each of the forest's columns.
+    inputs: Vec<usize>,
+}
+
+impl<'a> Trees<'a> {
+    fn new(forest: &'a Forest, inputs: &[usize]) -> Self {
+        Self { constant: forest.constant(), forest: Some(forest), inputs: inputs.to_vec() }
+    }
+
+    /// The nodes of each tree. A branch's column is the place of an input.
+    pub fn each(&self) -> impl Iterator<Item = Vec<Node>> {
+        self.forest.into_iter().flat_map(Forest::trees).map(|mut nodes| {
+            for node in &mut nodes {
+                if let Node::Branch { column, .. } = node {
+                    *column = self.inputs[*column];
+                }
+            }
+            nodes
+        })
+    }
+}
+
+impl<'a> Blueprint<'a> {
+    pub fn new(recipe: &'a Recipe) -> Self {
+        let mut blueprint = Self { recipe, names: Vec::new(), sources: Vec::new(), parts: Vec::new() };
+        for (at, part) in recipe.parts.iter().enumerate() {
+            let mut plan = match &part.ensemble {
+                Some(ensemble) => blueprint.plan_forests(at, ensemble),
+                // With no rows, a part makes no features that depend on an opinion.
+                None if !part.first_opinion().mean().is_finite() => continue,
+                None => plan_constants(part),
+            };
+            plan.features = blueprint.plan_features(at, plan.spread.is_some());
+            blueprint.parts.push(plan);
+        }
+        blueprint
+    }
+
+    /// The place of an input, which is added if it is new.
+    fn input(&mut self, source: Source, name: String) -> usize {
+        self.sources.iter().position(|known| *known == source).unwrap_or_else(|| {
+            self.sources.push(source);
+            self.names.push(format!("{MADE}{name}"));
+            self.names.len() - 1
+        })
+    }
+
+    fn plan_forests(&mut self, at: usize, ensemble: &'a Ensemble) -> PartPlan<'a> {
+        let part = &self.recipe.parts[at];
+        let mut inputs = Vec::new();
+        for &place in &ensemble.places {
+            let input = Input::at(place);
+            let name = name_of(input, &self.recipe.columns);
+            inputs.push(match input {
+                Input::Calendar(_) | Input::Key | Input::Value(_) => self.input(Source::Place { part: 0, place }, name),
+                _ => self.input(Source::Place { part: at, place }, name + &suffix(part)),
+            });
+        }
+        let mut views = Vec::new();
+        for (view, forest) in VIEWS.into_iter().zip(&ensemble.forests) {
+            let name = format!("offset of {}{}", view.name(), suffix(part));
+            let offset = (view != FALLBACK).then(|| self.input(Source::Offset { part: at, view }, name));
+            views.push(ViewPlan { name: view.name(), trees: Trees::new(forest, &inputs), offset });
+        }
+        let spread = ensemble.spread.as_ref().map(|forest| (Trees::new(forest, &inputs), ensemble.least_spread));
+        PartPlan { class: part.class.as_ref(), views, fallback: FALLBACK as usize, spread, features: Vec::new() }
+    }
+
+    fn plan_features(&mut self, at: usize, has_spread: bool) -> Vec<(String, Formula)> {
+        let recipe = self.recipe;
+        let part = &recipe.parts[at];
+        let suffix = suffix(part);
+        let mut features = vec![(format!("{FORESTS}{suffix}"), Formula::Mean)];
+        features.extend(has_spread.then(|| (format!("{SPREAD}{suffix}"), Formula::Spread)));
+        for (view, kind) in VIEWS.iter().enumerate() {
+            features.push((format!("{MADE}forest of {}{suffix}", kind.name()), Formula::ViewLessMean { view }));
+        }
+        let columns = recipe.columns.list.len();
+        let blank = Coded { values: vec![f32::NAN; columns], codes: vec![None; columns], key: None };
+        let reading = recipe.read(part, &blank, None, Some(Opinion::NONE));
+        let Ok(()) = recipe.each_feature::<Infallible>(part, &reading, |feature, _| {
+            if let Some(figure) = feature[MADE.len()..].strip_prefix("label, ") {
+                let source = Source::Figure { part: at, feature: feature.into() };
+                let input = self.input(source, format!("own label, {figure}"));
+                features.push((feature.into(), Formula::InputLessExpectation { input }));
+            }
+            Ok(())
+        });
+        features
+    }
+
+    /// The columns in which a table's row has one category.
+    pub fn category_columns(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.recipe.columns.list.iter().filter(|column| column.kind == Kind::Category).map(|column| &*column.name)
+    }
+
+    /// The name of each input that is a category's code, and the code of each of its values.
+    pub fn codes(&self) -> impl Iterator<Item = (&str, &'a Codes)> {
+        let columns = &self.recipe.columns;
+        self.sources.iter().zip(&self.names).filter_map(move |(source, name)| {
+            let Source::Place { place, .. } = *source else { return None };
+            let codes = match Input::at(place) {
+                Input::Key => &columns.keys,
+                Input::Value(at) => &columns.list.get(at).filter(|column| column.kind == Kind::Category)?.values,
+                _ => return None,
+            };
+            Some((name.as_str(), codes))
+        })
+    }
+
+    /// The inputs of a row that has been arranged. A gap is NaN.
+    pub fn values(&self, record: &Record<'_>, key: Option<&str>) -> Vec<f32> {
+        let recipe = self.recipe;
+        let coded = recipe.columns.code(record, key);
+        let read = |part| recipe.read(part, &coded, record.time, Some(expecting_zero(part)));
+        let readings: Vec<Reading> = recipe.parts.iter().map(read).collect();
+        let features: Vec<_> =
+            recipe.parts.iter().zip(&readings).map(|(part, reading)| features_of(recipe, part, reading)).collect();
+        let value = |source: &Source| match *source {
+            Source::Place { part, place } => readings[part].inputs.values.get(place).copied(),
+            Source::Offset { part, view } => offset(recipe, &recipe.parts[part], &readings[part], view),
+            Source::Figure { part, ref feature } => {
+                features[part].iter().find(|(name, _)| name == feature).map(|&(_, value)| value)
+            }
+        };
+        self.sources.iter().map(|source| value(source).filter(|value| value.is_finite()).unwrap_or(f32::NAN)).collect()
+    }
+}
+
+/// This and [`offset`] say what [`Ensemble::opinion`] does with the forests' scores.
+const FALLBACK: View = View::Columns;
+
+fn offset(recipe: &Recipe, part: &Part, reading: &Reading, view: View) -> Option<f32> {
+    let adds_level = view == View::Change && part.ensemble.as_ref()?.adds_level;
+    (!recipe.lacks_history(&reading.pasts)).then_some(if adds_level { reading.inputs.level } else { 0.0 })
+}
+
+/// Before there are forests, each view is a constant.
+fn plan_constants(part: &Part) -> PartPlan<'_> {
+    let views = VIEWS.iter().zip(part.first_opinion().scores).map(|(view, constant)| ViewPlan {
+        name: view.name(),
+        trees: Trees { constant, forest: None, inputs: Vec::new() },
+        offset: None,
+    });
+    let views = views.collect();
+    PartPlan { class: part.class.as_ref(), views, fallback: FALLBACK as usize, spread: None, features: Vec::new() }
+}
+
+/// An opinion under which a figure less the expected label is the figure itself.
+fn expecting_zero(part: &Part) -> Opinion {
+    let score = if part.class.is_some() { f32::NEG_INFINITY } else { 0.0 };
+    Opinion { scores: [score; VIEWS.len()], ..Opinion::NONE }
+}
+
+fn features_of(recipe: &Recipe, part: &Part, reading: &Reading) -> Vec<(String, f32)> {
+    let mut features = Vec::new();
+    let Ok(()) = recipe.each_feature::<Infallible>(part, reading, |name, value| {
+        features.push((name.to_owned(), value));
+        Ok(())
+    });
+    features
+}
+
+fn suffix(part: &Part) -> String {
+    part.class.as_ref().map(|class| format!("[{class}]")).unwrap_or_default()
+}
+
+fn name_of(input: Input, columns: &Columns) -> String {
+    match input {
+        Input::Calendar(part) => format!("calendar, {}", calendar::NAMES[part]),
+        Input::Key => "key".into(),
+        Input::OverallHistory(figure) => format!("overall label, {}", FIGURES[figure]),
+        Input::KeyHistory(figure) => format!("key's label, {}", FIGURES[figure]),
+        Input::RelativeHistory(figure) => format!("label less level, {}", FIGURES[figure]),
+        Input::Value(_) => format!("column {}", input.source(columns)),
+        Input::ValueMean(_) => format!("mean label by {}", input.source(columns)),
+        Input::ValueRows(_) => format!("rows by {}", input.source(columns)),
+    }
+}
