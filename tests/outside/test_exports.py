@@ -94,7 +94,7 @@ def test_the_documented_python_predicts_the_same(classes):
         export(kind, f"model.{kind}")
     labels, scores = predictions("m", "rows.parquet")
 
-    from_json, from_parquet, with_onnx = code_blocks("docs/export.md", "python")
+    from_json, from_parquet, with_onnx, _ = code_blocks("docs/export.md", "python")
     scope = {}
     exec(from_json, scope)
     records = frame.to_dict("records")

@@ -82,8 +82,9 @@ impl Opinion {
         Self { scores: [columns, history, change], spread }
     }
 
+    /// In `f64`, so that equal scores differ from it by 0. A rounding error would be rescaled and learned from.
     pub fn mean(&self) -> f32 {
-        self.scores.iter().map(|score| score / VIEWS.len() as f32).sum()
+        (self.scores.iter().copied().map(f64::from).sum::<f64>() / VIEWS.len() as f64) as f32
     }
 }
 

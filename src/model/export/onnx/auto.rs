@@ -54,12 +54,11 @@ fn add_weights(graph: &mut Graph, model: &Model, indices: impl IntoIterator<Item
 /// Returns each of the part's features, with the name of its column.
 fn add_part<'a>(graph: &mut Graph, part: &'a PartPlan<'_>) -> Vec<(&'a str, String)> {
     let views = add_views(graph, part);
-    let count = graph.float(views.len() as f32);
-    let mut mean = graph.float(0.0);
-    for view in &views {
-        let share = graph.apply("Div", &[view, &count], &[]);
-        mean = graph.apply("Add", &[&mean, &share], &[]);
-    }
+    let all = graph.apply("Concat", &Vec::from_iter(views.iter().map(String::as_str)), &[("axis", 1)]);
+    let all = graph.cast(&all, DOUBLE);
+    let shares = graph.matrix(1, vec![1.0 / views.len() as f64; views.len()]);
+    let mean = graph.apply("MatMul", &[&all, &shares], &[]);
+    let mean = graph.cast(&mean, FLOAT);
     let expectation = if part.class.is_some() { graph.apply("Sigmoid", &[&mean], &[]) } else { mean.clone() };
     let spread = part.spread.as_ref().map(|(trees, least)| {
         let size = add_forest(graph, INPUT, trees);
