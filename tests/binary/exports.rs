@@ -58,8 +58,10 @@ fn score(model: &Value, row: &[f64]) -> f64 {
         sum += if at.is_nan() { 0.0 } else { term(category["features"][at as usize].as_str().unwrap(), 1.0) };
     }
     let part = &auto["parts"][0];
-    let of_view =
-        |view: &Value| forest_score(&view["forest"], row) + view["offset"].as_u64().map_or(0.0, |at| row[at as usize]);
+    let input_or = |input: &Value, otherwise| input.as_u64().map_or(otherwise, |at| row[at as usize]);
+    let of_view = |view: &Value| {
+        input_or(&view["offset"], 0.0) + input_or(&view["scale"], 1.0) * forest_score(&view["forest"], row)
+    };
     let fallback = of_view(&part["views"][place(&part["fallback"])]);
     let views = list(&part["views"]).iter().map(of_view);
     let views: Vec<f64> = views.map(|score| if score.is_nan() { fallback } else { score }).collect();

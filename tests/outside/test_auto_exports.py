@@ -39,7 +39,8 @@ def score_forest(forest, row):
 
 def features_of_part(part, row):
     offsets = [0 if view["offset"] is None else row[view["offset"]] for view in part["views"]]
-    views = np.array([score_forest(view["forest"], row) for view in part["views"]]) + offsets
+    scales = [1 if view["scale"] is None else row[view["scale"]] for view in part["views"]]
+    views = np.array([score_forest(view["forest"], row) for view in part["views"]]) * scales + offsets
     views[np.isnan(views)] = views[part["fallback"]]
     mean = views.mean()
     expectation = mean if part["class"] is None else 1 / (1 + np.exp(-mean))

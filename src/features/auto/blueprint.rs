@@ -36,6 +36,10 @@ enum Source {
         part: usize,
         view: View,
     },
+    Scale {
+        part: usize,
+        view: View,
+    },
     /// What a feature is before the expected label is taken from it.
     Figure {
         part: usize,
@@ -59,6 +63,8 @@ pub struct ViewPlan<'a> {
     pub trees: Trees<'a>,
     /// The input that is added to the forest's score.
     pub offset: Option<usize>,
+    /// The input by which that score is first multiplied.
+    pub scale: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -136,7 +142,9 @@ impl<'a> Blueprint<'a> {
         for (view, forest) in VIEWS.into_iter().zip(&ensemble.forests) {
             let name = format!("offset of {}{}", view.name(), suffix(part));
             let offset = (view != FALLBACK).then(|| self.input(Source::Offset { part: at, view }, name));
-            views.push(ViewPlan { name: view.name(), trees: Trees::new(forest, &inputs), offset });
+            let name = format!("scale of {}{}", view.name(), suffix(part));
+            let scale = (view != FALLBACK).then(|| self.input(Source::Scale { part: at, view }, name));
+            views.push(ViewPlan { name: view.name(), trees: Trees::new(forest, &inputs), offset, scale });
         }
         let spread = ensemble.spread.as_ref().map(|forest| (Trees::new(forest, &inputs), ensemble.least_spread));
         PartPlan { class: part.class.as_ref(), views, fallback: FALLBACK as usize, spread, features: Vec::new() }
@@ -192,9 +200,15 @@ impl<'a> Blueprint<'a> {
         let readings: Vec<Reading> = recipe.parts.iter().map(read).collect();
         let features: Vec<_> =
             recipe.parts.iter().zip(&readings).map(|(part, reading)| features_of(recipe, part, reading)).collect();
+        let offset_and_scale = |part: usize, view| {
+            let Reading { pasts, inputs, .. } = &readings[part];
+            let ensemble = recipe.parts[part].ensemble.as_ref().filter(|_| !recipe.lacks_history(pasts))?;
+            Some(ensemble.offset_and_scale(view, inputs))
+        };
         let value = |source: &Source| match *source {
             Source::Place { part, place } => readings[part].inputs.values.get(place).copied(),
-            Source::Offset { part, view } => offset(recipe, &recipe.parts[part], &readings[part], view),
+            Source::Offset { part, view } => offset_and_scale(part, view).map(|(offset, _)| offset),
+            Source::Scale { part, view } => offset_and_scale(part, view).map(|(_, scale)| scale),
             Source::Figure { part, ref feature } => {
                 features[part].iter().find(|(name, _)| name == feature).map(|&(_, value)| value)
             }
@@ -203,13 +217,8 @@ impl<'a> Blueprint<'a> {
     }
 }
 
-/// This and [`offset`] say what [`Ensemble::opinion`] does with the forests' scores.
+/// The view that [`Ensemble::opinion`] falls back on. Its score is its forest's alone.
 const FALLBACK: View = View::Columns;
-
-fn offset(recipe: &Recipe, part: &Part, reading: &Reading, view: View) -> Option<f32> {
-    let adds_level = view == View::Change && part.ensemble.as_ref()?.adds_level;
-    (!recipe.lacks_history(&reading.pasts)).then_some(if adds_level { reading.inputs.level } else { 0.0 })
-}
 
 /// Before there are forests, each view is a constant.
 fn plan_constants(part: &Part) -> PartPlan<'_> {
@@ -217,6 +226,7 @@ fn plan_constants(part: &Part) -> PartPlan<'_> {
         name: view.name(),
         trees: Trees { constant, forest: None, inputs: Vec::new() },
         offset: None,
+        scale: None,
     });
     let views = views.collect();
     PartPlan { class: part.class.as_ref(), views, fallback: FALLBACK as usize, spread: None, features: Vec::new() }

@@ -254,9 +254,9 @@ impl Ensemble {
         let row: Vec<f32> =
             self.places.iter().map(|&place| inputs.values.get(place).copied().unwrap_or(f32::NAN)).collect();
         let mut scores = self.forests.each_ref().map(|forest| forest.score(&row));
-        if self.adds_level {
-            let change = &mut scores[View::Change as usize];
-            *change = inputs.level + unit(inputs.level, self.level_floor) * *change;
+        for (score, view) in scores.iter_mut().zip(VIEWS) {
+            let (offset, scale) = self.offset_and_scale(view, inputs);
+            *score = offset + scale * *score;
         }
         let plain = scores[View::Columns as usize];
         for score in scores.iter_mut().filter(|score| lacks_history || !score.is_finite()) {
@@ -264,6 +264,15 @@ impl Ensemble {
         }
         let spread = self.spread.as_ref().map_or(f32::NAN, |forest| forest.score(&row).max(self.least_spread));
         Opinion { scores, spread }
+    }
+
+    /// A view's score is the offset plus the scale times its forest's. Exports take both as inputs.
+    pub fn offset_and_scale(&self, view: View, inputs: &Inputs) -> (f32, f32) {
+        if view == View::Change && self.adds_level {
+            (inputs.level, unit(inputs.level, self.level_floor))
+        } else {
+            (0.0, 1.0)
+        }
     }
 
     /// How much the forests gained by each input.

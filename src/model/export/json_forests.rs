@@ -32,6 +32,7 @@ struct Part<'a> {
 struct View {
     name: &'static str,
     offset: Option<usize>,
+    scale: Option<usize>,
     forest: Forest,
 }
 
@@ -68,8 +69,12 @@ impl<'a> Auto<'a> {
 }
 
 fn part<'a>(plan: &'a PartPlan<'a>, inputs: &Inputs<'_>) -> Part<'a> {
-    let views =
-        plan.views.iter().map(|view| View { name: view.name, offset: view.offset, forest: forest(&view.trees) });
+    let views = plan.views.iter().map(|view| View {
+        name: view.name,
+        offset: view.offset,
+        scale: view.scale,
+        forest: forest(&view.trees),
+    });
     let weighted = plan.features.iter().filter(|(name, _)| inputs.index_of(name).is_some());
     Part {
         class: plan.class,

@@ -81,6 +81,10 @@ fn add_views(graph: &mut Graph, part: &PartPlan<'_>) -> Vec<String> {
     let mut scores: Vec<String> = part.views.iter().map(|view| add_forest(graph, INPUT, &view.trees)).collect();
     let fallback = scores[part.fallback].clone();
     for (score, view) in scores.iter_mut().zip(&part.views) {
+        if let Some(input) = view.scale {
+            let scale = column(graph, input);
+            *score = graph.apply("Mul", &[score, &scale], &[]);
+        }
         if let Some(input) = view.offset {
             let offset = column(graph, input);
             let sum = graph.apply("Add", &[score, &offset], &[]);
