@@ -56,8 +56,7 @@ impl Plan {
 pub fn plans(options: &Options) -> Vec<Plan> {
     let plain = |window| Plan { window, evens_lengths: false, doubts: None };
     if options.table.auto && options.l2 == Penalty::Auto {
-        let spec =
-            std::env::var("PLANS").unwrap_or("0,10,1000;0,1,1;0,1e6,1e6;0,1000,30;20000,30,300;2000,10,100".into());
+        let spec = std::env::var("PLANS").unwrap_or("0,100,300;0,3e4,1e4;0,1000,30;20000,30,300;0,1,0.3".into());
         return spec
             .split(';')
             .map(|s| {
@@ -87,8 +86,13 @@ pub fn plans(options: &Options) -> Vec<Plan> {
 
 /// Whether only a score's sign matters. Then candidates are judged by their errors, since a hinge
 /// loss would punish one for the size of scores that are right.
-pub fn judges_by_sign(loss: Loss) -> bool {
+fn judges_by_sign(loss: Loss) -> bool {
     matches!(loss, Loss::Hinge | Loss::SquaredHinge)
+}
+
+/// Made features hold a day's news, so under the squared loss one wild day would decide the blend for weeks.
+pub fn judges_by_error(options: &Options) -> bool {
+    judges_by_sign(options.loss) || (options.table.auto && options.loss == Loss::Squared)
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -107,7 +111,7 @@ impl Blend {
     pub fn new(options: &Options) -> Self {
         let candidates = plans(options).len();
         let (memory_rows, sharpness) = if options.table.auto {
-            (knob("MEM", 10000.0) as f64, knob("SHARP", 100.0) as f64)
+            (knob("MEM", 10000.0) as f64, knob("SHARP", 200.0) as f64)
         } else {
             (MEMORY_ROWS, SHARPNESS)
         };

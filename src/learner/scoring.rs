@@ -92,7 +92,7 @@ impl Scorer<'_> {
                     *score = factors[index] * score_known(cleaned, head.solver.best_point());
                     *blended += self.shares[index] * *score;
                 }
-                losses[index] = if blend::judges_by_sign(options.loss) { error(&scores) } else { loss(&scores) };
+                losses[index] = if blend::judges_by_error(options) { error(&scores) } else { loss(&scores) };
             }
             if options.table.auto && cleaned.weight() == 0.0 {
                 // A wild label would decide the blend for a long time.

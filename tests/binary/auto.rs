@@ -57,7 +57,8 @@ fn a_backtest_beats_the_linear_model_and_its_intervals_hold() {
     sales[300].sold = -9999.0;
     home.write("sales.csv", csv(&sales));
     let linear = home.run("replay sales.csv --loss squared --label-column sold --block 1d --skip 600 --json").json();
-    let auto = home.run(&format!("replay sales.csv {AUTO} --block 1d --skip 600 --interval 0.9 --predictions p --json"));
+    let auto =
+        home.run(&format!("replay sales.csv {AUTO} --block 1d --skip 600 --interval 0.9 --predictions p --json"));
     let auto = auto.json();
     let error = |result: &Value| result["mean_absolute_error"].as_f64().unwrap();
     assert!(error(&auto) < 0.35 * error(&linear), "{auto} {linear}");
@@ -73,7 +74,9 @@ fn a_backtest_beats_the_linear_model_and_its_intervals_hold() {
 fn a_label_that_could_not_have_been_known_changes_no_prediction() {
     let home = Home::new();
     let mut random = fastrand::Rng::with_seed(2);
-    for (options, unknown_days) in [("--block 1d", 0), ("--block 1d --label-delay 60h", 2), ("--block 4 --label-delay 2d", 1)] {
+    for (options, unknown_days) in
+        [("--block 1d", 0), ("--block 1d --label-delay 60h", 2), ("--block 4 --label-delay 2d", 1)]
+    {
         let predict = |sales: &[Sale]| {
             home.write("sales.csv", csv(sales));
             home.run(&format!("replay sales.csv {AUTO} --interval 0.8 --predictions p --threads 1 {options}")).ok();
@@ -117,7 +120,8 @@ fn a_daemon_scores_as_its_checkpoint_does_and_resumes_with_the_same_forests() {
         assert_eq!([&answer["unknown_features"], &answer["missing_features"]], [&json!([]); 2]);
         answer["predictions"].as_array().unwrap().iter().map(|row| vec![row["score"].as_f64().unwrap()]).collect()
     };
-    let are_close = |a: &[Vec<f64>], b: &[Vec<f64>], slack: f64| a.iter().zip(b).all(|(a, b)| (a[0] - b[0]).abs() < slack);
+    let are_close =
+        |a: &[Vec<f64>], b: &[Vec<f64>], slack: f64| a.iter().zip(b).all(|(a, b)| (a[0] - b[0]).abs() < slack);
     let daemon = home.serve(AUTO);
     assert_eq!(daemon.request("POST /v1/samples", "", csv(&past)).status, 200);
     let served = scores(&daemon);
@@ -159,7 +163,8 @@ fn classes_are_learned_from_a_table_with_no_time_that_is_sorted_by_them() {
 #[test]
 fn a_time_and_a_label_are_enough_under_each_loss() {
     let home = Home::new();
-    let line = |hour: usize| format!("{},{}\n", 1_700_006_400 + 3600 * hour, 100 + 10 * (hour % 24).min(9) + hour * 7 % 3);
+    let line =
+        |hour: usize| format!("{},{}\n", 1_700_006_400 + 3600 * hour, 100 + 10 * (hour % 24).min(9) + hour * 7 % 3);
     home.write("load.csv", format!("time,y\n{}", (0..600).map(line).collect::<String>()));
     for loss in ["squared", "absolute", "huber", "quantile --quantile 0.8"] {
         let result = home.run(&format!("replay load.csv --auto --loss {loss} --block 1d --skip 400 --json")).json();

@@ -24,6 +24,9 @@ const LEVEL: usize = 3;
 /// A value's mean counts this many rows of the overall mean too, so that a rare value says little.
 const PRIOR_ROWS: f32 = 5.0;
 
+/// A value's rows are counted up to this, beyond which the count would only tell the date.
+const MOST_COUNTED_ROWS: f32 = 50.0;
+
 const KEY: usize = calendar::NAMES.len();
 const OVERALL_HISTORY: usize = KEY + 1;
 const KEY_HISTORY: usize = OVERALL_HISTORY + FIGURES.len();
@@ -115,7 +118,11 @@ impl Inputs {
         for ((&value, past), column) in row.values.iter().zip(&pasts.columns).zip(&columns.list) {
             let all = past.map_or(Mean::default(), |past| past.running[3]);
             let has_history = column.has_many_values();
-            let history = if has_history { [trust(all) * (all.label - mean_label), all.rows] } else { [f32::NAN; 2] };
+            let history = if has_history {
+                [trust(all) * (all.label - mean_label), all.rows.min(MOST_COUNTED_ROWS)]
+            } else {
+                [f32::NAN; 2]
+            };
             values.push(value);
             values.extend(history);
         }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::columns::Coded;
-use super::ensemble::{Aim, Ensemble, Opinion, Seedbed, knob};
+use super::ensemble::{Ensemble, Opinion, knob};
+use super::growing::{Aim, Predecessor, Seedbed};
 use super::inputs::Inputs;
 use super::recipe::{Part, Recipe};
 use super::series::Mean;
@@ -248,19 +249,21 @@ impl Maker {
         if growing == Growing::Never {
             return;
         }
-        self.fresh_rows = 0;
+        let unseen_rows = std::mem::take(&mut self.fresh_rows);
         self.review_labels();
         let count = self.tables.len();
         let is_quick = self.tables.iter().map(Table::len).sum::<usize>() < QUICK_ROWS;
-        let seedbed = |table: &mut Table| {
+        let seedbed = |(table, part): (&mut Table, &Part)| {
             table.trim(count);
-            Seedbed::new(table, &self.recipe.columns, self.aim, self.ordinary)
+            let predecessor = part.ensemble.clone().map(|ensemble| Predecessor { ensemble, unseen_rows });
+            Seedbed::new(table, &self.recipe.columns, self.aim, self.ordinary, predecessor)
         };
         if growing == Growing::Now || is_quick {
-            let ensembles = self.tables.iter_mut().map(seedbed).map(|seedbed| seedbed.grow(true)).collect();
+            let ensembles =
+                self.tables.iter_mut().zip(&self.recipe.parts).map(seedbed).map(|seedbed| seedbed.grow(true)).collect();
             return self.adopt(ensembles);
         }
-        let seedbeds: Vec<Seedbed> = self.tables.iter_mut().map(seedbed).collect();
+        let seedbeds: Vec<Seedbed> = self.tables.iter_mut().zip(&self.recipe.parts).map(seedbed).collect();
         let grow = move || seedbeds.iter().map(|seedbed| seedbed.grow(false)).collect();
         // If no thread is to be had, the last forests serve until the next are due.
         self.growing = std::thread::Builder::new().name("forests".into()).spawn(grow).ok();

@@ -10,6 +10,7 @@ mod blueprint;
 mod calendar;
 mod columns;
 mod ensemble;
+mod growing;
 mod history;
 mod inputs;
 mod maker;
@@ -19,6 +20,7 @@ mod table;
 
 pub use blueprint::{Blueprint, Formula, PartPlan, Trees};
 pub use columns::{Codes, key_of};
-pub use ensemble::{Aim, Opinion, knob};
+pub use ensemble::{Opinion, knob};
+pub use growing::Aim;
 pub use maker::{Growing, Labels, Lesson, Maker};
 pub use recipe::{FORESTS, Recipe, SPREAD, is_made};

@@ -154,6 +154,22 @@ impl Forest {
         narrow(f64::from(self.constant) + sum)
     }
 
+    pub fn tree_count(&self) -> usize {
+        self.roots.len()
+    }
+
+    /// The score of a row after each tree in turn.
+    pub fn scores_by_tree(&self, row: &[f32]) -> impl Iterator<Item = f64> {
+        self.roots.iter().scan(f64::from(self.constant), move |score, &root| {
+            let mut link = root;
+            while link < LEAF {
+                link = self.step(link, row);
+            }
+            *score += f64::from(self.leaves[(link - LEAF) as usize]);
+            Some(*score)
+        })
+    }
+
     #[inline]
     fn step(&self, link: u32, row: &[f32]) -> u32 {
         let fork = &self.forks[link as usize];
