@@ -9,7 +9,7 @@ use super::{checkpoints, demo, export, health, predict, replay, send, serve, sta
 
 const EXAMPLES: &str = "\
 Examples:
-  ansps demo                                   watch a daemon learn from real flights
+  ansps demo                                   watch a daemon learn to forecast
   ansps serve --data-dir data --watch inbox    learn from Parquet files and from the socket
   ansps train rows.parquet --model m.ansps     fit files once
   ansps predict --model m.ansps new.parquet    score files

@@ -13,6 +13,7 @@ mod input;
 mod main;
 mod model_args;
 mod output;
+mod plot;
 mod predict;
 mod replay;
 mod send;

@@ -160,6 +160,27 @@ pub fn gap(report: &serde_json::Value) -> String {
     }
 }
 
+/// A blend's candidates, from their JSON, as lines whose titles have this width.
+pub fn candidates(candidates: &serde_json::Value, width: usize) -> Vec<String> {
+    let mut lines = Vec::new();
+    for candidate in candidates.as_array().into_iter().flatten() {
+        let percent = 100.0 * candidate["share"].as_f64().unwrap_or(0.0);
+        let Some(description) = candidate["description"].as_str() else {
+            let name = printable(candidate["name"].as_str().unwrap_or_default());
+            lines.push(format!("{:<width$}{name:<18} {percent:>3.0}% of the model", "window"));
+            continue;
+        };
+        if lines.is_empty() {
+            lines.push(format!(
+                "{:<width$}linear models that correct the forests, weighed by their recent errors:",
+                "blend"
+            ));
+        }
+        lines.push(format!("{:<width$}{percent:>3.0}%  {}", "", printable(description)));
+    }
+    lines
+}
+
 /// Progressive scores on one line, beside their baseline.
 pub fn scores(scores: &Scores) -> String {
     let auc = scores.auc.map_or(String::new(), |auc| format!(", AUC {auc:.3}"));
@@ -170,7 +191,10 @@ pub fn scores(scores: &Scores) -> String {
         (Some((accuracy, baseline)), _) => {
             format!("accuracy {:.2}% (commonest class: {:.2}%){auc}", 100.0 * accuracy, 100.0 * baseline)
         }
-        (_, Some((error, baseline))) => format!("mean absolute error {error:.4} (running mean: {baseline:.4})"),
+        (_, Some((error, baseline))) => {
+            let coverage = scores.coverage.map(|share| format!(", {:.1}% within the interval", 100.0 * share));
+            format!("mean absolute error {error:.4} (running mean: {baseline:.4}){}", coverage.unwrap_or_default())
+        }
         _ => "no row scored yet".into(),
     }
 }

@@ -45,12 +45,8 @@ pub fn run(args: Args) -> Result<()> {
     say!("objective   {}", output::gap(&status))?;
     say!("overall     {}", output::scores(&validation.overall))?;
     say!("recent      {}", output::scores(&validation.recent))?;
-    for candidate in list("candidates") {
-        say!(
-            "window      {:<18} {:>3.0}% of the model",
-            text(&candidate["name"]),
-            100.0 * candidate["share"].as_f64().unwrap_or(0.0)
-        )?;
+    for line in output::candidates(&status["candidates"], 12) {
+        say!("{line}")?;
     }
     let stand_in = status["stand_in"].as_str().map_or(String::new(), |reason| format!(" ({reason})"));
     say!(

@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::models::Published;
+use crate::learner::{Charts, Importance, Options, Trail};
 use crate::model::Scores;
 use crate::rows::{Millis, now};
 
@@ -25,20 +26,28 @@ struct Point {
     baseline: Option<f64>,
 }
 
-#[derive(Default)]
-pub struct History(VecDeque<Point>);
+pub struct History {
+    options: Options,
+    points: VecDeque<Point>,
+    pub trail: Trail,
+    pub columns: Vec<Importance>,
+}
 
 impl History {
+    pub fn new(options: Options) -> Self {
+        Self { options, points: VecDeque::new(), trail: Trail::default(), columns: Vec::new() }
+    }
+
     pub fn record(&mut self, stored_rows: usize, Published { model, report }: &Published) {
         let time = now();
         let validation = &model.info.validation;
-        if self.0.back().is_some_and(|last| last.time / SLICE == time / SLICE) {
-            self.0.pop_back();
-        } else if self.0.len() == POINTS {
-            self.0.pop_front();
+        if self.points.back().is_some_and(|last| last.time / SLICE == time / SLICE) {
+            self.points.pop_back();
+        } else if self.points.len() == POINTS {
+            self.points.pop_front();
         }
         let headline = |scores: &Scores| scores.accuracy.or(scores.mean_absolute_error);
-        self.0.push_back(Point {
+        self.points.push_back(Point {
             time,
             stored_rows,
             working_rows: report.working_rows,
@@ -50,6 +59,7 @@ impl History {
     }
 
     pub fn describe(&self) -> Value {
-        json!({ "now": now(), "points": self.0 })
+        let charts = Charts::new(&self.trail, self.columns.clone(), &self.options);
+        json!({ "now": now(), "points": self.points, "charts": charts })
     }
 }

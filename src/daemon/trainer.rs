@@ -2,7 +2,7 @@
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tokio::sync::oneshot;
@@ -20,6 +20,8 @@ use crate::store::Commit;
 const NICENESS: i32 = 10;
 /// Behind a long backlog, only this many commits are timed.
 const MOST_TIMED_COMMITS: usize = 10_000;
+/// Which columns matter is found this often, since it takes a few milliseconds.
+const RANKING_INTERVAL: Duration = Duration::from_secs(1);
 
 type SnapshotReply = oneshot::Sender<(Arc<Model>, State)>;
 
@@ -92,6 +94,9 @@ struct Trainer {
     /// When the rows that no published model has learned were acknowledged.
     unlearned: Vec<Instant>,
     snapshots: Vec<SnapshotReply>,
+    /// When the columns were last ranked, and how many rows the last settled model among those had seen.
+    ranked: Instant,
+    ranked_rows: usize,
 }
 
 /// Trains until it is told to stop. `loaded` is called once the store's rows are in, with the checkpoint's
@@ -159,6 +164,8 @@ impl Trainer {
             version: model.info.version,
             unlearned: Vec::new(),
             snapshots: Vec::new(),
+            ranked: Instant::now(),
+            ranked_rows: 0,
         };
         trainer.publish(model);
         loaded(unchanged.as_deref());
@@ -235,9 +242,25 @@ impl Trainer {
         }
     }
 
+    fn update_charts(&mut self, model: &Model, rows_seen: usize) {
+        // A model that has settled may be the last for long, so it is ranked sooner if it has a tenth more rows.
+        let has_settled_anew =
+            self.learner.progress() == Progress::Settled && rows_seen > self.ranked_rows + self.ranked_rows / 10;
+        if has_settled_anew {
+            self.ranked_rows = rows_seen;
+        }
+        if has_settled_anew || self.ranked.elapsed() >= RANKING_INTERVAL {
+            let columns = self.learner.importances(model);
+            locked(&self.outputs.history).columns = columns;
+            self.ranked = Instant::now();
+        }
+        locked(&self.outputs.history).trail.clone_from(self.learner.trail());
+    }
+
     fn publish(&mut self, model: Model) {
-        let Outputs { models, history, store, metrics } = &self.outputs;
         let rows_seen = model.info.rows.max(self.learner.row_numbers().end as usize);
+        self.update_charts(&model, rows_seen);
+        let Outputs { models, history, store, metrics } = &self.outputs;
         let published = Arc::new(Published { model: Arc::new(model), report: self.learner.report() });
         let before = models.publish(published.clone());
         metrics.count_training(&before, &published);

@@ -77,7 +77,7 @@ impl Daemon {
         let metrics = Arc::new(Metrics::new());
         let models = Arc::new(Models::new(&config.learner));
         let store_view = Arc::new(StoreView::new(Gate::new(&config.learner)));
-        let history = Arc::new(Mutex::new(History::default()));
+        let history = Arc::new(Mutex::new(History::new(config.learner.clone())));
         let rejections = Arc::new(Rejections::new(&config.data_dir, metrics.clone()));
         let checkpointer = Arc::new(Checkpointer::new(&config, trainer_inbox.clone(), models.clone(), metrics.clone()));
         let bad_files = BadInputs::default();

@@ -15,6 +15,7 @@ mod range;
 mod record;
 mod survey;
 
+pub use auto::Origin;
 pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, is_made, knob};
 pub use auto::{Blueprint, Codes, Formula, PartPlan, Trees};
 pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};

@@ -159,7 +159,9 @@ impl Learner {
         let first = (self.data.rows.len() + delayed.len()) as u64;
         let mut waiting = Waiting::all(block.runs, first).into_iter();
         let mut untold = untold.into_iter();
-        let scorer = Scorer { data: &self.data, candidates: &self.candidates, shares: &self.blend.shares };
+        let naive_forecasts = self.made_rows.as_ref().map_or(&[][..], |made| &made.naive_forecasts);
+        let scorer =
+            Scorer { data: &self.data, candidates: &self.candidates, shares: &self.blend.shares, naive_forecasts };
         scorer.validate(&rows, 0, &mut self.board, |losses, miss| {
             let row = waiting.next().expect("each row is scored once");
             let due = (row.time().unwrap_or(now).saturating_add(delay), row.number);
@@ -179,7 +181,9 @@ impl Learner {
         }
         self.blend.reweigh();
         self.on_each_candidate(Candidate::certify_if_due);
+        let old_runs = self.data.rows.run_count();
         self.take(commit_of(known.values().map(|known| &known.row)), false);
+        self.note_known_labels(old_runs);
         self.learn_labels(known.values().flat_map(|known| &known.untold));
     }
 }

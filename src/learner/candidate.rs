@@ -71,6 +71,26 @@ impl Candidate {
         }
     }
 
+    /// What it learns from, and how far it may correct the forests. `None` where there are none.
+    pub fn description(&self) -> Option<String> {
+        let doubts = self.plan.doubts?;
+        let how_far = |doubt: f64| match doubt {
+            ..=3.0 => "freely",
+            ..=50.0 => "somewhat",
+            ..=1e4 => "slightly",
+            _ => "not",
+        };
+        let rows = match self.plan.window {
+            Window::All | Window::Auto => "all rows".to_owned(),
+            Window::Rows(rows) => format!("the last {rows} rows"),
+            age @ Window::Age(_) => format!("the last {age}"),
+        };
+        Some(match [doubts.history, doubts.columns].map(how_far) {
+            ["not", "not"] => format!("the forests nearly as they are, from {rows}"),
+            [history, columns] => format!("corrects {history} by history and {columns} by columns, from {rows}"),
+        })
+    }
+
     /// The factor that brings this candidate's scores to the size of the others'.
     pub fn score_factor(&self) -> f64 {
         if self.plan.evens_lengths { self.problem.metric.score_unit.max(1.0).recip() } else { 1.0 }

@@ -122,6 +122,9 @@ impl Learner {
             self.validate(old_runs);
         }
         self.count_classes(old_runs, first_new_row);
+        if validates {
+            self.note_known_labels(old_runs);
+        }
         if self.data.renew_cleaning() {
             self.on_each_candidate(Candidate::reread_rows);
         }
@@ -131,7 +134,8 @@ impl Learner {
     /// Scores the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.
     fn validate(&mut self, old_runs: usize) {
         let shares = self.blend.shares.clone();
-        let scorer = Scorer { data: &self.data, candidates: &self.candidates, shares: &shares };
+        let naive_forecasts = self.made_rows.as_ref().map_or(&[][..], |made| &made.naive_forecasts);
+        let scorer = Scorer { data: &self.data, candidates: &self.candidates, shares: &shares, naive_forecasts };
         let has_intervals = self.board.calibration.is_some();
         let mut misses = Vec::new();
         scorer.validate(&self.data.rows, old_runs, &mut self.board, |losses, miss| {
@@ -142,6 +146,19 @@ impl Learner {
         if let Some(calibration) = &mut self.board.calibration {
             for miss in misses {
                 calibration.observe(miss);
+            }
+        }
+    }
+
+    /// Lets the naive forecast know the labels of all runs but the oldest `old_runs`.
+    pub(super) fn note_known_labels(&mut self, old_runs: usize) {
+        let Data { task, options, rows, targets, .. } = &self.data;
+        if *task != Task::Regression || options.table.auto {
+            return;
+        }
+        for (_, row) in rows.runs_from(old_runs).flat_map(Run::iter) {
+            if let Some(time) = row.time() {
+                self.board.known_labels.add(time, targets[0].sign_and_offset(row).1);
             }
         }
     }

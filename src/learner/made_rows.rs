@@ -25,6 +25,8 @@ pub struct MadeRows {
     /// `None` where the columns are only rearranged.
     pub maker: Option<Maker>,
     pub journal: Journal,
+    /// One for each of the rows that were made last, if there is a maker.
+    pub naive_forecasts: Vec<Option<f32>>,
 }
 
 /// A row whose label the maker has not been told yet.
@@ -61,6 +63,7 @@ impl MadeRows {
             backlog: Backlog::default(),
             maker: options.maker(task),
             journal: Journal::starting_at(first_row),
+            naive_forecasts: Vec::new(),
         })
     }
 
@@ -87,6 +90,7 @@ impl MadeRows {
     pub fn make(&mut self, rows: &[Waiting], telling: Telling) -> (Commit, Vec<Untold>) {
         let mut out = BatchBuilder::default();
         let mut untold = Vec::new();
+        self.naive_forecasts.clear();
         for (waiting, place) in rows.iter().zip(1..) {
             let (lesson, written) = self.write(waiting, &mut out);
             if let Err(fault) = written.and_then(|()| out.end_row(place)) {
@@ -94,6 +98,7 @@ impl MadeRows {
             }
             self.journal.note(waiting.number, lesson.as_ref().map_or(&[], |lesson| &lesson.opinions));
             let Some(lesson) = lesson else { continue };
+            self.naive_forecasts.push(self.maker.as_ref().and_then(|maker| maker.naive_forecast(&lesson)));
             let row = Untold { lesson, label: self.label_of(waiting), weight: waiting.row().weight() };
             match telling {
                 Telling::AtOnce(growing) => self.tell(&row, growing),

@@ -7,6 +7,7 @@ use super::candidate::Candidate;
 use super::engine::Learner;
 use super::made_rows::MadeRows;
 use super::schedule::Progress;
+use super::trail::Trail;
 use crate::model::{Info, Model, Task, Validation};
 use crate::solver::{Iteration, NoBound, Status};
 
@@ -26,6 +27,9 @@ pub struct Report {
 #[derive(Clone, Debug, Serialize)]
 pub struct CandidateReport {
     pub name: String,
+    /// In plain words, for a candidate on top of made features.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
     pub rows: usize,
     pub l2: f64,
     /// Its part in the served model.
@@ -38,6 +42,7 @@ impl Learner {
     pub(crate) fn report(&self) -> Report {
         let describe = |(index, candidate): (usize, &Candidate)| CandidateReport {
             name: candidate.name(),
+            description: candidate.description(),
             rows: candidate.size().stored,
             l2: candidate.l2,
             share: self.blend.shares[index],
@@ -64,6 +69,10 @@ impl Learner {
 
     pub(super) fn status(&self) -> Status {
         if self.progress() == Progress::Settled { self.candidates[0].status() } else { Status::Running }
+    }
+
+    pub(crate) fn trail(&self) -> &Trail {
+        &self.board.forecasts
     }
 
     pub(crate) fn validation(&self) -> Validation {

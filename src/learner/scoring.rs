@@ -5,6 +5,7 @@ use super::calibration::{Calibration, Miss};
 use super::candidate::Candidate;
 use super::classes::Classes;
 use super::data::Data;
+use super::trail::{KnownLabels, Moment, Trail};
 use super::validation::{Outcome, Progressive};
 use crate::features::SPREAD;
 use crate::model::{Task, probability};
@@ -32,6 +33,9 @@ pub struct Scoreboard {
     pub rows_to_skip: u64,
     /// Every row that was counted, if that is asked for.
     pub trail: Option<Vec<Scored>>,
+    /// Of a regression, for drawing.
+    pub forecasts: Trail,
+    pub known_labels: KnownLabels,
 }
 
 /// The candidates, each with its share.
@@ -39,6 +43,8 @@ pub struct Scorer<'a> {
     pub data: &'a Data,
     pub candidates: &'a [Candidate],
     pub shares: &'a [f64],
+    /// One for each row, where a history of the labels is kept, and otherwise none.
+    pub naive_forecasts: &'a [Option<f32>],
 }
 
 impl Scorer<'_> {
@@ -74,6 +80,8 @@ impl Scorer<'_> {
         let spread_column = self.data.features.column(Feature::Name(SPREAD)).filter(|_| board.calibration.is_some());
         let names = if board.trail.is_some() && !is_first { classes.names(*task, options) } else { Vec::new() };
 
+        let mut naive_forecasts = self.naive_forecasts.iter();
+
         // A row is scored as it was cleaned, and judged by the label that it came with.
         for ((_, cleaned), row) in rows.iter_from(old_runs).zip(as_sent()) {
             let (sign, label) = targets[0].sign_and_offset(row);
@@ -108,6 +116,7 @@ impl Scorer<'_> {
                 Task::Binary => board.progressive.class_baseline((sign > 0.0).into()),
                 Task::Multiclass => board.progressive.class_baseline(classes.arrival_rank(row.label())),
             };
+            let from_history = naive_forecasts.next();
             if board.rows_to_skip > 0 {
                 board.rows_to_skip -= 1;
                 board.progressive.skip();
@@ -121,6 +130,14 @@ impl Scorer<'_> {
                 is_positive: sign > 0.0,
                 is_covered: is_outside.map(|sides| sides == [false; 2]),
             });
+            if *task == Task::Regression {
+                let naive = match from_history {
+                    Some(naive) => naive.map(f64::from),
+                    None => row.time().and_then(|time| board.known_labels.before(time)),
+                };
+                let moment = Moment { time: row.time(), rows: 1, actual: label, forecast: blended[0], interval };
+                board.forecasts.record(moment, naive.map_or(baseline_error, |naive| (label - naive).abs()));
+            }
             if let Some(trail) = &mut board.trail {
                 trail.push(Scored { interval, ..self.scored(row, &blended, &names) });
             }

@@ -161,7 +161,7 @@ fn a_closed_pipe_is_no_error() {
 #[test]
 fn the_demo_learns_from_both_sources() {
     let home = Home::new();
-    let printed = home.run("demo --exit --folder demo").ok();
+    let printed = home.run("demo --flights --exit --folder demo").ok();
     assert!(printed.contains("\nfolder ") && printed.contains("\nsocket "), "{printed}");
     let checkpoint = home.run("checkpoints show demo/data/checkpoints/latest.ansps --json").json();
     let scores = &checkpoint["validation"]["overall"];

@@ -83,7 +83,7 @@ fn the_model_route_takes_a_format_and_honours_its_etag() {
 #[test]
 fn the_documented_metrics_are_the_exported_ones() {
     let mut exported = BTreeSet::new();
-    for options in ["--window auto", "--task regression"] {
+    for options in ["--window auto", "--task regression --interval 0.9"] {
         let home = Home::new();
         let daemon = home.serve(options);
         daemon.say(lines(0..300));

@@ -3,6 +3,7 @@
 mod access;
 mod auto;
 mod certificate;
+mod charts;
 mod claims;
 mod commands;
 mod crashes;

@@ -26,7 +26,7 @@ def test_the_alert_rules_pass_their_tests():
 @pytest.fixture
 def prometheus(serve):
     """Scrapes a classifier and a regressor under the shipped config, and answers queries."""
-    daemons = [serve("--window", "auto"), serve("--task", "regression", "--data-dir", "second")]
+    daemons = [serve("--window", "auto"), serve("--task", "regression", "--interval", "0.9", "--data-dir", "second")]
     config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
     config["global"]["scrape_interval"] = "200ms"
     config["scrape_configs"][0]["static_configs"][0]["targets"] = [daemon.http for daemon in daemons]

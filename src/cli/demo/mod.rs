@@ -1,64 +1,61 @@
-//! `ansps demo`: a real daemon, fed real flights through its watched folder and its socket in turn.
+//! `ansps demo`: a real daemon, and a table to feed it.
+
+mod flights;
+mod forecast;
+mod sales;
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use arrow_array::RecordBatch;
-use bytes::Bytes;
-use hyper::Method;
-use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
-use serde_json::Value;
-use tokio::time::{Instant, sleep};
 
 use super::client::{DEFAULT_HTTP, DEFAULT_SOCKET, Endpoint};
-use super::output::{self, grouped, say};
-use super::send::{Delivery, read_ahead};
+use super::output::{say, write_file};
 use super::serve;
 use crate::daemon::{Address, Config, Daemon};
-use crate::format::{Purpose, Reader, TableOptions};
-use crate::model::Validation;
 
-/// Made by `cut_flights.py`, which has its credit.
-const FLIGHTS: &[u8] = include_bytes!("flights.parquet");
-const PART_ROWS: usize = 12_000;
-const SOCKET_RATE: usize = 15_000;
-
-/// Watch a daemon learn whether New York flights will arrive 15 minutes late
+/// Watch a daemon learn to forecast from a raw table of made-up sales
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  ansps demo --exit")]
+#[command(after_help = "Examples:\n  ansps demo --exit\n  ansps demo --flights\n  ansps demo --table sales.csv")]
 pub struct Args {
-    /// Stop once every flight is learned, instead of serving until Ctrl-C
+    /// Stop once every row is learned, instead of serving until Ctrl-C
     #[arg(long)]
     exit: bool,
     /// The demo's own folder, which must not exist yet [default: a new one among the temporary files]
     #[arg(long, value_name = "DIR")]
     folder: Option<PathBuf>,
+    /// Learn instead whether real New York flights will arrive 15 minutes late
+    #[arg(long)]
+    flights: bool,
+    /// Only write the made-up sales as CSV
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["flights", "folder"])]
+    table: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let folder = match args.folder {
+    if let Some(path) = &args.table {
+        return write_file(path, sales::csv(&sales::made_up()).as_bytes());
+    }
+    let flags = if args.flights { flights::FLAGS } else { forecast::FLAGS };
+    let folder = match args.folder.clone() {
         Some(folder) => {
             ensure!(!folder.exists(), "{} exists already; the demo needs a new folder", folder.display());
             folder
         }
         None => tempfile::Builder::new().prefix("ansps-demo-").tempdir()?.keep(),
     };
-    let inbox = folder.join("inbox");
-    std::fs::create_dir_all(&inbox)?;
+    std::fs::create_dir_all(folder.join("inbox"))?;
     serve::runtime()?.block_on(async {
         let mut stop = std::pin::pin!(serve::stop_signal()?);
-        let daemon = match Daemon::bind(config(&folder, DEFAULT_SOCKET, DEFAULT_HTTP)?).await {
+        let daemon = match Daemon::bind(config(&folder, DEFAULT_SOCKET, DEFAULT_HTTP, flags)?).await {
             Ok(daemon) => daemon,
-            Err(_) => Daemon::bind(config(&folder, "127.0.0.1:0", "127.0.0.1:0")?).await?,
+            Err(_) => Daemon::bind(config(&folder, "127.0.0.1:0", "127.0.0.1:0", flags)?).await?,
         };
         let addresses = daemon.addresses();
         let mut outcome = Ok(());
         let show = async {
             tokio::select! {
                 () = &mut stop => return,
-                fed = feed(&inbox, addresses, args.exit) => outcome = fed,
+                fed = feed(&folder, addresses, &args) => outcome = fed,
             }
             if !args.exit && outcome.is_ok() {
                 stop.await;
@@ -69,92 +66,24 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
-fn config(folder: &Path, socket: &str, http: &str) -> Result<Config> {
-    let config = serve::config_from(&["--listen", socket, "--http", http, "--window", "auto", "--loss", "logistic"])?;
+fn config(folder: &Path, socket: &str, http: &str, flags: &str) -> Result<Config> {
+    let flags: Vec<&str> = ["--listen", socket, "--http", http].into_iter().chain(flags.split(' ')).collect();
+    let config = serve::config_from(&flags)?;
     Ok(Config { data_dir: folder.join("data"), watch: vec![folder.join("inbox")], token: None, ..config })
 }
 
-async fn feed(inbox: &Path, addresses: [Address; 2], exits: bool) -> Result<()> {
+async fn feed(folder: &Path, addresses: [Address; 2], args: &Args) -> Result<()> {
     let [socket, http] = addresses.map(|address| Endpoint { address, token: None, tls: None });
-    say!("Will this flight arrive 15 minutes late? New York departures of 2013, in time order (nycflights13, CC0).\n")?;
+    let inbox = folder.join("inbox");
+    say!("{}\n", if args.flights { flights::TITLE } else { forecast::TITLE })?;
     say!("  status page     http://{}/", http.address)?;
     say!("  metrics         http://{}/metrics", http.address)?;
     say!("  socket          {}", socket.address)?;
     say!("  watched folder  {}\n", inbox.display())?;
-    say!(
-        "{:<8}{:>9}{:>9}{:>11}{:>9}{:>10}{:>10}",
-        "source",
-        "stored",
-        "working",
-        "certified",
-        "gap",
-        "accuracy",
-        "baseline"
-    )?;
-    let mut delivery = Delivery::new(socket, Some(SOCKET_RATE), Duration::from_secs(5));
-    let mut rows = 0;
-    for (index, part) in ParquetRecordBatchReader::try_new(Bytes::from_static(FLIGHTS), PART_ROWS)?.enumerate() {
-        let part = part?;
-        rows += part.num_rows() as u64;
-        let file = as_parquet(&part)?;
-        let is_stored = |status: &Value| status["stored_rows"] == rows;
-        if index % 2 == 0 {
-            std::fs::write(inbox.join(format!("flights-{index}.parquet")), file)?;
-            watch(&http, "folder", is_stored).await?;
-        } else {
-            let chunks = read_ahead(
-                Reader::from_body(file.into(), &TableOptions::default(), Purpose::Learn)?,
-                Some(SOCKET_RATE),
-            );
-            let producer = format!("demo-{index}");
-            tokio::try_join!(delivery.deliver(&producer, chunks, |_| ()), watch(&http, "socket", is_stored))?;
-        }
+    if args.flights {
+        flights::feed(&inbox, socket, http).await?;
+    } else {
+        forecast::feed(folder, &inbox, &http).await?;
     }
-    let status = watch(&http, "", |status| status["status"] != "running").await?;
-    let validation: Validation = serde_json::from_value(status["validation"].clone())?;
-    let checkpoint = http.call(Method::POST, "/v1/checkpoint").await?;
-    let checkpoint = checkpoint["path"].as_str().unwrap_or_default();
-    say!("\nEach flight was scored before it was learned: {}.", output::scores(&validation.overall))?;
-    say!("Objective on all {} flights: {}.", grouped(rows), output::gap(&status))?;
-    say!("The checkpoint is ready to ship. To look inside it:\n\n  ansps checkpoints show {checkpoint}\n")?;
-    if exits { Ok(()) } else { say!("The daemon is still serving. Ctrl-C stops it.") }
-}
-
-fn as_parquet(table: &RecordBatch) -> Result<Vec<u8>> {
-    let mut writer = ArrowWriter::try_new(Vec::new(), table.schema(), None)?;
-    writer.write(table)?;
-    Ok(writer.into_inner()?)
-}
-
-/// Prints the daemon's state now and then, and once more when `is_done`.
-async fn watch(http: &Endpoint, source: &str, is_done: impl Fn(&Value) -> bool) -> Result<Value> {
-    let started = Instant::now();
-    let mut printed = Instant::now();
-    loop {
-        let status = http.call(Method::GET, "/v1/status").await?;
-        if is_done(&status) || (source == "socket" && printed.elapsed() > Duration::from_millis(450)) {
-            let [stored, working, certified] =
-                ["stored_rows", "working_rows", "certified_rows"].map(|key| grouped(status[key].as_u64().unwrap_or(0)));
-            let percent = |key: &str| {
-                status["validation"]["overall"][key]
-                    .as_f64()
-                    .map_or("-".into(), |share| format!("{:.1}%", 100.0 * share))
-            };
-            let gap = status["gap"].as_f64().map_or("-".into(), |gap| format!("{gap:.1e}"));
-            say!(
-                "{source:<8}{stored:>9}{working:>9}{certified:>11}{gap:>9}{:>10}{:>10}",
-                percent("accuracy"),
-                percent("baseline_accuracy")
-            )?;
-            printed = Instant::now();
-        }
-        if is_done(&status) {
-            return Ok(status);
-        }
-        ensure!(
-            started.elapsed() < Duration::from_secs(120),
-            "the demo's daemon has stopped making progress: {status}"
-        );
-        sleep(Duration::from_millis(5)).await;
-    }
+    if args.exit { Ok(()) } else { say!("The daemon is still serving. Ctrl-C stops it.") }
 }

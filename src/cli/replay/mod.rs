@@ -11,12 +11,13 @@ use serde_json::json;
 
 use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
-use super::output::{self, Progress, grouped, say, write_file};
-use super::values;
-use crate::learner::{Backtest, Block, Learner};
+use super::output::{self, Progress, grouped, printable, say, write_file};
+use super::{plot, values};
+use crate::learner::{Backtest, Block, Charts, Importance, Learner};
 
 /// The curve has at most about this many points.
 const POINTS: usize = 20_000;
+const NAMED_COLUMNS: usize = 5;
 
 /// Backtest: score each block with the model so far, then learn it
 #[derive(clap::Args)]
@@ -43,7 +44,7 @@ pub struct Args {
     /// Write the learning curve as CSV
     #[arg(long, value_name = "FILE")]
     curve: Option<PathBuf>,
-    /// Draw the learning curve as SVG
+    /// Draw as SVG the forecasts and their errors, or for classes the learning curve, and which columns matter
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     /// Certify the last model and write it
@@ -82,6 +83,7 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     drop(progress);
     let seconds = started.elapsed().as_secs_f64();
+    let charts = Charts::new(learner.trail(), learner.importances(&learner.model()), &options);
 
     if let Some(path) = &args.predictions {
         write_file(path, predictions::csv(&scored, options.interval.is_some()).as_bytes())?;
@@ -90,7 +92,7 @@ pub fn run(args: Args) -> Result<()> {
         write_file(path, curve::csv(&curve).as_bytes())?;
     }
     if let Some(path) = &args.plot {
-        write_file(path, curve::svg(&curve)?.as_bytes())?;
+        write_file(path, plot::svg(&charts, &curve, learner.validation().overall.coverage)?.as_bytes())?;
     }
     if let Some(path) = &args.model {
         learner.fit()?;
@@ -101,8 +103,10 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         let mut result = json!(info.validation.overall).as_object().cloned().unwrap_or_default();
         result.retain(|_, figure| !figure.is_null());
+        result.extend(charts.naive_error.map(|error| ("naive_mean_absolute_error".to_owned(), json!(error))));
         let rest = [
             ("recent", json!(info.validation.recent)),
+            ("columns", json!(charts.columns)),
             ("rejected_rows", json!(rejected)),
             ("fev", json!(info.fev)),
             ("candidates", json!(candidates)),
@@ -119,7 +123,16 @@ pub fn run(args: Args) -> Result<()> {
     )?;
     say!("overall    {}", output::scores(&info.validation.overall))?;
     say!("recent     {}", output::scores(&info.validation.recent))?;
-    candidates.iter().try_for_each(|candidate| {
-        say!("window     {:<18} {:>3.0}% of the model", candidate.name, 100.0 * candidate.share)
-    })
+    if let Some(error) = charts.naive_error.filter(|_| charts.is_over_time) {
+        say!("naive      mean absolute error {error:.4} ({})", charts.naive)?;
+    }
+    let named = |column: &Importance| format!("{} {:.0}%", printable(&column.name), 100.0 * column.share);
+    let columns: Vec<_> = charts.columns.iter().take(NAMED_COLUMNS).map(named).collect();
+    if options.table.auto && !columns.is_empty() {
+        say!("columns    {}", columns.join(", "))?;
+    }
+    for line in output::candidates(&json!(candidates), 11) {
+        say!("{line}")?;
+    }
+    Ok(())
 }

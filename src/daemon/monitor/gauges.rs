@@ -96,6 +96,9 @@ fn add_labelled_gauges(Published { model, report }: &Published, gauges: &Registr
     progressive("progressive_absolute_error", "Mean absolute error on those rows.", |scores| {
         scores.mean_absolute_error
     });
+    progressive("progressive_coverage", "The share of their labels that lay within the interval.", |scores| {
+        scores.coverage
+    });
     progressive("baseline_accuracy", "Accuracy of answering the commonest class.", |scores| scores.baseline_accuracy);
     progressive("baseline_absolute_error", "Mean absolute error of answering the mean.", |scores| {
         scores.baseline_mean_absolute_error

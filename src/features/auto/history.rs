@@ -68,6 +68,12 @@ impl History {
         }
     }
 
+    /// Of the row's own series or, while that has none, of all rows.
+    pub fn last_label(&self, row: &Coded, time: Millis, horizon: Millis) -> Option<f32> {
+        let own = row.key.and_then(|key| self.by_key.get(key)?.last_label(time, horizon));
+        own.or_else(|| self.overall.last_label(time, horizon))
+    }
+
     pub fn pasts(&self, row: &Coded, time: Option<Millis>, horizon: Millis) -> Pasts {
         let seasonal = Keeping { horizon, is_seasonal: true };
         let of_value = |(column, code): (usize, &Option<u32>)| {

@@ -135,6 +135,11 @@ impl Maker {
         (lesson, written)
     }
 
+    /// The last label of the row's series that could be known.
+    pub fn naive_forecast(&self, lesson: &Lesson) -> Option<f32> {
+        self.recipe.parts.first()?.history.last_label(&lesson.row, lesson.time?, self.recipe.horizon)
+    }
+
     pub fn learn(&mut self, lesson: &Lesson, label: &Label, weight: f32, growing: Growing) {
         if weight <= 0.0 {
             return;

@@ -129,6 +129,12 @@ impl Series {
         }
     }
 
+    /// The mean label of the last moment that was known one horizon before `time`.
+    pub fn last_label(&self, time: Millis, horizon: Millis) -> Option<f32> {
+        let known = self.points.partition_point(|point| point.time <= time.saturating_sub(horizon.max(1)));
+        self.points[..known].last().map(|point| point.own.label)
+    }
+
     fn capacity(&self, keeping: Keeping) -> usize {
         let gap = self.points.last().map_or(0.0, |point| point.gap);
         match keeping.is_seasonal {

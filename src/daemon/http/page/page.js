@@ -67,6 +67,58 @@ function plot(card, [figure, caption], history, lines, { label, leastStep, fromZ
   );
 }
 
+// Each of `lines` is [name, class, function of a point], and the points are evenly spaced. A band's function gives
+// both ends. Whatever is above `highest` is drawn at the edge.
+function plotPoints(card, points, lines, { highest, dotted }) {
+  find(`${card} .legend`).replaceChildren(...lines.map(([name, kind]) => element("span", name, kind)));
+  const svg = find(`${card} svg`);
+  const values = lines.flatMap(([, , value]) => points.flatMap(value)).filter(Number.isFinite);
+  const [low, high] = highest == null ? [Math.min(...values), Math.max(...values)] : [0, highest];
+  const levels = ticks(low, high, Math.max(1e-7 * Math.abs(high), 1e-30));
+  const [left, right, top, bottom] = [52, svg.clientWidth, 6, svg.clientHeight - 20];
+  const x = (place) => left + ((right - left) * place) / Math.max(points.length - 1, 1);
+  const y = (value) => bottom - (bottom - top) * Math.min((value - levels[0]) / (levels.at(-1) - levels[0]), 1);
+  const draw = ([, kind, value]) => {
+    const known = points.map((point, place) => [x(place), value(point)]).filter(([, found]) => found != null);
+    const corners = kind === "band"
+      ? [...known.map(([at, [lower]]) => [at, y(lower)]), ...known.map(([at, [, upper]]) => [at, y(upper)]).reverse()]
+      : known.map(([at, found]) => [at, y(found)]);
+    if (kind === dotted || corners.length < 2) return corners.map(([cx, cy]) => shape("circle", { cx, cy, r: 2, class: kind }));
+    return [shape("path", { d: `M${corners.join("L")}`, class: kind })];
+  };
+  const step = Math.ceil(points.length / Math.max(Math.floor((right - left) / 160), 1));
+  const label = (level) => level.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 8 });
+  svg.replaceChildren(
+    ...levels.map((level) => shape("line", { x1: left, x2: right, y1: y(level), y2: y(level) })),
+    ...levels.map((level) => shape("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, label(level))),
+    ...points.flatMap(({ at }, place) => (place % step ? [] : [shape("text", { x: x(place), y: bottom + 16, "text-anchor": "middle" }, at)])),
+    ...lines.flatMap(draw).reverse(),
+  );
+}
+
+function drawCharts(status, charts) {
+  const columnRow = ({ name, share }) => {
+    const bar = element("div", "", "bar main");
+    bar.style.width = percent(share / charts.columns[0].share);
+    return [name, percent(share, 0), bar];
+  };
+  fillTable("#columns", [], charts.columns.map(columnRow), "No column moves the score yet.");
+  find("#forecast").hidden = find("#errors").hidden = !charts.forecasts.length;
+  if (!charts.forecasts.length) return;
+
+  const { coverage } = status.validation.overall;
+  const lines = [["actual", "actual", (point) => point.actual], ["forecast", "main", (point) => point.forecast]];
+  if (coverage != null) lines.push([`${digits(100 * charts.level)}% band, which held ${percent(coverage)} of all labels`, "band", (point) => point.interval]);
+  find("#forecast .figure span").textContent = charts.forecasts_note;
+  plotPoints("#forecast", charts.forecasts, lines, { dotted: charts.is_over_time ? null : "actual" });
+
+  find("#errors strong").textContent = digits(charts.error);
+  find("#errors .figure span").textContent = `naive ${digits(charts.naive_error)}`;
+  // The first rows meet a model of zeros, whose error would flatten the rest.
+  const highest = Math.max(...charts.errors.slice(charts.errors.length > 1 ? 1 : 0).flatMap((point) => [point.error, point.naive_error]));
+  plotPoints("#errors", charts.errors, [["model", "main", (point) => point.error], [`naive: ${charts.naive}`, "second", (point) => point.naive_error]], { highest });
+}
+
 function drawPlots(status, history) {
   const rowLines = [["working", "main", (point) => point.working_rows], ["stored", "second", (point) => point.stored_rows]];
   plot("#rows", [count(status.stored_rows), `stored, ${count(status.working_rows)} working`], history, rowLines, { label: short, leastStep: 1, fromZero: true });
@@ -102,7 +154,8 @@ function drawTables(status) {
     ["version", `${status.model_version}, ${status.stand_in ?? ago(status.model_age_seconds)}`],
     ["checkpoint", status.checkpoint ? `${status.checkpoint.version}, ${ago(status.checkpoint.age_seconds)}` : "none yet"],
     ["objective", digits(status.objective)],
-    ...status.candidates.map(({ name, share }) => [`window ${name}`, `${percent(share, 0)} of the model`]),
+    ...status.candidates.map(({ name, description, share }) =>
+      description ? [element("span", description, "described"), percent(share, 0)] : [`window ${name}`, `${percent(share, 0)} of the model`]),
   ]);
   const rejections = status.recent_rejections.slice(0, 5).map((entry) => [clock(entry.time), entry.source, entry.error, entry.row]);
   fillTable("#rejections", ["time", "source", "cause", "row"], rejections, "No row has been rejected.");
@@ -127,6 +180,7 @@ async function refresh() {
     const states = { converged: [certified, "good"], running: ["training", ""], max_iterations: ["out of iterations", "bad"], uncertified: ["no bound", ""] };
     showState(...(status.stored_rows ? states[status.status] : ["waiting for rows", ""]), faults.filter(Boolean));
     find("#summary").textContent = `${status.task}, ${status.options.loss} loss, window ${status.options.window}, ${count(status.features)} features`;
+    drawCharts(status, history.charts);
     drawPlots(status, history);
     drawTables(status);
   } catch (error) {
