@@ -163,8 +163,13 @@ pub fn gap(report: &serde_json::Value) -> String {
 /// A blend's candidates, from their JSON, as lines whose titles have this width.
 pub fn candidates(candidates: &serde_json::Value, width: usize) -> Vec<String> {
     let mut lines = Vec::new();
-    for candidate in candidates.as_array().into_iter().flatten() {
-        let percent = 100.0 * candidate["share"].as_f64().unwrap_or(0.0);
+    let share = |candidate: &serde_json::Value| candidate["share"].as_f64().unwrap_or(0.0);
+    let mut candidates: Vec<_> = candidates.as_array().into_iter().flatten().collect();
+    if candidates.iter().all(|candidate| candidate["description"].is_string()) {
+        candidates.sort_by(|a, b| share(b).total_cmp(&share(a)));
+    }
+    for candidate in candidates {
+        let percent = 100.0 * share(candidate);
         let Some(description) = candidate["description"].as_str() else {
             let name = printable(candidate["name"].as_str().unwrap_or_default());
             lines.push(format!("{:<width$}{name:<18} {percent:>3.0}% of the model", "window"));

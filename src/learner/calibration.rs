@@ -5,7 +5,9 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use crate::features::SPREAD;
 use crate::model::Band;
+use crate::rows::{Dictionary, Feature};
 
 /// The quantiles are of this many misses. Fewer would follow drift sooner, and be rougher.
 const RECENT_MISSES: usize = 4000;
@@ -63,7 +65,12 @@ impl Calibration {
         }
     }
 
-    pub fn band(&self) -> Option<Band> {
+    /// `None` while the rows have spreads and no miss had one, since the band would be in the wrong units.
+    pub fn band_for(&self, features: &Dictionary) -> Option<Band> {
+        self.band().filter(|_| self.usual_spread.is_some() || features.column(Feature::Name(SPREAD)).is_none())
+    }
+
+    fn band(&self) -> Option<Band> {
         let mut misses: Vec<f32> = self.misses.iter().copied().collect();
         if misses.len() < LEAST_MISSES {
             return None;

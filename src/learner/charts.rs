@@ -136,7 +136,10 @@ fn naive(is_over_time: bool, options: &Options) -> String {
     let whose = if options.table.key_columns.is_empty() { "the" } else { "the key's" };
     match options.horizon.filter(|horizon| !horizon.is_zero()) {
         _ if !is_over_time => "the mean label so far".into(),
-        Some(horizon) => format!("{whose} last label known {} earlier", humantime::format_duration(horizon)),
+        Some(horizon) => {
+            let horizon = humantime::format_duration(horizon).to_string().replace("day", " day");
+            format!("{whose} last label that was known {horizon} earlier")
+        }
         None => format!("{whose} last known label"),
     }
 }

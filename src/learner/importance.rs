@@ -19,6 +19,8 @@ const LONGEST_STEP: usize = 16;
 const MOST_PRODUCTS: usize = 50_000;
 const LEAST_ROWS: usize = 20;
 const SHOWN_COLUMNS: usize = 10;
+/// A column with less than this part of the greatest share would have no bar to see.
+const LEAST_PART: f64 = 0.015;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Importance {
@@ -42,11 +44,20 @@ impl Learner {
                 *by_name.entry(name).or_default() += share * spread;
             }
         }
+        // The key is made of the user's own columns.
+        if let Some(spread) = recipe.and_then(|recipe| by_name.remove(&recipe.name_of_key())) {
+            let key_columns = &self.data.options.table.key_columns;
+            for name in key_columns {
+                *by_name.entry(name.clone()).or_default() += spread / key_columns.len() as f64;
+            }
+        }
         by_name.retain(|_, spread| spread.is_normal());
         let total: f64 = by_name.values().sum();
         let mut all: Vec<_> =
             by_name.into_iter().map(|(name, spread)| Importance { name, share: spread / total }).collect();
         all.sort_by(|a, b| b.share.total_cmp(&a.share));
+        let greatest = all.first().map_or(0.0, |column| column.share);
+        all.retain(|column| column.share >= LEAST_PART * greatest);
         all.truncate(SHOWN_COLUMNS);
         all
     }

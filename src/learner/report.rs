@@ -2,7 +2,6 @@
 
 use serde::Serialize;
 
-use super::calibration::Calibration;
 use super::candidate::Candidate;
 use super::engine::Learner;
 use super::made_rows::MadeRows;
@@ -124,7 +123,7 @@ impl Learner {
             cleaning: data.cleaner.cleaning().clone(),
             columns: data.cleaner.columns().clone(),
             making: self.made_rows.as_ref().and_then(MadeRows::making),
-            band: self.board.calibration.as_ref().and_then(Calibration::band),
+            band: self.board.calibration.as_ref().and_then(|calibration| calibration.band_for(&data.features)),
             heads: self.blended_heads(),
         }
     }

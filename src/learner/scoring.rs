@@ -76,7 +76,7 @@ impl Scorer<'_> {
         // A model that has met one class answers that class, whatever the score.
         let by_index = *task == Task::Multiclass || (classes.len() == 1 && options.positive.is_empty() && !is_first);
         let choices = if by_index { classes.len() } else { 2 };
-        let band = board.calibration.as_ref().and_then(Calibration::band);
+        let band = board.calibration.as_ref().and_then(|calibration| calibration.band_for(&self.data.features));
         let spread_column = self.data.features.column(Feature::Name(SPREAD)).filter(|_| board.calibration.is_some());
         let names = if board.trail.is_some() && !is_first { classes.names(*task, options) } else { Vec::new() };
 

@@ -29,7 +29,9 @@ fn the_naive_forecast_is_the_last_label_that_could_be_known() {
         let result = home.run(&format!("replay rows {options} --block 1d --skip 20 --json")).json();
         assert_eq!(result["naive_mean_absolute_error"], error, "{options}");
     }
-    let printed = home.run(&format!("replay rows {DAY_AHEAD} --block 1d --plot p.svg")).ok();
+    let printed = home.run(&format!("replay rows {DAY_AHEAD} --block 1d --plot p.svg --predictions p.csv")).ok();
+    let is_sane = |line: &str| line.rsplit(',').next().unwrap().parse().map_or(true, |upper: f64| upper < 1000.0);
+    assert!(home.read("p.csv").lines().all(is_sane), "{}", home.read("p.csv"));
     assert!(printed.contains("% within the interval") && printed.contains("\nblend "), "{printed}");
     assert!(home.read("p.svg").contains("the mean of 2 rows") && home.read("p.svg").contains("<polygon"));
 }

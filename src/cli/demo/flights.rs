@@ -66,7 +66,7 @@ pub async fn feed(inbox: &Path, socket: Endpoint, http: Endpoint) -> Result<()> 
     say!("The checkpoint is ready to ship. To look inside it:\n\n  ansps checkpoints show {checkpoint}\n")
 }
 
-fn as_parquet(table: &RecordBatch) -> Result<Vec<u8>> {
+pub fn as_parquet(table: &RecordBatch) -> Result<Vec<u8>> {
     let mut writer = ArrowWriter::try_new(Vec::new(), table.schema(), None)?;
     writer.write(table)?;
     Ok(writer.into_inner()?)

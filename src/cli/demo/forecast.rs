@@ -8,6 +8,7 @@ use hyper::Method;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
+use super::flights::as_parquet;
 use super::sales::{self, SHOPS, Sale};
 use crate::cli::client::Endpoint;
 use crate::cli::output::{grouped, say, write_file};
@@ -16,10 +17,10 @@ use crate::format::{Purpose, Reader};
 use crate::learner::Charts;
 use crate::model::Model;
 
-pub const TITLE: &str = "How much will each shop sell tomorrow? Three years of made-up sales, as a raw table.";
+pub const TITLE: &str = "How much will each shop sell tomorrow? Two years of made-up sales, as a raw table.";
 pub const FLAGS: &str =
     "--auto --loss squared --label-column sold --time-column date --key-columns shop --horizon 1d --interval 0.9";
-/// The table is fed half a year at a time.
+/// The table is fed four months at a time.
 const PARTS: usize = 6;
 
 pub async fn feed(folder: &Path, inbox: &Path, http: &Endpoint) -> Result<()> {
@@ -32,7 +33,7 @@ pub async fn feed(folder: &Path, inbox: &Path, http: &Endpoint) -> Result<()> {
     let mut coverage = None;
     for (index, part) in past.chunks(past.len().div_ceil(PARTS)).enumerate() {
         rows += part.len();
-        std::fs::write(inbox.join(format!("sales-{index}.jsonl")), json_lines(part)?)?;
+        std::fs::write(inbox.join(format!("sales-{index}.parquet")), as_parquet(&sales::table(part)?)?)?;
         coverage = learned(http, rows).await?["validation"]["overall"]["coverage"].as_f64();
         charts = serde_json::from_value(http.call(Method::GET, "/v1/history").await?["charts"].take())?;
         let [error, naive, held] = [charts.error, charts.naive_error, coverage].map(Option::unwrap_or_default);
@@ -50,23 +51,24 @@ pub async fn feed(folder: &Path, inbox: &Path, http: &Endpoint) -> Result<()> {
     say!("  ansps replay {} {FLAGS} --block 1d --plot forecast.svg\n", table.display())
 }
 
-fn json_lines(sales: &[Sale]) -> Result<String> {
-    sales.iter().map(|sale| Ok(serde_json::to_string(sale)? + "\n")).collect()
-}
-
 /// The daemon's status, once it has learned this many rows.
 async fn learned(http: &Endpoint, rows: usize) -> Result<Value> {
-    let started = Instant::now();
+    let mut changed = Instant::now();
+    let mut version = Value::Null;
     loop {
         let status = http.call(Method::GET, "/v1/status").await?;
         if status["stored_rows"] == rows && status["status"] != "running" {
             return Ok(status);
         }
+        if status["model_version"] != version {
+            version = status["model_version"].clone();
+            changed = Instant::now();
+        }
         ensure!(
-            started.elapsed() < Duration::from_secs(120),
+            changed.elapsed() < Duration::from_secs(120),
             "the demo's daemon has stopped making progress: {status}"
         );
-        sleep(Duration::from_millis(20)).await;
+        sleep(Duration::from_millis(50)).await;
     }
 }
 
@@ -74,7 +76,7 @@ fn forecast(model: &Model, day: &[Sale]) -> Result<()> {
     say!("Its forecast for {}, a day that it has not seen:\n", day[0].date)?;
     say!("{:<12}{:>9}{:>14}{:>7}", "shop", "forecast", "90% band", "sold")?;
     let mut sales = day.iter();
-    for batch in Reader::from_body(json_lines(day)?.into(), &model.table_options(), Purpose::Score)? {
+    for batch in Reader::from_body(as_parquet(&sales::table(day)?)?.into(), &model.table_options(), Purpose::Score)? {
         for (row, sale) in batch?.rows().zip(&mut sales) {
             let prediction = model.score(row).ok().context("the demo's model cannot score its own table")?;
             let band = prediction.lower.zip(prediction.upper).map(|(lower, upper)| format!("{lower:.0} to {upper:.0}"));

@@ -2,17 +2,18 @@
 
 use std::f64::consts::TAU;
 use std::fmt::Write;
+use std::sync::Arc;
 
+use anyhow::Result;
+use arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray, UInt32Array};
 use chrono::{Datelike, NaiveDate};
-use serde::Serialize;
 
-const FIRST_DAY: NaiveDate = NaiveDate::from_ymd_opt(2023, 1, 1).expect("it is a date");
-const DAYS: usize = 1096;
+const FIRST_DAY: NaiveDate = NaiveDate::from_ymd_opt(2024, 1, 1).expect("it is a date");
+const DAYS: usize = 731;
 /// Each with its usual sales, and what a weekend and a warm day do to them.
 pub const SHOPS: [(&str, f64, f64, f64); 3] =
     [("harbour", 120.0, 1.7, 0.025), ("market", 200.0, 1.3, 0.01), ("station", 160.0, 0.7, 0.0)];
 
-#[derive(Serialize)]
 pub struct Sale {
     pub date: String,
     pub shop: &'static str,
@@ -59,4 +60,16 @@ pub fn csv(sales: &[Sale]) -> String {
         writeln!(csv, "{date},{shop},{promotion},{temperature},{sold}").expect("a String takes any text");
     }
     csv
+}
+
+pub fn table(sales: &[Sale]) -> Result<RecordBatch> {
+    let texts =
+        |text: fn(&Sale) -> &str| -> ArrayRef { Arc::new(StringArray::from_iter_values(sales.iter().map(text))) };
+    Ok(RecordBatch::try_from_iter([
+        ("date", texts(|sale| &sale.date)),
+        ("shop", texts(|sale| sale.shop)),
+        ("promotion", texts(|sale| sale.promotion)),
+        ("temperature", Arc::new(Float64Array::from_iter(sales.iter().map(|sale| sale.temperature)))),
+        ("sold", Arc::new(UInt32Array::from_iter_values(sales.iter().map(|sale| sale.sold)))),
+    ])?)
 }

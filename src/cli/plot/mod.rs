@@ -48,6 +48,13 @@ fn draw_forecasts(area: &Area<'_>, charts: &Charts, coverage: Option<f64>) -> Re
         Line::new("actual", INK, actual, points.iter().map(|point| Some(point.actual))),
         Line::new("forecast", BLUE, Look::Thick, points.iter().map(|point| Some(point.forecast))),
     ];
+    let values = || points.iter().flat_map(|point| [point.actual, point.forecast]);
+    let low = values().fold(f64::INFINITY, f64::min);
+    let high = values().fold(f64::NEG_INFINITY, f64::max);
+    // A very wide band is cut off, or it would flatten the lines.
+    let ends = || points.iter().filter_map(|point| point.interval);
+    let lowest = ends().map(|(lower, _)| lower).fold(low, f64::min).max(low - (high - low));
+    let highest = ends().map(|(_, upper)| upper).fold(high, f64::max).min(high + (high - low));
     if let Some((level, coverage)) = charts.level.zip(coverage) {
         let name = format!("{}% band, which held {:.1}% of all labels", figure(100.0 * level), 100.0 * coverage);
         let uppers = points.iter().filter_map(|point| Some(point.interval?.1)).collect();
@@ -55,7 +62,12 @@ fn draw_forecasts(area: &Area<'_>, charts: &Charts, coverage: Option<f64>) -> Re
         lines.push(Line::new(&name, PALE, Look::BandUpTo(uppers), lowers));
     }
     let places: Vec<_> = points.iter().map(|point| point.at.clone()).collect();
-    draw_lines(&headed(area, "Forecast against actual", &charts.forecasts_note)?, &lines, &places, None)
+    draw_lines(
+        &headed(area, "Forecast against actual", &charts.forecasts_note)?,
+        &lines,
+        &places,
+        Some((lowest, highest)),
+    )
 }
 
 fn draw_errors(area: &Area<'_>, charts: &Charts) -> Result<()> {

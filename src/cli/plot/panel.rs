@@ -9,7 +9,7 @@ pub type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 pub const INK: RGBColor = RGBColor(27, 34, 48);
 pub const FAINT: RGBColor = RGBColor(102, 112, 133);
-pub const BLUE: RGBColor = RGBColor(29, 95, 191);
+pub const BLUE: RGBColor = RGBColor(42, 120, 228);
 pub const PALE: RGBColor = RGBColor(190, 213, 243);
 pub const ORANGE: RGBColor = RGBColor(217, 115, 13);
 const GRID: RGBColor = RGBColor(228, 231, 236);

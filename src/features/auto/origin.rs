@@ -14,6 +14,11 @@ pub enum Origin<'a> {
 }
 
 impl Recipe {
+    /// Among [`Recipe::importances`].
+    pub fn name_of_key(&self) -> String {
+        Input::Key.source(&self.columns)
+    }
+
     /// `None` unless [`Recipe::write`] gives this name.
     pub fn origin(&self, name: &str) -> Option<Origin<'_>> {
         let (_, what) = name.split_once(':').filter(|_| is_made(Feature::Name(name)))?;

@@ -68,16 +68,14 @@ function plot(card, [figure, caption], history, lines, { label, leastStep, fromZ
 }
 
 // Each of `lines` is [name, class, function of a point], and the points are evenly spaced. A band's function gives
-// both ends. Whatever is above `highest` is drawn at the edge.
-function plotPoints(card, points, lines, { highest, dotted }) {
+// both ends. Whatever is beyond `low` and `high` is drawn at the edge.
+function plotPoints(card, points, lines, { low, high, dotted }) {
   find(`${card} .legend`).replaceChildren(...lines.map(([name, kind]) => element("span", name, kind)));
   const svg = find(`${card} svg`);
-  const values = lines.flatMap(([, , value]) => points.flatMap(value)).filter(Number.isFinite);
-  const [low, high] = highest == null ? [Math.min(...values), Math.max(...values)] : [0, highest];
   const levels = ticks(low, high, Math.max(1e-7 * Math.abs(high), 1e-30));
   const [left, right, top, bottom] = [52, svg.clientWidth, 6, svg.clientHeight - 20];
   const x = (place) => left + ((right - left) * place) / Math.max(points.length - 1, 1);
-  const y = (value) => bottom - (bottom - top) * Math.min((value - levels[0]) / (levels.at(-1) - levels[0]), 1);
+  const y = (value) => bottom - (bottom - top) * Math.min(Math.max((value - levels[0]) / (levels.at(-1) - levels[0]), 0), 1);
   const draw = ([, kind, value]) => {
     const known = points.map((point, place) => [x(place), value(point)]).filter(([, found]) => found != null);
     const corners = kind === "band"
@@ -110,13 +108,19 @@ function drawCharts(status, charts) {
   const lines = [["actual", "actual", (point) => point.actual], ["forecast", "main", (point) => point.forecast]];
   if (coverage != null) lines.push([`${digits(100 * charts.level)}% band, which held ${percent(coverage)} of all labels`, "band", (point) => point.interval]);
   find("#forecast .figure span").textContent = charts.forecasts_note;
-  plotPoints("#forecast", charts.forecasts, lines, { dotted: charts.is_over_time ? null : "actual" });
+  // A very wide band is cut off, or it would flatten the lines.
+  const values = charts.forecasts.flatMap((point) => [point.actual, point.forecast]);
+  const ends = charts.forecasts.flatMap((point) => point.interval ?? []);
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const low = Math.max(Math.min(least, ...ends), 2 * least - most);
+  const high = Math.min(Math.max(most, ...ends), 2 * most - least);
+  plotPoints("#forecast", charts.forecasts, lines, { low, high, dotted: charts.is_over_time ? null : "actual" });
 
   find("#errors strong").textContent = digits(charts.error);
   find("#errors .figure span").textContent = `naive ${digits(charts.naive_error)}`;
   // The first rows meet a model of zeros, whose error would flatten the rest.
   const highest = Math.max(...charts.errors.slice(charts.errors.length > 1 ? 1 : 0).flatMap((point) => [point.error, point.naive_error]));
-  plotPoints("#errors", charts.errors, [["model", "main", (point) => point.error], [`naive: ${charts.naive}`, "second", (point) => point.naive_error]], { highest });
+  plotPoints("#errors", charts.errors, [["model", "main", (point) => point.error], [`naive: ${charts.naive}`, "second", (point) => point.naive_error]], { low: 0, high: highest });
 }
 
 function drawPlots(status, history) {
