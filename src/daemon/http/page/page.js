@@ -8,6 +8,8 @@ const percent = (share, digits = 1) => (share == null ? "–" : `${(100 * share)
 const digits = (number) => (number == null ? "–" : String(Number(number.toPrecision(4))));
 const clock = (millis) => new Date(millis).toLocaleTimeString("en-GB");
 const ago = (seconds) => (seconds < 120 ? `${Math.round(seconds)} s ago` : `${Math.round(seconds / 60)} min ago`);
+// The name of a candidate that has a description says little to a reader.
+const gapCandidate = (status) => (status.candidates[0]?.description ? "first candidate" : `candidate "${status.gap_candidate}"`);
 
 function element(tag, content, className = "") {
   const made = document.createElement(tag);
@@ -129,7 +131,7 @@ function drawPlots(status, history) {
 
   const exponent = (gap) => (gap == null ? null : Math.log10(Math.max(gap, 1e-9)));
   const gapLines = [["gap", "main", (point) => exponent(point.gap)], ["tolerance", "reference", () => exponent(status.options.tolerance)]];
-  const whose = status.gap_candidate ? `of the candidate "${status.gap_candidate}", not the blend, ` : "";
+  const whose = status.gap_candidate ? `of the ${gapCandidate(status)}, not the blend, ` : "";
   const gapFigure = status.gap == null ? ["–", status.no_bound_reason ?? "no bound yet"] : [status.gap.toExponential(1), `${whose}on ${count(status.certified_rows)} rows`];
   plot("#gap", gapFigure, history, gapLines, { label: (power) => `1e${power}`, leastStep: 1 });
 
@@ -180,7 +182,7 @@ async function refresh() {
     };
     const [status, history] = await Promise.all([get("v1/status"), get("v1/history")]);
     const faults = [status.store.error, status.checkpoint_error, ...status.warnings, ...status.bad_files.slice(0, 5).map(({ path, error }) => `Cannot take ${path}: ${error}`)];
-    const certified = status.gap_candidate ? `candidate "${status.gap_candidate}" certified` : "certified";
+    const certified = status.gap_candidate ? `${gapCandidate(status)} certified` : "certified";
     const states = { converged: [certified, "good"], running: ["training", ""], max_iterations: ["out of iterations", "bad"], uncertified: ["no bound", ""] };
     showState(...(status.stored_rows ? states[status.status] : ["waiting for rows", ""]), faults.filter(Boolean));
     find("#summary").textContent = `${status.task}, ${status.options.loss} loss, window ${status.options.window}, ${count(status.features)} features`;
