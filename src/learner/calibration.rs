@@ -21,7 +21,8 @@ const LEAST_TAIL: f64 = -0.5;
 /// How far one row's label was from its prediction.
 #[derive(Clone, Copy, Debug)]
 pub struct Miss {
-    pub amount: f64,
+    /// `None` if it says nothing of other rows.
+    pub amount: Option<f64>,
     pub spread: Option<f32>,
     /// Whether it was below, and whether above, the interval that was given.
     pub is_outside: Option<[bool; 2]>,
@@ -45,6 +46,7 @@ impl Calibration {
     }
 
     pub fn observe(&mut self, miss: Miss) {
+        let Some(amount) = miss.amount else { return };
         if let Some(spread) = miss.spread.map(f64::from) {
             if self.usual_spread.is_none() {
                 // The misses so far are in other units.
@@ -55,7 +57,7 @@ impl Calibration {
             let usual = self.usual_spread.get_or_insert(spread);
             *usual += (spread - *usual) / self.misses.len().max(1) as f64;
         }
-        let scaled = (miss.amount / miss.spread.map(f64::from).or(self.usual_spread).unwrap_or(1.0)) as f32;
+        let scaled = (amount / miss.spread.map(f64::from).or(self.usual_spread).unwrap_or(1.0)) as f32;
         if self.misses.len() >= RECENT_MISSES {
             self.misses.pop_front();
         }
@@ -105,7 +107,7 @@ mod tests {
                 let is_outside =
                     band.map(|band| band.around(0.0, None)).map(|(low, high)| [amount < low, amount > high]);
                 covered += usize::from(is_outside == Some([false; 2]));
-                calibration.observe(Miss { amount, spread: None, is_outside });
+                calibration.observe(Miss { amount: Some(amount), spread: None, is_outside });
             }
         }
         assert!((26_700..27_300).contains(&covered), "{covered}");

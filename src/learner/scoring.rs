@@ -109,7 +109,9 @@ impl Scorer<'_> {
             let spread = spread_column.and_then(|column| value_in(row, column));
             let interval = band.map(|band| band.around(blended[0], spread));
             let is_outside = interval.map(|(lower, upper)| [label < lower, label > upper]);
-            feedback(&losses, Miss { amount: label - blended[0], spread, is_outside });
+            // A miss of the model of zeros, or of a wild label, says nothing of the next.
+            let is_telling = !is_first && cleaned.weight() > 0.0;
+            feedback(&losses, Miss { amount: is_telling.then_some(label - blended[0]), spread, is_outside });
 
             let baseline_error = match task {
                 Task::Regression => board.progressive.mean_baseline(label),
