@@ -3,7 +3,8 @@
     pip install -r benches/requirements.txt ./deploy/ray && apt-get install liblinear-tools iproute2
     python benches/run.py DATA [PART ...]
 
-DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz. Linux only. Spark needs Java 17.
+DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz, and the folder tables.
+Linux only. Spark needs Java 17.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import scale
 import serving
 import solving
 import streams
+import tables
 from common import BINARY, ROOT, Bench
 
 import cluster
@@ -26,6 +28,9 @@ PARTS = {
     "sockets": serving.sockets,
     "files": serving.files,
     "streams": streams.run,
+    "tables": tables.backtests,
+    "coverage": tables.coverage,
+    "auto-costs": tables.costs,
     "growth": scale.growth,
     "beyond-memory": scale.beyond_memory,
     "bandwidth": scale.bandwidth,

@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
+use crate::format::TableOptions;
 use crate::rows::{Dictionary, Feature, Row, Trailer, quoted};
 use crate::spelling::option;
 use crate::warnings::Warnings;
@@ -201,7 +202,8 @@ impl ColumnWatch {
         }
     }
 
-    pub fn warn(&mut self, warnings: &Warnings) {
+    pub fn warn(&mut self, options: &TableOptions) {
+        let warnings = &options.warnings;
         for index in 0..self.columns.len() {
             let column = &self.columns[index];
             let patience = LEAST_ABSENCE.max(ABSENCE_FACTOR * column.longest_absence);
@@ -212,13 +214,17 @@ impl ColumnWatch {
                 (true, false) => warnings.withdraw(VANISHED, &column.name),
                 _ => {}
             }
-            let is_id = column.looks_like_an_id();
+            let is_meant = options.asks_for(&column.name) || options.is_product(&column.name);
+            // Under `auto`, validation decides how far ids are believed.
+            let is_id = column.looks_like_an_id() && !is_meant && !options.auto;
             match (column.is_id, is_id) {
                 (false, true) => warnings.add(ID, &column.name, describe_id(column)),
                 (true, false) => warnings.withdraw(ID, &column.name),
                 _ => {}
             }
-            warn_of_type(column, warnings);
+            if !is_meant {
+                warn_of_type(column, warnings);
+            }
             self.columns[index].is_id = is_id;
             self.columns[index].has_vanished = has_vanished;
         }

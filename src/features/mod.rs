@@ -16,7 +16,7 @@ mod record;
 mod survey;
 
 pub use auto::Origin;
-pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, is_made, knob};
+pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, TREND, is_made};
 pub use auto::{Blueprint, Codes, Formula, PartPlan, Trees};
 pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};
 pub use columns::{ColumnWatch, TableColumns};

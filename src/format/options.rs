@@ -69,7 +69,11 @@ impl TableOptions {
         keys.chain(categorical).chain(crossed)
     }
 
-    pub(super) fn asks_for(&self, column: &str) -> bool {
+    pub fn is_product(&self, column: &str) -> bool {
+        self.cross.iter().any(|product| product.split('*').map(str::trim).eq(column.split('*')))
+    }
+
+    pub fn asks_for(&self, column: &str) -> bool {
         self.asked_for().any(|(_, name)| name.eq_ignore_ascii_case(column))
     }
 

@@ -173,12 +173,10 @@ impl Learner {
         if known.is_empty() {
             return;
         }
-        for Unlabelled { losses, miss, .. } in known.values() {
-            self.blend.observe(losses);
-            if let Some(calibration) = &mut self.board.calibration {
-                calibration.observe(*miss);
-            }
+        for row in known.values() {
+            self.blend.observe(&row.losses);
         }
+        self.calibrate(known.values().map(|row| row.miss).collect());
         self.blend.reweigh();
         self.on_each_candidate(Candidate::certify_if_due);
         let old_runs = self.data.rows.run_count();

@@ -1,10 +1,10 @@
-//! The candidates of an automatic window, and how much each counts in the served model.
+//! The candidates of an automatic window or of made features, and how much each counts in the served model.
 //! A blend of linear models is a linear model, so it is served and exported like any other.
 
 use serde::{Deserialize, Serialize};
 
 use super::options::{Options, Window};
-use crate::features::{FORESTS, is_made, knob};
+use crate::features::{FORESTS, TREND, is_made};
 use crate::problem::{Constraint, Loss, Penalty, Target};
 use crate::rows::Feature;
 
@@ -15,6 +15,19 @@ const MEMORY_ROWS: f64 = 2000.0;
 /// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 5% worse counts about half.
 const SHARPNESS: f64 = 15.0;
 
+/// Over made features the candidates differ by a few percent, so they are judged for longer, and 0.35% worse counts half.
+const AUTO_MEMORY_ROWS: f64 = 4000.0;
+const AUTO_SHARPNESS: f64 = 200.0;
+
+/// Over made features: a middle way, the forests nearly alone, a trust in the columns, and a plain linear fit.
+/// Each adds about a twentieth to the time.
+const DOUBTS: [Doubts; 4] = [
+    Doubts { history: 100.0, columns: 300.0 },
+    Doubts { history: 30_000.0, columns: 10_000.0 },
+    Doubts { history: 1000.0, columns: 30.0 },
+    Doubts { history: 1.0, columns: 0.3 },
+];
+const RECENT_DOUBTS: Doubts = Doubts { history: 30.0, columns: 300.0 };
 /// The forests' mean is all but free of the penalty.
 const FORESTS_DOUBT: f64 = 0.05;
 
@@ -32,7 +45,7 @@ pub struct Plan {
 pub struct Doubts {
     /// On the corrections that are made from the history.
     pub history: f64,
-    /// On the table's own columns.
+    /// On the table's own columns, and the trend.
     pub columns: f64,
 }
 
@@ -40,6 +53,7 @@ impl Doubts {
     pub fn factor(self, feature: Feature<'_>) -> f64 {
         match feature {
             Feature::Name(name) if name.starts_with(FORESTS) => FORESTS_DOUBT,
+            Feature::Name(name) if name.starts_with(TREND) => self.columns,
             _ if is_made(feature) => self.history,
             _ => self.columns,
         }
@@ -56,17 +70,11 @@ impl Plan {
 pub fn plans(options: &Options) -> Vec<Plan> {
     let plain = |window| Plan { window, evens_lengths: false, doubts: None };
     if options.table.auto && options.l2 == Penalty::Auto {
-        let spec = std::env::var("PLANS").unwrap_or("0,100,300;0,3e4,1e4;0,1000,30;20000,30,300;0,1,0.3".into());
-        return spec
-            .split(';')
-            .map(|s| {
-                let v: Vec<f64> = s.split(',').map(|x| x.parse().unwrap()).collect();
-                Plan {
-                    doubts: Some(Doubts { history: v[1], columns: v[2] }),
-                    ..plain(if v[0] == 0.0 { Window::All } else { Window::Rows(v[0] as u64) })
-                }
-            })
-            .collect();
+        let is_open = matches!(options.window, Window::All | Window::Auto);
+        let window = if is_open { Window::All } else { options.window };
+        let mut plans = DOUBTS.map(|doubts| Plan { doubts: Some(doubts), ..plain(window) }).to_vec();
+        plans.extend(is_open.then_some(Plan { doubts: Some(RECENT_DOUBTS), ..plain(Window::Rows(RECENT_WINDOWS[0])) }));
+        return plans;
     }
     if options.window != Window::Auto {
         return vec![plain(options.window)];
@@ -110,11 +118,8 @@ pub struct Blend {
 impl Blend {
     pub fn new(options: &Options) -> Self {
         let candidates = plans(options).len();
-        let (memory_rows, sharpness) = if options.table.auto {
-            (knob("MEM", 10000.0) as f64, knob("SHARP", 200.0) as f64)
-        } else {
-            (MEMORY_ROWS, SHARPNESS)
-        };
+        let (memory_rows, sharpness) =
+            if options.table.auto { (AUTO_MEMORY_ROWS, AUTO_SHARPNESS) } else { (MEMORY_ROWS, SHARPNESS) };
         Self {
             memory_rows,
             sharpness,

@@ -23,6 +23,8 @@ const LEAST_TAIL: f64 = -0.5;
 pub struct Miss {
     /// `None` if it says nothing of other rows.
     pub amount: Option<f64>,
+    /// Whether the row was sent with any.
+    pub has_weight: bool,
     pub spread: Option<f32>,
     /// Whether it was below, and whether above, the interval that was given.
     pub is_outside: Option<[bool; 2]>,
@@ -107,7 +109,7 @@ mod tests {
                 let is_outside =
                     band.map(|band| band.around(0.0, None)).map(|(low, high)| [amount < low, amount > high]);
                 covered += usize::from(is_outside == Some([false; 2]));
-                calibration.observe(Miss { amount: Some(amount), spread: None, is_outside });
+                calibration.observe(Miss { amount: Some(amount), has_weight: true, spread: None, is_outside });
             }
         }
         assert!((26_700..27_300).contains(&covered), "{covered}");

@@ -77,7 +77,7 @@ impl Candidate {
         let how_far = |doubt: f64| match doubt {
             ..=3.0 => "freely",
             ..=50.0 => "somewhat",
-            ..=1e4 => "slightly",
+            ..1e4 => "slightly",
             _ => "not",
         };
         let rows = match self.plan.window {

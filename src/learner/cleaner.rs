@@ -50,7 +50,7 @@ impl Cleaner {
             self.watch.observe(row, features);
             count += 1;
         }
-        self.watch.warn(&options.table.warnings);
+        self.watch.warn(&options.table);
         let columns = self.watch.table_columns();
         if columns != *self.columns {
             self.columns = Arc::new(columns);

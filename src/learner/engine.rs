@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use rayon::prelude::*;
 
 use super::blend::{self, Blend};
-use super::calibration::Calibration;
+use super::calibration::{Calibration, Miss};
 use super::candidate::Candidate;
 use super::constant;
 use super::data::Data;
@@ -39,6 +39,8 @@ pub struct Learner {
     /// Whether it follows a live stream, which must not wait for forests.
     pub(super) is_serving: bool,
     pub(super) has_explained: bool,
+    /// Of the rows that were last learned, if there are intervals, until the forests have been told.
+    pub(super) latest_misses: Vec<Miss>,
 }
 
 impl std::fmt::Debug for Learner {
@@ -64,6 +66,7 @@ impl Learner {
             candidates,
             is_serving: true,
             has_explained: false,
+            latest_misses: Vec::new(),
         }
     }
 
@@ -143,11 +146,7 @@ impl Learner {
             misses.extend(has_intervals.then_some(miss));
         });
         self.blend.reweigh();
-        if let Some(calibration) = &mut self.board.calibration {
-            for miss in misses {
-                calibration.observe(miss);
-            }
-        }
+        self.calibrate(misses);
     }
 
     /// Lets the naive forecast know the labels of all runs but the oldest `old_runs`.
@@ -161,6 +160,14 @@ impl Learner {
                 self.board.known_labels.add(time, targets[0].sign_and_offset(row).1);
             }
         }
+    }
+
+    pub(super) fn calibrate(&mut self, misses: Vec<Miss>) {
+        let Some(calibration) = &mut self.board.calibration else { return };
+        for miss in &misses {
+            calibration.observe(*miss);
+        }
+        self.latest_misses = misses;
     }
 
     fn count_classes(&mut self, old_runs: usize, first_new_row: u64) {

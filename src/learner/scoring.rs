@@ -111,7 +111,15 @@ impl Scorer<'_> {
             let is_outside = interval.map(|(lower, upper)| [label < lower, label > upper]);
             // A miss of the model of zeros, or of a wild label, says nothing of the next.
             let is_telling = !is_first && cleaned.weight() > 0.0;
-            feedback(&losses, Miss { amount: is_telling.then_some(label - blended[0]), spread, is_outside });
+            feedback(
+                &losses,
+                Miss {
+                    amount: is_telling.then_some(label - blended[0]),
+                    has_weight: row.weight() > 0.0,
+                    spread,
+                    is_outside,
+                },
+            );
 
             let baseline_error = match task {
                 Task::Regression => board.progressive.mean_baseline(label),

@@ -42,6 +42,7 @@ impl Learner {
     pub(super) fn tend_forests(&mut self, growing: Growing) {
         let has_backlog = self.has_backlog();
         let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) else { return };
+        maker.note_misses(self.latest_misses.drain(..).filter(|miss| miss.has_weight).map(|miss| miss.amount));
         maker.keep_rows(self.candidates[0].size().stored.max(LEAST_KEPT_ROWS));
         maker.tend(growing);
         if self.data.rows.len() >= ROWS_TO_EXPLAIN || (self.is_serving && !has_backlog && maker.has_forests()) {

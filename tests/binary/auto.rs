@@ -127,7 +127,7 @@ fn a_daemon_scores_as_its_checkpoint_does_and_resumes_with_the_same_forests() {
     let served = scores(&daemon);
     assert!(mean_miss(&served, &future) < 6.0, "{served:?}");
     daemon.stop();
-    let from_file = numbers(&home.run("predict --model data/checkpoints/latest.ansps future.csv").ok(), '\t');
+    let from_file = numbers(&home.run("predict --model ansps-data/checkpoints/latest.ansps future.csv").ok(), '\t');
     assert!(are_close(&served, &from_file, 1e-4), "{served:?} {from_file:?}");
 
     // With another seed, forests that were grown again would be others.
@@ -147,7 +147,7 @@ fn classes_are_learned_from_a_table_with_no_time_that_is_sorted_by_them() {
         };
         let mut rows: Vec<String> = (0..rows).map(row).collect();
         rows.sort_by_key(|row| row[..3].to_owned());
-        format!("label,x,y\n{}", rows.concat())
+        format!("label,east,north\n{}", rows.concat())
     };
     for (loss, classes) in [("hinge", 2), ("logistic", 3)] {
         home.write("train.csv", table(600, classes));

@@ -72,7 +72,7 @@ fn degenerate_input_gets_a_message_or_a_model() {
         ("1 1:1\n1 2:1\n", "needs two classes"),
         ("1 0 | a\n0 0 | b\n", "weight 0"),
         ("1:1\n", "no label"),
-        ("y,x\n1,2\n", "Parquet"),
+        ("y,x\n1,2\n", "needs two classes"),
     ] {
         home.write("rows", text);
         home.run("train rows").fails(1, message);

@@ -2,12 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::inputs::{Input, Inputs};
+use super::calendar::DAY_OF_MONTH;
+use super::inputs::{Input, Inputs, LEVEL};
 use crate::features::forest::Forest;
-
-pub fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 /// How one forest sees the rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,18 +29,12 @@ impl View {
     }
 
     pub fn sees(self, input: Input) -> bool {
-        if let Input::Calendar(part) = input {
-            return (knob(["CAL0", "CAL1", "CAL2"][self as usize], [0b001011, 0b001011, 0b001111][self as usize] as f32)
-                as usize)
-                >> part
-                & 1
-                == 1;
-        }
         match (self, input) {
+            (Self::Columns | Self::History, Input::Calendar(DAY_OF_MONTH)) => false,
             (_, Input::Calendar(_) | Input::Key | Input::Value(_)) => true,
             (Self::Columns, _) => false,
             (Self::History, Input::RelativeHistory(_)) => false,
-            (Self::Change, Input::OverallHistory(figure) | Input::KeyHistory(figure)) => figure == 3,
+            (Self::Change, Input::OverallHistory(figure) | Input::KeyHistory(figure)) => figure == LEVEL,
             _ => true,
         }
     }

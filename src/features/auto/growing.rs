@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::columns::Columns;
-use super::ensemble::{Ensemble, VIEWS, View, knob, unit};
+use super::ensemble::{Ensemble, VIEWS, View, unit};
 use super::inputs::Input;
 use super::table::Table;
 use crate::features::forest::{Binned, Column, Forest, Objective, Settings, Task};
@@ -20,6 +20,7 @@ const COUNTER_VALUES: usize = 32;
 /// A forest gets as many trees as would have served the last one best on the rows that came after it, within these
 /// bounds. Noisy labels then get few, which is both quicker and better.
 const LEAST_TREES: usize = 12;
+const MOST_TREES: usize = 150;
 const FIRST_TREES: usize = 50;
 /// A forest that was still gaining at its last tree is followed by one this much larger.
 const MORE_TREES: f64 = 1.3;
@@ -29,6 +30,18 @@ const MOST_ROWS_JUDGED: usize = 4000;
 
 /// A leaf has this part of the rows, up to a fixed number.
 const LEAF_PART: usize = 20;
+/// A leaf's value is shrunk as if by this many more rows.
+const LEAF_L2: f32 = 5.0;
+/// A tree draws about this many rows, within these shares of all. More would cost time, and make the trees more alike.
+const MOST_DRAWN_ROWS: f32 = 40_000.0;
+const ROW_SHARES: (f32, f32) = (0.25, 0.7);
+/// And these shares of the columns, of which there are fewer without the history.
+const COLUMN_SHARE: f32 = 0.6;
+const PLAIN_COLUMN_SHARE: f32 = 0.8;
+/// To the forest of the history, the oldest row counts half.
+const HISTORY_HALVINGS: f32 = 1.0;
+/// A tree tells no more categories apart than this. A column with more is seen by each value's mean label instead.
+const MOST_CATEGORIES: usize = 255;
 
 /// The forest of spreads is small, since the size of a miss is very noisy. Its oldest row counts an eighth.
 const SPREAD_TREES: usize = 40;
@@ -59,6 +72,8 @@ pub struct Seedbed {
     /// For each of the table's columns, its place among the inputs.
     places: Vec<usize>,
     is_category: Vec<bool>,
+    /// Whether it is the mean label by a category with too many values to split by.
+    stands_for_category: Vec<bool>,
     aim: Aim,
     predecessor: Option<Predecessor>,
 }
@@ -83,7 +98,7 @@ impl Seedbed {
             let input = Input::at(place);
             let values = &table.inputs[place];
             let is_number = matches!(input, Input::Value(_)) && !input.is_category(columns);
-            let counts_rows = is_number && knob("COUNTER", 1.0) > 0.0 && is_counter(values);
+            let counts_rows = is_number && is_counter(values);
             !values.is_empty() && !counts_rows
         };
         let places: Vec<usize> = (0..table.inputs.len()).filter(is_useful).collect();
@@ -97,7 +112,14 @@ impl Seedbed {
             }
         }
         let is_category = places.iter().map(|&place| Input::at(place).is_category(columns)).collect();
-        Self { table, places, is_category, aim, predecessor }
+        let stands_for_category = |&place: &usize| match Input::at(place) {
+            Input::ValueMean(at) => {
+                Input::Value(at).is_category(columns) && columns.list[at].values.len() > MOST_CATEGORIES
+            }
+            _ => false,
+        };
+        let stands_for_category = places.iter().map(stands_for_category).collect();
+        Self { table, places, is_category, stands_for_category, aim, predecessor }
     }
 
     pub fn grow(&self, side_by_side: bool) -> Ensemble {
@@ -138,7 +160,8 @@ impl Seedbed {
     }
 
     fn columns_of(&self, view: View) -> Vec<usize> {
-        (0..self.places.len()).filter(|&column| view.sees(Input::at(self.places[column]))).collect()
+        let is_seen = |&column: &usize| view.sees(Input::at(self.places[column])) || self.stands_for_category[column];
+        (0..self.places.len()).filter(is_seen).collect()
     }
 
     /// The rows' weights, halved this many times from the newest to the oldest.
@@ -149,20 +172,19 @@ impl Seedbed {
     }
 
     fn weights(&self, view: View) -> Vec<f32> {
-        self.faded_weights(knob(["FADE0", "FADE1", "FADE2"][view as usize], [0.0, 1.0, 0.0][view as usize]))
+        self.faded_weights(if view == View::History { HISTORY_HALVINGS } else { 0.0 })
     }
 
     fn settings(&self, view: View) -> Settings {
         let rows = self.table.len();
+        let usual = Settings::default();
         Settings {
-            trees: FIRST_TREES,
-            leaves: knob("LEAVES", 31.0) as usize,
-            rate: knob("RATE", 0.1),
-            least_leaf_rows: (rows / LEAF_PART).clamp(2, knob("LEAF", 20.0) as usize),
-            l2: knob("TL2", 5.0),
-            row_share: knob("ROWS", 0.7).min((knob("MOSTROWS", 40000.0) / rows as f32).max(0.25)),
-            column_share: if view == View::Columns { knob("COLS0", 0.8) } else { knob("COLS", 0.6) },
+            least_leaf_rows: (rows / LEAF_PART).clamp(2, usual.least_leaf_rows),
+            l2: LEAF_L2,
+            row_share: (MOST_DRAWN_ROWS / rows as f32).clamp(ROW_SHARES.0, ROW_SHARES.1),
+            column_share: if view == View::Columns { PLAIN_COLUMN_SHARE } else { COLUMN_SHARE },
             seed: self.aim.seed.wrapping_add((rows * VIEWS.len() + view as usize) as u64),
+            ..usual
         }
     }
 
@@ -188,15 +210,10 @@ impl Seedbed {
             }
         }
         let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
-        let Some(best) =
-            losses.iter().position(|&loss| loss <= least * (1.0 + f64::from(knob("GAIN", LEAST_GAIN as f32))))
-        else {
-            return FIRST_TREES;
-        };
+        let Some(best) = losses.iter().position(|&loss| loss <= least * (1.0 + LEAST_GAIN)) else { return FIRST_TREES };
         // Half the way, since one stretch of rows may be unlike the next.
-        let wanted = (best + 1) as f64 * f64::from(knob("MORE", MORE_TREES as f32)).powi(2);
-        ((wanted * losses.len() as f64).sqrt() as usize)
-            .clamp(knob("LEAST", LEAST_TREES as f32) as usize, knob("TREES", 150.0) as usize)
+        let count = MORE_TREES * (((best + 1) * losses.len()) as f64).sqrt();
+        (count as usize).clamp(LEAST_TREES, MOST_TREES)
     }
 
     fn level_floor(&self) -> Option<f32> {

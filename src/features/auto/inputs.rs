@@ -20,7 +20,7 @@ pub const FIGURES: [&str; 10] = [
     "year before",
 ];
 /// The figure that stands for a series' level.
-const LEVEL: usize = 3;
+pub const LEVEL: usize = 3;
 /// A value's mean counts this many rows of the overall mean too, so that a rare value says little.
 const PRIOR_ROWS: f32 = 5.0;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use super::columns::Coded;
-use super::ensemble::{Ensemble, Opinion, knob};
+use super::ensemble::{Ensemble, Opinion};
 use super::growing::{Aim, Predecessor, Seedbed};
 use super::inputs::Inputs;
 use super::recipe::{Part, Recipe};
@@ -17,6 +17,11 @@ use crate::rows::{BatchBuilder, Fault, Label, Millis};
 
 /// The first forests are grown on this many rows.
 const FIRST_ROWS: usize = 10;
+/// They are grown afresh when the rows have grown by this part, so all the growing costs about eleven times the last.
+const GROWTH_PART: usize = 10;
+/// A small forest costs more than its rows say, so at first it waits for a larger part, up to this many rows.
+const EARLY_GROWTH_PART: usize = 3;
+const EARLY_STEP: usize = 300;
 /// On fewer rows than this they take a moment, and are never grown beside.
 const QUICK_ROWS: usize = 10_000;
 /// Classes beyond these get no forests, since each class costs as much as a whole regression.
@@ -223,13 +228,12 @@ impl Maker {
         self.ordinary = overall.zip(recent).map(|(a, b)| (a.0.min(b.0) as f32, a.1.max(b.1) as f32));
     }
 
-    /// How many more rows make the forests due. They are grown afresh whenever the rows have grown by a tenth, so
-    /// all the growing costs about eleven times the last.
+    /// How many more rows make the forests due.
     pub fn rows_until_due(&self) -> usize {
         let rows = self.tables.first().map_or(0, Table::len);
         let grown_on = rows.saturating_sub(self.fresh_rows);
-        static G: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| knob("GROW", 10.0) as usize);
-        (grown_on / *G).max((grown_on / 3).min(300)).max(FIRST_ROWS).saturating_sub(self.fresh_rows)
+        let step = (grown_on / GROWTH_PART).max((grown_on / EARLY_GROWTH_PART).min(EARLY_STEP)).max(FIRST_ROWS);
+        step.saturating_sub(self.fresh_rows)
     }
 
     pub fn has_forests(&self) -> bool {
@@ -278,6 +282,15 @@ impl Maker {
         for (part, ensemble) in self.recipe.parts.iter_mut().zip(ensembles).filter(|(_, ensemble)| ensemble.is_sound())
         {
             part.ensemble = Some(Arc::new(ensemble));
+        }
+    }
+
+    /// Says how far the whole model was off on the rows that were learned last. Intervals lie about that, and not about
+    /// the forests' mean.
+    pub fn note_misses(&mut self, misses: impl DoubleEndedIterator<Item = Option<f64>>) {
+        let Some(table) = self.tables.first_mut() else { return };
+        for (kept, miss) in table.misses.iter_mut().rev().zip(misses.rev()) {
+            *kept = miss.map_or(f32::NAN, |miss| miss as f32);
         }
     }
 

@@ -21,8 +21,8 @@ mod table;
 
 pub use blueprint::{Blueprint, Formula, PartPlan, Trees};
 pub use columns::{Codes, key_of};
-pub use ensemble::{Opinion, knob};
+pub use ensemble::Opinion;
 pub use growing::Aim;
 pub use maker::{Growing, Labels, Lesson, Maker};
 pub use origin::Origin;
-pub use recipe::{FORESTS, Recipe, SPREAD, is_made};
+pub use recipe::{FORESTS, Recipe, SPREAD, TREND, is_made};

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::inputs::Input;
-use super::recipe::{Recipe, SPREAD, is_made};
+use super::recipe::{Recipe, SPREAD, TREND, is_made};
 use crate::rows::Feature;
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,6 +24,9 @@ impl Recipe {
         let (_, what) = name.split_once(':').filter(|_| is_made(Feature::Name(name)))?;
         if what.starts_with("forest") || name.starts_with(SPREAD) {
             return Some(Origin::Forests);
+        }
+        if name.starts_with(TREND) {
+            return Some(Origin::Column("(trend)".into()));
         }
         let Some(rest) = what.trim_start_matches("recent ").strip_prefix("miss by ") else {
             return Some(Origin::Column(Input::OverallHistory(0).source(&self.columns).into()));

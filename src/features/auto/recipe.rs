@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::calendar::days;
 use super::columns::{Coded, Columns, Kind};
 use super::ensemble::{Ensemble, Opinion, VIEWS};
 use super::history::{History, Pasts};
@@ -18,6 +19,8 @@ pub(super) const MADE: &str = "auto:";
 pub const FORESTS: &str = "auto:forests";
 /// The size of the miss to expect, which sets the width of an interval.
 pub const SPREAD: &str = "auto:spread";
+/// The time itself, by which the linear model follows a trend.
+pub const TREND: &str = "auto:trend";
 /// A probability is kept this far from 0 and 1.
 const LEAST_PROBABILITY: f32 = 1e-3;
 
@@ -47,6 +50,7 @@ pub struct Reading {
     pub pasts: Pasts,
     pub inputs: Inputs,
     pub opinion: Opinion,
+    days: f32,
 }
 
 impl Part {
@@ -79,14 +83,14 @@ impl Recipe {
             Some(ensemble) => ensemble.opinion(&inputs, lacks_history),
             None => part.first_opinion(),
         });
-        Reading { pasts, inputs, opinion }
+        Reading { pasts, inputs, opinion, days: days(time.or(self.newest)) }
     }
 
     pub(super) fn lacks_history(&self, pasts: &Pasts) -> bool {
         self.newest.is_some() && pasts.overall.is_none() && pasts.key.is_none()
     }
 
-    /// Adds a part's features to the open row of `out`. All but the forests' mean are 0 where they say nothing.
+    /// Adds a part's features to the open row of `out`. All but the forests' mean and the trend are 0 where they say nothing.
     pub fn write(&self, part: &Part, reading: &Reading, out: &mut BatchBuilder) -> Result<(), Fault> {
         self.each_feature(part, reading, |name, value| {
             if value.is_finite() { out.feature(Feature::Name(name), value.into()) } else { Ok(()) }
@@ -111,6 +115,7 @@ impl Recipe {
         let mean = opinion.mean();
         add(&FORESTS[MADE.len()..], &"", mean)?;
         add(&SPREAD[MADE.len()..], &"", opinion.spread)?;
+        add(&TREND[MADE.len()..], &"", reading.days)?;
         for (view, score) in VIEWS.iter().zip(opinion.scores) {
             add("forest of ", &view.name(), score - mean)?;
         }

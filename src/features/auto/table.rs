@@ -13,7 +13,7 @@ pub struct Table {
     pub levels: Vec<f32>,
     pub labels: Vec<f32>,
     pub weights: Vec<f32>,
-    /// How far the forests of the row's time were off. NaN if there were none.
+    /// How far the model of the row's time was off or, after a restart, its forests. NaN if that is not known.
     pub misses: Vec<f32>,
 }
 
