@@ -1,10 +1,11 @@
-"""The README's walk from a DataFrame to a model, with its own code."""
+"""The README's examples, run as they are written."""
 
 import json
+import os
 import subprocess
 
 import pytest
-from support import code_blocks
+from support import BINARY, code_blocks
 
 
 def test_a_dataframe_becomes_a_model_that_python_scores_alike(serve, capsys):
@@ -12,7 +13,7 @@ def test_a_dataframe_becomes_a_model_that_python_scores_alike(serve, capsys):
     daemon = serve("--loss", "logistic")
     exec(write_frame)
     daemon.settled(5000)
-    predict, fetch = (line for line in code_blocks("README.md", "sh")[2].splitlines() if line.startswith("curl"))
+    predict, fetch = (line for line in code_blocks("README.md", "sh")[3].splitlines() if line.startswith("curl"))
     answer, _ = (
         subprocess.run(line.replace("127.0.0.1:26580", daemon.http), shell=True, capture_output=True, check=True).stdout
         for line in (predict, fetch)
@@ -20,3 +21,11 @@ def test_a_dataframe_becomes_a_model_that_python_scores_alike(serve, capsys):
     (prediction,) = json.loads(answer)["predictions"]
     exec(score_in_python)
     assert prediction["score"] == pytest.approx(float(capsys.readouterr().out)) and prediction["probability"] > 0.85
+
+
+@pytest.mark.parametrize(("page", "blocks"), [("README.md", slice(1, 2)), ("docs/auto.md", slice(None))])
+def test_a_raw_table_becomes_a_forecast_and_its_plot(page, blocks, tmp_path):
+    script = "".join(code_blocks(page, "sh")[blocks])
+    environment = {**os.environ, "PATH": f"{os.path.dirname(BINARY)}:{os.environ['PATH']}"}
+    subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
+    assert "naive" in (tmp_path / "forecast.svg").read_text()
