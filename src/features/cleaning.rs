@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::rows::{LabelCode, Patches, Row, RowHead, Run};
+use super::explained::explained_range;
+use crate::rows::{LabelCode, PackedRows, Patches, Row, RowHead, Run};
 
 const NO_RULE: u32 = u32::MAX;
 /// More columns with wild values than this are not worth a word each.
@@ -47,6 +48,8 @@ pub struct Cleaning {
     /// In the order of their columns.
     rules: Vec<Rule>,
     label_range: Option<(f64, f64)>,
+    #[serde(default)]
+    explains_labels: bool,
     wild_labels: WildLabels,
     /// For each column up to the last that has a rule, where that is in `rules`.
     #[serde(skip)]
@@ -90,13 +93,25 @@ impl Cleaning {
             rule_of[rule.column as usize] = index;
         }
         let minding = rules.iter().filter(|rule| rule.minds_absence()).count();
-        Self { rules, label_range, wild_labels, rule_of, minding }
+        Self { rules, label_range, explains_labels: false, wild_labels, rule_of, minding }
+    }
+
+    /// The same, but that labels which a category of `rows` explains are ordinary.
+    pub fn with_explained_labels(self, rows: &PackedRows) -> Self {
+        let explained = self.label_range.and_then(|range| explained_range(rows, range));
+        Self { label_range: explained.or(self.label_range), explains_labels: explained.is_some(), ..self }
+    }
+
+    /// The range of ordinary labels, if it was widened for a category.
+    pub fn explained_labels(&self) -> Option<(f64, f64)> {
+        self.label_range.filter(|_| self.explains_labels)
     }
 
     /// The same rules, for those columns to which `column_of` gives a new number.
     pub fn renumbered(&self, column_of: impl Fn(u32) -> Option<u32>) -> Self {
         let renumber = |rule: &Rule| Some(Rule { column: column_of(rule.column)?, ..*rule });
-        Self::new(self.rules.iter().filter_map(renumber).collect(), self.label_range, self.wild_labels)
+        let rules = self.rules.iter().filter_map(renumber).collect();
+        Self { explains_labels: self.explains_labels, ..Self::new(rules, self.label_range, self.wild_labels) }
     }
 
     /// Makes a cleaning that has been deserialised fit for use, unless it is unsound for this many columns.

@@ -9,6 +9,7 @@ mod auto;
 mod cleaning;
 mod codes;
 mod columns;
+mod explained;
 mod forest;
 mod making;
 mod range;

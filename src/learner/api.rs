@@ -14,6 +14,8 @@ use crate::spelling::option;
 use crate::store::Commit;
 use crate::warnings::Warnings;
 
+const NO_INTERVAL: &str = "no interval";
+
 /// How a fit stands.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -78,7 +80,14 @@ impl Learner {
             return Ok(self.fit_so_far());
         }
         self.solve(|learner| watch(learner.fit_so_far()));
-        if !self.model().is_finite() {
+        let model = self.model();
+        let warnings = &self.data.options.table.warnings;
+        if self.data.options.interval.is_some() && model.band.is_none() {
+            warnings.add(NO_INTERVAL, "", format_args!("there are too few rows for {} yet", option("interval")));
+        } else {
+            warnings.withdraw(NO_INTERVAL, "");
+        }
+        if !model.is_finite() {
             let auto = option("l2").set_to("auto");
             return Err(Error::Unlearnable(format!(
                 "the weights overflowed; rescale the features or labels, or use {auto}"

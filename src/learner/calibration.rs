@@ -15,6 +15,8 @@ const RECENT_MISSES: usize = 4000;
 const LEAST_MISSES: usize = 10;
 /// A level moves by this part of each surprise. More would mend the coverage sooner, and make the width jumpy.
 const RATE: f64 = 5e-4;
+/// While there are few misses it moves faster, by twice the share of one among them and this many more.
+const EARLY_MISSES: f64 = 600.0;
 /// A level may run this far past 0, where the interval takes in the furthest recent miss, and widens beyond it.
 const LEAST_TAIL: f64 = -0.5;
 
@@ -64,8 +66,9 @@ impl Calibration {
             self.misses.pop_front();
         }
         self.misses.extend(Some(scaled).filter(|scaled| scaled.is_finite()));
+        let rate = RATE.max(2.0 / (self.misses.len() as f64 + EARLY_MISSES));
         for (tail, is_outside) in self.tails.iter_mut().zip(miss.is_outside.into_iter().flatten()) {
-            *tail = (*tail + RATE * (self.wanted_tail - f64::from(is_outside))).clamp(LEAST_TAIL, 0.5);
+            *tail = (*tail + rate * (self.wanted_tail - f64::from(is_outside))).clamp(LEAST_TAIL, 0.5);
         }
     }
 

@@ -82,7 +82,7 @@ impl Cleaner {
     pub fn renew_if_due(&mut self, rows: &mut PackedRows, features: &Dictionary, options: &Options) -> bool {
         let Some(wild_labels) = options.cleaning().filter(|_| self.is_due()) else { return false };
         self.false_alarms = if self.has_grown() { 0 } else { self.false_alarms + 1 };
-        let mut cleaning = Survey::of(rows).into_cleaning(wild_labels);
+        let mut cleaning = Survey::of(rows).into_cleaning(wild_labels).with_explained_labels(rows);
         if options.table.auto {
             // Made features come from labels that were ordinary, so an extreme one is news and no error.
             cleaning = cleaning.renumbered(|column| (!is_made(features.feature(column))).then_some(column));

@@ -103,6 +103,9 @@ impl Intake {
                 "every row has the weight 0, so there is nothing to learn from; check {}",
                 option("weight_column")
             )),
+            Totals { rows: 1, .. } if options.table.auto => {
+                Err(format!("{} learns from earlier rows, and there is only one", option("auto")))
+            }
             _ => self.gate.check_classes(options),
         }
     }

@@ -48,6 +48,7 @@ pub enum Telling {
 pub struct Saved {
     recipe: Option<Recipe>,
     fresh_rows: usize,
+    explained_labels: Option<(f32, f32)>,
     journal: Extent,
 }
 
@@ -173,6 +174,7 @@ impl MadeRows {
         Saved {
             recipe: self.maker.as_ref().map(|maker| maker.recipe.without_history()),
             fresh_rows: self.maker.as_ref().map_or(0, |maker| maker.fresh_rows),
+            explained_labels: self.maker.as_ref().and_then(|maker| maker.explained),
             journal: self.journal.save(out),
         }
     }
@@ -185,6 +187,7 @@ impl MadeRows {
         let journal = Journal::restore(&saved.journal, bytes)?;
         if let Some(maker) = &mut self.maker {
             maker.restore(saved.recipe.clone().filter(Recipe::is_sound)?);
+            maker.explained = saved.explained_labels;
         }
         self.made = made;
         self.journal = journal;

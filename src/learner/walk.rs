@@ -4,7 +4,7 @@
 use std::ops::ControlFlow;
 
 use super::engine::Learner;
-use super::made_rows::Telling;
+use super::made_rows::{MadeRows, Telling};
 use crate::features::Growing;
 
 /// A stretch is this part of the rows so far, within these bounds. Longer ones would be scored by staler weights.
@@ -14,6 +14,8 @@ const STRETCH_ROWS: (usize, usize) = (10, 2000);
 const UNSEEN_PART: usize = 100;
 /// Forests are grown on at least this many rows, however small the window.
 const LEAST_KEPT_ROWS: usize = 200;
+/// A smaller table cannot spare its first rows for judging its labels.
+const ROWS_TO_SPARE: usize = 60;
 /// What was made of the columns is said once this many rows have shown what they are, or all have.
 const ROWS_TO_EXPLAIN: usize = 5000;
 
@@ -42,6 +44,8 @@ impl Learner {
     pub(super) fn tend_forests(&mut self, growing: Growing) {
         let has_backlog = self.has_backlog();
         let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) else { return };
+        maker.explained =
+            self.data.cleaner.cleaning().explained_labels().map(|(low, high)| (narrow(low), narrow(high)));
         maker.note_misses(self.latest_misses.drain(..).filter(|miss| miss.has_weight).map(|miss| miss.amount));
         maker.keep_rows(self.candidates[0].size().stored.max(LEAST_KEPT_ROWS));
         maker.tend(growing);
@@ -59,6 +63,11 @@ impl Learner {
 
     /// Goes through the whole backlog, unless `watch` breaks off, and ends with forests that have seen about all of it.
     pub(super) fn walk(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) -> ControlFlow<()> {
+        if let Some(MadeRows { maker: Some(maker), backlog, .. }) = &mut self.made_rows
+            && self.data.rows.len() + backlog.len() < ROWS_TO_SPARE
+        {
+            maker.stop_holding_labels();
+        }
         // On one of the pool's own threads, or each small step would be handed over and back.
         rayon::scope(|_| {
             while self.has_backlog() {
@@ -77,4 +86,8 @@ impl Learner {
         self.explain();
         ControlFlow::Continue(())
     }
+}
+
+fn narrow(number: f64) -> f32 {
+    (number as f32).clamp(f32::MIN, f32::MAX)
 }

@@ -189,3 +189,38 @@ fn columns_are_categories_crossed_or_ignored_without_auto() {
     home.run(&format!("{train} --categorical zipp")).fails(1, "there is no column \"zipp\"");
     home.run(&format!("{train} --cross zip")).fails(2, "expected columns with * between them");
 }
+
+#[test]
+fn one_large_series_among_many_small_ones_is_not_wild() {
+    let home = Home::new();
+    let sale = |row: usize| {
+        let level = if row % 60 == 9 { 400.0 } else { 20.0 };
+        Sale { day: row / 60, shop: row % 60, price: None, sold: level + (row * 7 % 11) as f64 }
+    };
+    home.write("past.csv", csv(&(0..2400).map(sale).collect::<Vec<_>>()));
+    home.write("future.csv", csv(&[sale(2409)]));
+    for options in [AUTO, "--loss squared --label-column sold --categorical shop"] {
+        home.run(&format!("train past.csv {options} --model m")).ok();
+        let score = numbers(&home.run("predict --model m future.csv").ok(), '\t')[0][0];
+        assert!((score - 405.0).abs() < 60.0, "{options}: {score}");
+    }
+}
+
+#[test]
+fn a_wild_first_label_and_a_stray_time_do_no_harm() {
+    let home = Home::new();
+    let mut past = sales(207);
+    let mut future = past.split_off(200 * SHOPS);
+    past[3].sold = 9_999_999.0;
+    past[500].day = 30_000;
+    home.write("past.csv", csv(&past));
+    home.write("future.csv", csv(&future));
+    home.run(&format!("train past.csv {AUTO} --model m")).ok();
+    let miss = |future: &[Sale]| mean_miss(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), future);
+    assert!(miss(&future) < 5.0, "{}", miss(&future));
+    for sale in &mut future {
+        sale.day += 7 * 2000;
+    }
+    home.write("future.csv", csv(&future));
+    assert!(miss(&future) < 20.0, "{}", miss(&future));
+}

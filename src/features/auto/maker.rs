@@ -29,6 +29,8 @@ const MOST_PARTS: usize = 32;
 /// The ordinary labels are judged from this many spread over all rows, and from this many of the newest.
 const LABELS_SAMPLED: usize = 2000;
 const RECENT_LABELS: usize = 200;
+/// The first this many are held back until they can be judged, since features that one has spoiled stay spoiled.
+const HELD_LABELS: usize = 24;
 /// They are judged again after this many wild ones, which may be the start of a new level.
 const WILD_BEFORE_REVIEW: usize = 8;
 
@@ -81,6 +83,10 @@ pub struct Maker {
     pub fresh_rows: usize,
     growing: Option<JoinHandle<Vec<Ensemble>>>,
     ordinary: Option<(f32, f32)>,
+    /// Labels within this range are ordinary in any case, since a category explains them.
+    pub explained: Option<(f32, f32)>,
+    /// Those that are held back, each after its row and its time.
+    first_labels: Option<Vec<(Coded, Option<Millis>, f32)>>,
     recent_labels: VecDeque<f32>,
     wild_labels: usize,
 }
@@ -89,6 +95,8 @@ impl Maker {
     pub fn new(horizon: Millis, labels: Labels, aim: Aim) -> Self {
         let mut maker = Self {
             recipe: Recipe { horizon, ..Recipe::default() },
+            first_labels: (labels == Labels::Amounts { drops_wild: true }).then(Vec::new),
+            explained: None,
             labels,
             aim,
             tables: Vec::new(),
@@ -151,6 +159,9 @@ impl Maker {
         }
         self.note_class(label);
         self.recipe.newest = self.recipe.newest.max(lesson.time);
+        if let Some(time) = lesson.time {
+            self.recipe.span.add(time);
+        }
         let is_wild = self.note_amount(label);
         for (index, (part, table)) in self.recipe.parts.iter_mut().zip(&mut self.tables).enumerate() {
             let value = match (&self.labels, &part.class, label) {
@@ -159,7 +170,9 @@ impl Maker {
                 (_, class, _) => (class.as_ref() == Some(label)).into(),
             };
             let miss = lesson.opinions.get(index).map_or(f32::NAN, |opinion| value - part.expectation(opinion));
-            if !is_wild {
+            if let Some(first_labels) = &mut self.first_labels {
+                first_labels.push((lesson.row.clone(), lesson.time, value));
+            } else if !is_wild {
                 let outcome = Mean { rows: 1.0, label: value, miss: if miss.is_finite() { miss } else { 0.0 } };
                 part.history.add(&lesson.row, lesson.time, outcome, self.recipe.horizon);
             }
@@ -174,10 +187,35 @@ impl Maker {
             }
         }
         self.fresh_rows += 1;
+        if self.first_labels.as_ref().is_some_and(|labels| labels.len() >= HELD_LABELS) {
+            self.stop_holding_labels();
+        }
         if growing == Growing::Never && self.is_due() {
             self.review_labels();
             self.fresh_rows = 0;
         }
+    }
+
+    /// Lets the first labels into the history, but for any that have turned out to be wild.
+    pub fn stop_holding_labels(&mut self) {
+        let Some(first_labels) = self.first_labels.take() else { return };
+        self.review_labels();
+        for (row, time, label) in first_labels {
+            if self.is_ordinary(label) {
+                let outcome = Mean { rows: 1.0, label, miss: 0.0 };
+                self.recipe.parts[0].history.add(&row, time, outcome, self.recipe.horizon);
+            }
+        }
+    }
+
+    fn ordinary(&self) -> Option<(f32, f32)> {
+        let (low, high) = self.ordinary?;
+        let (least, greatest) = self.explained.unwrap_or((low, high));
+        Some((low.min(least), high.max(greatest)))
+    }
+
+    fn is_ordinary(&self, amount: f32) -> bool {
+        self.ordinary().is_none_or(|(low, high)| (low..=high).contains(&amount))
     }
 
     fn note_class(&mut self, label: &Label) {
@@ -204,7 +242,7 @@ impl Maker {
             self.recent_labels.pop_front();
         }
         self.recent_labels.push_back(amount);
-        let is_wild = self.ordinary.is_some_and(|(low, high)| !(low..=high).contains(&amount));
+        let is_wild = !self.is_ordinary(amount);
         self.wild_labels += usize::from(is_wild);
         if self.wild_labels == WILD_BEFORE_REVIEW {
             self.review_labels();
@@ -241,7 +279,7 @@ impl Maker {
     }
 
     fn is_due(&self) -> bool {
-        self.rows_until_due() == 0
+        self.rows_until_due() == 0 && self.first_labels.is_none()
     }
 
     /// Takes in forests that have been grown beside, and grows new ones if they are due.
@@ -261,11 +299,12 @@ impl Maker {
         let unseen_rows = std::mem::take(&mut self.fresh_rows);
         self.review_labels();
         let count = self.tables.len();
+        let ordinary = self.ordinary();
         let is_quick = self.tables.iter().map(Table::len).sum::<usize>() < QUICK_ROWS;
         let seedbed = |(table, part): (&mut Table, &Part)| {
             table.trim(count);
             let predecessor = part.ensemble.clone().map(|ensemble| Predecessor { ensemble, unseen_rows });
-            Seedbed::new(table, &self.recipe.columns, self.aim, self.ordinary, predecessor)
+            Seedbed::new(table, &self.recipe.columns, self.aim, ordinary, predecessor)
         };
         if growing == Growing::Now || is_quick {
             let ensembles =

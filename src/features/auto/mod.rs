@@ -17,6 +17,7 @@ mod maker;
 mod origin;
 mod recipe;
 mod series;
+mod span;
 mod table;
 
 pub use blueprint::{Blueprint, Formula, PartPlan, Trees};

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::calendar::days;
 use super::columns::{Coded, Columns, Kind};
 use super::ensemble::{Ensemble, Opinion, VIEWS};
 use super::history::{History, Pasts};
 use super::inputs::{FIGURES, Inputs, figures, trust};
 use super::series::Mean;
+use super::span::Span;
 use crate::rows::{BatchBuilder, Fault, Feature, Label, Millis};
 
 /// The names of all made features start with this, and those of the forests' mean with the next.
@@ -41,6 +41,7 @@ pub struct Recipe {
     pub horizon: Millis,
     /// Of the rows that have been learned. `None` if none had a time.
     pub newest: Option<Millis>,
+    pub span: Span,
     pub columns: Columns,
     pub parts: Vec<Part>,
 }
@@ -50,7 +51,7 @@ pub struct Reading {
     pub pasts: Pasts,
     pub inputs: Inputs,
     pub opinion: Opinion,
-    days: f32,
+    trend: f32,
 }
 
 impl Part {
@@ -83,7 +84,7 @@ impl Recipe {
             Some(ensemble) => ensemble.opinion(&inputs, lacks_history),
             None => part.first_opinion(),
         });
-        Reading { pasts, inputs, opinion, days: days(time.or(self.newest)) }
+        Reading { pasts, inputs, opinion, trend: self.span.trend(time) }
     }
 
     pub(super) fn lacks_history(&self, pasts: &Pasts) -> bool {
@@ -115,7 +116,7 @@ impl Recipe {
         let mean = opinion.mean();
         add(&FORESTS[MADE.len()..], &"", mean)?;
         add(&SPREAD[MADE.len()..], &"", opinion.spread)?;
-        add(&TREND[MADE.len()..], &"", reading.days)?;
+        add(&TREND[MADE.len()..], &"", reading.trend)?;
         for (view, score) in VIEWS.iter().zip(opinion.scores) {
             add("forest of ", &view.name(), score - mean)?;
         }
