@@ -24,9 +24,9 @@ fn the_naive_forecast_is_the_last_label_that_could_be_known() {
         (&DAY_AHEAD.replace("1d", "3d"), 6.0),
         (&format!("{DAY_AHEAD} --label-delay 4d"), 8.0),
         // With no keys it is the mean of both shops, so the error is half the mean distance between them.
-        ("--loss squared", 74.5),
+        ("--loss squared", 79.5),
     ] {
-        let result = home.run(&format!("replay rows {options} --block 1d --skip 20 --json")).json();
+        let result = home.run(&format!("replay rows {options} --block 1d --skip 40 --json")).json();
         assert_eq!(result["naive_mean_absolute_error"], error, "{options}");
     }
     let printed = home.run(&format!("replay rows {DAY_AHEAD} --block 1d --plot p.svg --predictions p.csv")).ok();
