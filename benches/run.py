@@ -1,6 +1,6 @@
 """Runs ansps beside its peers, and prints medians and ratios as a Markdown table.
 
-    pip install -r benches/requirements.txt ./deploy/ray && apt-get install liblinear-tools iproute2
+    pip install -r benches/requirements.txt ./deploy/ray && apt-get install liblinear-tools iproute2 time
     python benches/run.py DATA [PART ...]
 
 DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz, and the folder tables.

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import subprocess
 import time
 from dataclasses import dataclass
@@ -68,11 +67,10 @@ def listed(bench: Bench) -> dict[str, Table]:
 def measured(*arguments: object) -> tuple[dict[str, Any], float, int]:
     """A command's result, its CPU time, and its peak memory in bytes."""
     command = [str(BINARY), *map(str, arguments), "--json", "--log-level=error", "--threads=1"]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE)
-    assert process.stdout
-    result = json.load(process.stdout)
-    usage = os.wait4(process.pid, 0)[2]
-    return result, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024
+    # A child of this process would inherit its peak memory, so GNU time starts the command.
+    done = subprocess.run(["/usr/bin/time", "-f", "%U %S %M", *command], capture_output=True, text=True, check=True)
+    user, system, kibibytes = done.stderr.splitlines()[-1].split()
+    return json.loads(done.stdout), float(user) + float(system), int(kibibytes) * 1024
 
 
 def lightgbm_cpu(table: Table) -> float:
