@@ -11,7 +11,7 @@ use super::candidate::Candidate;
 use super::engine::Learner;
 use super::intake::Intake;
 use super::made_rows::{Telling, Untold};
-use super::options::Options;
+use super::options::{Options, Window};
 use super::scoring::{Scored, Scorer};
 use crate::error::Error;
 use crate::features::Growing;
@@ -32,9 +32,9 @@ impl FromStr for Block {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match (text.parse(), humantime::parse_duration(text)) {
-            (Ok(rows @ 1..), _) => Ok(Self::Rows(rows)),
-            (_, Ok(time)) if time.as_millis() > 0 => Ok(Self::Time(time)),
+        match text.parse() {
+            Ok(Window::Rows(rows)) => Ok(Self::Rows(rows.try_into().unwrap_or(usize::MAX))),
+            Ok(Window::Age(time)) => Ok(Self::Time(time)),
             _ => Err("expected a number of rows such as 100, or a duration such as 1d".into()),
         }
     }

@@ -8,7 +8,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use super::timeline::{Timeline, YEAR};
-use crate::rows::Millis;
+use crate::rows::{Millis, millis};
 use crate::spelling::option;
 use crate::warnings::Warnings;
 
@@ -47,7 +47,7 @@ pub struct Expiry {
 
 impl Expiry {
     pub fn new(age: Duration) -> Self {
-        let age = age.as_millis().try_into().unwrap_or(Millis::MAX);
+        let age = millis(age);
         Self {
             age,
             timeline: Timeline::new(age),

@@ -126,6 +126,14 @@ impl Home {
         home
     }
 
+    /// With a copy of what version 1 left behind. Its data folder is `data`.
+    pub fn of_version_1() -> Self {
+        let home = Self::new();
+        let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/.");
+        run(Command::new("cp").arg("-R").arg(fixture).arg(home.path(""))).ok();
+        home
+    }
+
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
         self.0.path().join(name)
     }

@@ -1,7 +1,6 @@
 //! Probes, config checks, repairs by root, and upgrades.
 
 use std::os::unix::fs::{MetadataExt, chown};
-use std::process::Command;
 
 use crate::harness::*;
 
@@ -50,17 +49,6 @@ fn the_failing_gauge_stands_until_a_checkpoint_works() {
     assert_eq!((daemon.call("POST /v1/checkpoint").status, daemon.metric("ansps_checkpoint_failing")), (200, 0.0));
 }
 
-/// A home with the released version 1 folder in `data`.
-fn version_1() -> Home {
-    let home = Home::new();
-    run(Command::new("cp")
-        .arg("-R")
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/."))
-        .arg(home.path("")))
-    .ok();
-    home
-}
-
 /// The names and contents of the store's files, but for the hidden ones.
 fn store_files(home: &Home) -> Vec<(String, Vec<u8>)> {
     let entries = home.path("data/store").read_dir().unwrap();
@@ -73,7 +61,7 @@ fn store_files(home: &Home) -> Vec<(String, Vec<u8>)> {
 #[test]
 fn a_repair_by_root_leaves_the_store_to_its_owner() {
     const SERVICE: u32 = 10001;
-    let home = version_1();
+    let home = Home::of_version_1();
     // Only root can give a folder away.
     if chown(home.path("data/store"), Some(SERVICE), Some(SERVICE)).is_err() {
         return;
@@ -89,7 +77,7 @@ fn a_repair_by_root_leaves_the_store_to_its_owner() {
 
 #[test]
 fn a_version_1_folder_takes_new_rows_beside_its_own_and_nothing_twice() {
-    let home = version_1();
+    let home = Home::of_version_1();
     let released = store_files(&home);
     let mut rows = home.read("rows.txt");
     let file = home.bytes("inbox/first.parquet");

@@ -2,7 +2,7 @@
 //! data folders. `tests/fixtures/README.md` says how the fixtures were made. Never make them again.
 
 use std::path::Path;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
 use crate::harness::*;
 use crate::interfaces::{self, List};
@@ -128,12 +128,7 @@ fn the_paper_preset_keeps_its_trace_to_the_last_digit() {
 
 #[test]
 fn a_version_1_data_folder_opens_whole() {
-    let home = Home::new();
-    run(Command::new("cp")
-        .arg("-R")
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/."))
-        .arg(home.path("")))
-    .ok();
+    let home = Home::of_version_1();
     let (rows, predictions) = (home.read("rows.txt"), home.read("predictions.txt"));
     assert_eq!(home.run("store dump --data-dir data").ok(), rows);
     assert_eq!(home.run("predict rows.txt --model data/checkpoints/latest.ansps").ok(), predictions);

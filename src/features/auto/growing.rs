@@ -190,7 +190,7 @@ impl Seedbed {
 
     fn grow_view(&self, binned: &Binned, view: View, labels: &[f32], weights: &[f32]) -> Forest {
         let columns = &self.columns_of(view);
-        let task = Task { objective: self.aim.objective, labels, weights, offsets: None, columns };
+        let task = Task { objective: self.aim.objective, labels, weights, columns };
         let trees = self.predecessor.as_ref().map_or(FIRST_TREES, |last| self.tree_count(last, view, &task));
         Forest::grow(binned, &task, &Settings { trees, ..self.settings(view) })
     }
@@ -249,7 +249,7 @@ impl Seedbed {
         let total: f64 = sizes.iter().zip(&weights).map(|(&size, &weight)| f64::from(size) * f64::from(weight)).sum();
         let mean = (total / weights.iter().copied().map(f64::from).sum::<f64>()) as f32;
         let columns = &self.columns_of(View::History);
-        let task = Task { objective: Objective::Squared, labels: &sizes, weights: &weights, offsets: None, columns };
+        let task = Task { objective: Objective::Squared, labels: &sizes, weights: &weights, columns };
         let settings = Settings {
             trees: SPREAD_TREES,
             leaves: SPREAD_LEAVES,

@@ -26,7 +26,6 @@ pub(super) fn boost(binned: &Binned, task: &Task<'_>, settings: &Settings) -> (F
     let rows = task.labels.len();
     assert!(binned.columns.is_empty() || binned.rows == rows, "each row needs a label");
     assert!(task.weights.len() == rows, "each row needs a weight");
-    assert!(task.offsets.is_none_or(|offsets| offsets.len() == rows), "each row needs an offset");
     let mut fit = Fit::new(task);
     let constant = narrow(fit.best_constant());
     for &row in &fit.rows {

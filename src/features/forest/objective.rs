@@ -6,28 +6,21 @@ use super::task::{Objective, Task};
 const MOST_LOGISTIC_STEP: f64 = 10.0;
 /// Log odds beyond this are certainty. The limit keeps every hessian above 0.
 const MOST_LOG_ODDS: f64 = 35.0;
-/// Limits on the search for the logistic constant, which takes a few steps unless offsets are extreme.
-const CONSTANT_STEPS: usize = 50;
-const CONSTANT_TOLERANCE: f64 = 1e-6;
 
 pub(super) struct Fit<'a> {
     task: Task<'a>,
     /// The rows that count, in rising order.
     pub rows: Vec<u32>,
     pub mean_weight: f64,
-    /// Each row's score, with its offset.
     pub scores: Vec<f64>,
 }
 
 impl<'a> Fit<'a> {
     pub fn new(task: &Task<'a>) -> Self {
-        let scores: Vec<f64> = match task.offsets {
-            Some(offsets) => offsets.iter().map(|&offset| f64::from(offset)).collect(),
-            None => vec![0.0; task.labels.len()],
-        };
+        let scores = vec![0.0; task.labels.len()];
         let counts = |&row: &usize| {
             let weight = task.weights[row];
-            weight > 0.0 && weight.is_finite() && task.labels[row].is_finite() && scores[row].is_finite()
+            weight > 0.0 && weight.is_finite() && task.labels[row].is_finite()
         };
         let rows: Vec<u32> = (0..task.labels.len()).filter(counts).map(|row| row as u32).collect();
         let weight: f64 = rows.iter().map(|&row| f64::from(task.weights[row as usize])).sum();
@@ -70,7 +63,7 @@ impl<'a> Fit<'a> {
         (gradient * self.weight(row), hessian * self.weight(row))
     }
 
-    /// The best number to add to every score.
+    /// The best score for all rows alike, while each is still 0.
     pub fn best_constant(&self) -> f64 {
         match self.task.objective {
             _ if self.rows.is_empty() => 0.0,
@@ -83,17 +76,7 @@ impl<'a> Fit<'a> {
     fn logistic_constant(&self) -> f64 {
         // A class that was never seen counts as half a row, which keeps the odds finite.
         let least = 0.5 / (self.rows.len() + 1) as f64;
-        let share = self.mean(|row| self.label(row)).clamp(least, 1.0 - least);
-        let mut constant = logit(share) - self.mean(|row| self.scores[row as usize]);
-        for _ in 0..CONSTANT_STEPS {
-            // In log odds the mean chance rises no faster than the constant, so this step never overshoots.
-            let step = logit(share) - logit(self.mean(|row| sigmoid(self.scores[row as usize] + constant)));
-            if !step.is_finite() || step.abs() < CONSTANT_TOLERANCE {
-                break;
-            }
-            constant += step;
-        }
-        constant
+        logit(self.mean(|row| self.label(row)).clamp(least, 1.0 - least))
     }
 
     /// The best number to add to the scores of a leaf's rows, given Newton's step.

@@ -10,15 +10,13 @@ pub enum Objective {
     Quantile(f32),
 }
 
-/// The rows to learn from. Labels, weights and offsets have an entry for each binned row.
+/// The rows to learn from. Labels and weights have an entry for each binned row.
 #[derive(Clone, Copy, Debug)]
 pub struct Task<'a> {
     pub objective: Objective,
     pub labels: &'a [f32],
-    /// A row of weight 0 is left out, as is one whose label, weight or offset is not finite.
+    /// A row of weight 0 is left out, as is one whose label or weight is not finite.
     pub weights: &'a [f32],
-    /// Where each row's score starts. The forest learns what to add, and its scores exclude the offset.
-    pub offsets: Option<&'a [f32]>,
     /// The binned columns that the forest may use.
     pub columns: &'a [usize],
 }

@@ -12,7 +12,6 @@ struct Table {
     rows: Vec<[f32; 3]>,
     labels: Vec<f32>,
     weights: Vec<f32>,
-    offsets: Option<Vec<f32>>,
 }
 
 impl Table {
@@ -20,14 +19,13 @@ impl Table {
         let mut random = Rng::with_seed(1);
         let rows: Vec<_> = (0..count).map(|_| row(&mut random)).collect();
         let labels = rows.iter().map(|&row| label(row, &mut random)).collect();
-        Self { rows, labels, weights: vec![1.0; count], offsets: None }
+        Self { rows, labels, weights: vec![1.0; count] }
     }
 
     fn boost(&self, objective: Objective, settings: &Settings) -> (Forest, Vec<f64>) {
         let values = [0, 1, 2].map(|at| self.rows.iter().map(|row| row[at]).collect::<Vec<_>>());
         let binned = Binned::new(&[0, 1, 2].map(|at| Column { values: &values[at], is_category: at == 2, bins: 255 }));
-        let offsets = self.offsets.as_deref();
-        let task = Task { objective, labels: &self.labels, weights: &self.weights, offsets, columns: &[0, 1, 2] };
+        let task = Task { objective, labels: &self.labels, weights: &self.weights, columns: &[0, 1, 2] };
         let grown = boost(&binned, &task, settings);
         assert!(grown.0.is_sound());
         grown
@@ -110,13 +108,11 @@ fn learns_quantiles() {
 }
 
 #[test]
-fn learns_log_odds_beyond_the_offsets() {
-    let mut table =
-        Table::new(ROWS, plain, |row, random| f32::from(random.f32() < if row[0] > 0.5 { 0.9 } else { 0.5 }));
-    table.offsets = Some(vec![3.0; ROWS]);
+fn learns_log_odds() {
+    let table = Table::new(ROWS, plain, |row, random| f32::from(random.f32() < if row[0] > 0.5 { 0.9 } else { 0.5 }));
     let forest = table.boost(Objective::Logistic, &Settings { leaves: 2, ..Settings::default() }).0;
-    assert_near(forest.score(&[0.25, 0.5, 0.0]), -3.0, 0.3);
-    assert_near(forest.score(&[0.75, 0.5, 0.0]), 9f32.ln() - 3.0, 0.3);
+    assert_near(forest.score(&[0.25, 0.5, 0.0]), 0.0, 0.3);
+    assert_near(forest.score(&[0.75, 0.5, 0.0]), 9f32.ln(), 0.3);
 }
 
 #[test]
@@ -192,6 +188,6 @@ fn degenerate_tables_give_finite_scores() {
             }
         }
     }
-    let task = Task { objective: Objective::Squared, labels: &[2.0], weights: &[1.0], offsets: None, columns: &[] };
+    let task = Task { objective: Objective::Squared, labels: &[2.0], weights: &[1.0], columns: &[] };
     assert_eq!(Forest::grow(&Binned::new(&[]), &task, &settings).score(&[]), 2.0);
 }

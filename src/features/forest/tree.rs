@@ -126,7 +126,7 @@ impl Forest {
         }
     }
 
-    /// The score of a row, without its offset. A row shorter than the columns has gaps there.
+    /// The score of a row. A row shorter than the columns has gaps there.
     pub fn score(&self, row: &[f32]) -> f32 {
         let mut sum = 0.0;
         for roots in self.roots.chunks(LANES) {
