@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::format::TableOptions;
-use crate::rows::{Dictionary, Feature, Row, Trailer, quoted};
+use crate::rows::{Dictionary, Feature, Row, Trailer, is_null_word, quoted};
 use crate::spelling::option;
 use crate::warnings::Warnings;
 
@@ -21,6 +21,8 @@ const MANY_FRACTIONS: usize = 20;
 /// Whole numbers are often codes. This many are doubted only beside a few words, which would have made them text.
 const MANY_WHOLES: usize = 20;
 const FEW_WORDS: usize = 3;
+/// Beside no word but one for a null, this many numbers are enough.
+const SOME_NUMBERS: usize = 2;
 /// A column of texts is an id if this share of this many rows or more has a text of its own. With fewer rows, a
 /// column of customers or products would look the same.
 const ID_SHARE: f64 = 0.95;
@@ -72,10 +74,15 @@ struct Texts {
     words: usize,
     first_number: Option<String>,
     first_word: Option<String>,
+    first_null: Option<String>,
 }
 
 impl Texts {
     fn add(&mut self, text: &str) {
+        if is_null_word(text) {
+            self.first_null.get_or_insert_with(|| text.to_owned());
+            return;
+        }
         let is_fraction = text.contains(['.', ',']) && text.replacen(',', ".", 1).parse::<f64>().is_ok();
         // Leading zeros mark a code.
         let is_whole = text.parse::<i64>().is_ok_and(|whole| whole.to_string() == text);
@@ -89,8 +96,10 @@ impl Texts {
     }
 
     fn look_like_numbers(&self, rows: u64) -> bool {
+        let numbers = self.fractions + self.wholes;
         self.fractions >= MANY_FRACTIONS.min(rows as usize)
-            || (self.fractions + self.wholes >= MANY_WHOLES && (1..=FEW_WORDS).contains(&self.words))
+            || (numbers >= MANY_WHOLES && (1..=FEW_WORDS).contains(&self.words))
+            || (numbers >= SOME_NUMBERS && self.words == 0 && self.first_null.is_some())
     }
 }
 
@@ -265,8 +274,10 @@ fn describe_id(column: &Column) -> String {
 }
 
 fn warn_of_type(column: &Column, warnings: &Warnings) {
-    let Texts { first_number, first_word, .. } = &column.texts;
-    let Some(text) = first_word.as_ref().or(first_number.as_ref()) else { return };
+    let Texts { first_number, first_word, first_null, .. } = &column.texts;
+    // Among numbers, a word for a null is one.
+    let first_word = first_word.as_ref().or(first_null.as_ref().filter(|_| column.number.is_none()));
+    let Some(text) = first_word.or(first_number.as_ref()) else { return };
     if column.number.is_none() && !column.texts.look_like_numbers(column.rows) {
         return;
     }

@@ -1,20 +1,15 @@
 //! A column keeps the type that it first had, where a cell of another type plainly means the same.
 //!
 //! One stray word makes pandas write a whole column of numbers as text, and codes that were text come as numbers
-//! from the next writer. Either would start a second set of features for one column.
+//! from the next writer. Either would start a second set of features for one column. A word for a null says nothing of
+//! the type.
 
 use super::batch::{Batch, BatchRow};
 use super::builder::BatchBuilder;
 use super::cells::{Cell, Cells, Value};
 use super::dictionary::{Dictionary, Feature};
+use super::nulls::is_null_word;
 use super::rejection::Fault;
-
-/// How writers spell a null in a column of numbers, in any letter case.
-const NULL_WORDS: [&str; 12] = ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "?"];
-
-pub fn is_null_word(text: &str) -> bool {
-    NULL_WORDS.iter().any(|word| text.eq_ignore_ascii_case(word))
-}
 
 /// A cell in its column's usual type.
 enum Conformed {
@@ -52,6 +47,8 @@ impl<F: Fn(u32) -> bool> Known<'_, F> {
     fn conform_cell(&self, &Cell { column, value }: &Cell<'_>) -> Option<Conformed> {
         let known = self.column(column);
         let number = match value {
+            // It came before the column's first number, and has a weight of its own.
+            Value::Text(text) if is_null_word(text) && self.has_category(column, text) => return None,
             Value::Text(text) if known.is_some_and(&self.is_number) => return as_number(text),
             Value::Text(text) => {
                 // A null makes pandas write the code 2 as 2.0.

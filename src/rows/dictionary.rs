@@ -41,7 +41,7 @@ impl Key {
     /// The `column` of a name `column=value`.
     fn table_column(self, names: &str) -> Option<&str> {
         let Feature::Name(name) = self.resolve(names) else { return None };
-        Some(name.split_once('=')?.0)
+        Some(name.split_once('=').filter(|(_, text)| !super::nulls::is_null_word(text))?.0)
     }
 
     fn resolve(self, names: &str) -> Feature<'_> {
@@ -115,7 +115,7 @@ impl Dictionary {
         if (guess as usize) < self.len() && self.feature(guess) == feature { guess } else { self.intern(feature) }
     }
 
-    /// Whether some feature is a category of the table's column `name`.
+    /// Whether some feature is a category of the table's column `name`, and no word for a null.
     pub fn has_categories_of(&self, name: &str) -> bool {
         let is_of_name = |&column: &u32| self.keys[column as usize].table_column(&self.names) == Some(name);
         self.first_categories.find(self.hasher.hash_one(name), is_of_name).is_some()

@@ -16,6 +16,7 @@ mod http;
 mod interfaces;
 mod lifecycle;
 mod limits;
+mod null_words;
 mod operations;
 mod refusals;
 mod released;

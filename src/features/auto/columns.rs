@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::features::record::{Datum, Record, name_of};
+use crate::rows::is_null_word;
 
 /// Further columns reach the linear model alone. More would slow the forests on sparse rows, where they gain little.
 const MOST_COLUMNS: usize = 200;
@@ -95,6 +96,11 @@ impl Columns {
             self.keys.add(key, MOST_VALUES);
         }
         for field in &record.fields {
+            // A word for a null is a gap, until another value has shown what the column holds.
+            let is_null = matches!(&field.datum, Datum::Text(text) if is_null_word(text));
+            if is_null && self.by_name.get(&field.column).is_none() {
+                continue;
+            }
             let first_kind = if field.datum.number().is_some() { Kind::Whole } else { Kind::Category };
             let Some(column) = self.add(&field.column, first_kind) else { continue };
             match (column.kind, &field.datum) {
