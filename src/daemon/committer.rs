@@ -12,6 +12,7 @@ use super::store_state::StoreView;
 use super::submission::{FINISHED, Outcome, Receipt, Submission, Submissions};
 use super::trainer::TrainerInbox;
 use crate::learner::{Gate, Memory};
+use crate::model::Checkpoints;
 use crate::rows::{Batch, Cause, Run, now};
 use crate::store::{Offer, Origin, SourceId, Store, Terms, WriteError};
 use crate::warnings::Warnings;
@@ -33,6 +34,7 @@ pub struct Committer {
     pub unclaimed: HashMap<SourceId, u64>,
     pub warnings: Warnings,
     pub has_retention: bool,
+    pub checkpoints: Checkpoints,
     pub view: Arc<StoreView>,
     pub trainer: TrainerInbox,
     pub rejections: Arc<Rejections>,
@@ -183,7 +185,11 @@ impl Committer {
 
     fn apply_retention(&mut self) {
         let before = self.store.rows().start;
-        let error = self.store.apply_retention(now()).err();
+        let mut error = self.store.apply_retention(now()).err();
+        // A checkpoint can be made again from the rows.
+        if error.is_some() && self.store.make_room_for_retention(&self.checkpoints.names()) {
+            error = self.store.apply_retention(now()).err();
+        }
         let has_dropped = self.store.rows().start > before;
         if has_dropped {
             self.trainer.drop_before(self.store.rows().start);

@@ -141,6 +141,7 @@ impl Daemon {
             unclaimed: Default::default(),
             warnings: table.warnings.clone(),
             has_retention: config.store.retention != Retention::default(),
+            checkpoints: checkpointer.files.clone(),
             view: store_view.clone(),
             trainer: trainer_inbox.clone(),
             rejections: rejections.clone(),

@@ -49,6 +49,16 @@ impl Checkpoints {
         Ok(versions)
     }
 
+    /// The names of each checkpoint, the oldest first.
+    pub fn names(&self) -> Vec<Vec<PathBuf>> {
+        let versions = self.versions().unwrap_or_default();
+        let mut names: Vec<_> = versions.into_iter().rev().map(|version| vec![self.path(version)]).collect();
+        if let Some(newest) = names.last_mut() {
+            newest.push(self.latest());
+        }
+        names
+    }
+
     /// The newest checkpoint that is sound. Damaged ones are reported and passed over.
     pub fn newest_sound(&self) -> Result<Option<ModelFile>, Error> {
         for version in self.versions().map_err(|cause| Error::Read { path: self.folder.clone(), cause })? {

@@ -46,3 +46,30 @@ impl Spare {
         if disk.has_other_name(&self.path) { disk.remove(&self.path) } else { Ok(()) }
     }
 }
+
+/// Removes files until `hold` finds room for its spares, of which the largest has `len` bytes. Each of `expendable` is
+/// all the names of one file. None is removed if all together are too small. Says whether it has made the room.
+pub fn make_room(
+    disk: &dyn Disk,
+    len: u64,
+    expendable: &[Vec<PathBuf>],
+    mut hold: impl FnMut() -> io::Result<()>,
+) -> bool {
+    use io::ErrorKind::{QuotaExceeded, StorageFull};
+    let mut is_full = || hold().is_err_and(|error| matches!(error.kind(), StorageFull | QuotaExceeded));
+    let size = |names: &Vec<PathBuf>| Some(disk.read(names.first()?).ok()?.len() as u64);
+    let mut total = 0;
+    let mut is_enough = |size| {
+        total += size;
+        total > len
+    };
+    if !is_full() || !expendable.iter().filter_map(size).any(&mut is_enough) {
+        return false;
+    }
+    expendable.iter().any(|names| {
+        for name in names.iter().filter(|name| disk.remove(name).is_ok()) {
+            tracing::warn!("removed {}, so that retention has the room to free the full disk", name.display());
+        }
+        !is_full()
+    })
+}

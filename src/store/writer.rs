@@ -1,6 +1,6 @@
 //! An open store. Rows are staged, then committed together.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::base;
@@ -11,7 +11,7 @@ use super::options::StoreOptions;
 use super::paths::{base_file, spare_base_file};
 use super::positions::{Positions, SourceId};
 use super::recover::{Recovered, recover};
-use super::spare::Spare;
+use super::spare::{Spare, make_room};
 use super::stage::{Group, Offer, Origin, Staged};
 use crate::rows::{Batch, Fault, Mark, Millis, Run, Vocabulary};
 
@@ -171,6 +171,16 @@ impl Store {
         let base_len = base::encoded_len(self.vocabulary_bytes, self.positions.source_count());
         let _ = self.spare.hold(&*self.log.disk, base_len).and_then(|()| self.hold_spares(base_len));
         Ok(())
+    }
+
+    /// A store of version 1 has no spares, and on a full disk gets none. This removes files of `expendable`, in their
+    /// order, until it has them. Says whether retention is worth another try.
+    pub fn make_room_for_retention(&mut self, expendable: &[Vec<PathBuf>]) -> bool {
+        let base_len = base::encoded_len(self.vocabulary_bytes, self.positions.source_count());
+        let disk = self.log.disk.clone();
+        make_room(&*disk, base_len, expendable, || {
+            self.spare.hold(&*disk, base_len).and_then(|()| self.log.hold_spare())
+        })
     }
 
     fn drop_expired(&mut self, now: Millis) -> Result<(), WriteError> {

@@ -86,3 +86,39 @@ fn a_size_limit_frees_a_disk_that_one_large_segment_has_filled() {
     store.apply_retention(0).unwrap();
     assert_eq!(send(&mut store, 121..122), Ok(vec![121]));
 }
+
+#[test]
+fn version_1_on_a_full_disk_gives_up_as_few_other_files_as_it_must() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let expendable = ["a", "b", "c"].map(|name| vec![std::path::PathBuf::from(name)]);
+    let free = |disk: &Sim| {
+        let (mut store, _) = open(disk, by_age()).ok()?;
+        if store.apply_retention(9000).is_err() && store.make_room_for_retention(&expendable) {
+            store.apply_retention(9000).ok()?;
+        }
+        Some(store.rows())
+    };
+    let start = |sizes: [usize; 3]| {
+        let disk = as_version_1(filled(19, tiny()));
+        for (names, size) in expendable.iter().zip(sizes) {
+            write_atomically(&disk, &names[0], &vec![1; size]).unwrap();
+        }
+        disk.sync_folder("".as_ref()).unwrap();
+        fill_up(&disk);
+        disk
+    };
+    let left = |disk: &Sim| expendable.each_ref().map(|names| disk.read(&names[0]).is_ok());
+
+    let too_small = start([10, 10, 10]);
+    assert_eq!((free(&too_small), left(&too_small)), (Some(0..57), [true; 3]));
+    let enough = start([10, 2000, 2000]);
+    for passes in 0..60 {
+        let disk = enough.copy();
+        disk.state().die_after = Some(passes);
+        free(&disk);
+        disk.heal();
+        disk.cut_power(&mut random);
+        assert_eq!(send(&mut open(&disk, tiny()).unwrap().0, 1..59), Ok(vec![58]), "after {passes}");
+    }
+    assert_eq!((free(&enough), left(&enough)), (Some(57..57), [false, false, true]));
+}
