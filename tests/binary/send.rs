@@ -34,3 +34,23 @@ fn a_pipe_goes_out_as_it_is_written() {
     }
     assert!(sender.0.wait().unwrap().success());
 }
+
+#[test]
+fn rejected_lines_are_never_counted_as_stored() {
+    let home = Home::new();
+    let daemon = home.serve("--classes 0,1");
+    let counts = |options: &str| {
+        let result = home.run(&format!("send a.svm {options} --skip-bad-rows --json --to {}", daemon.socket)).json();
+        ["rows", "already_stored", "rejected_rows", "rejected_before"].map(|key| result[key].as_u64().unwrap())
+    };
+    let first = format!("7 1:1\n{}7 1:1\n1 1:x\n7 1:1\n", lines(0..10));
+    for options in ["", "--producer p"] {
+        home.write("a.svm", &first);
+        assert_eq!([counts(options), counts(options)], [[10, 0, 4, 0], [0, 10, 1, 3]], "{options}");
+    }
+    home.write("a.svm", format!("{first}7 1:1\n{}", lines(10..15)));
+    assert_eq!([counts("--producer p"), counts("--producer p")], [[5, 10, 2, 3], [0, 15, 1, 4]]);
+    home.write("a.svm", "7 1:1\n");
+    assert_eq!([counts(""), counts("")], [[0, 0, 1, 0]; 2]);
+    assert_eq!([counts("--producer q"), counts("--producer q")], [[0, 0, 1, 0], [0, 0, 0, 1]]);
+}

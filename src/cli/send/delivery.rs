@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -53,7 +53,10 @@ pub struct Delivery {
     rate: Option<usize>,
     retry_for: Duration,
     pub stored: u64,
-    pub already_stored: u64,
+    /// Rows that an earlier run delivered, whether the daemon stored or rejected them.
+    pub sent_before: u64,
+    /// Rows that the daemon has rejected.
+    pub rejected: u64,
     /// When the next chunk may go, under a rate.
     next_turn: Instant,
     has_connected: bool,
@@ -66,6 +69,8 @@ struct Transfer<R> {
     unacknowledged: VecDeque<Chunk>,
     /// The number of the last line read.
     end: u64,
+    /// The producer's position at the last connection.
+    known: u64,
     is_read: bool,
     report: R,
 }
@@ -77,11 +82,23 @@ impl Delivery {
             rate,
             retry_for,
             stored: 0,
-            already_stored: 0,
+            sent_before: 0,
+            rejected: 0,
             next_turn: Instant::now(),
             has_connected: false,
             failing_since: None,
         }
+    }
+
+    /// One to the same daemon, with counts of its own.
+    pub fn another(&self) -> Self {
+        Self { has_connected: self.has_connected, ..Self::new(self.endpoint.clone(), None, self.retry_for) }
+    }
+
+    /// The last line that the daemon has had from `producer`.
+    pub async fn position(&mut self, producer: &str) -> Result<u64> {
+        let (_, nothing) = mpsc::channel(1);
+        Ok(self.transfer(producer, nothing, |_| ()).await?.known)
     }
 
     pub async fn deliver(
@@ -90,14 +107,29 @@ impl Delivery {
         source: mpsc::Receiver<Result<Chunk, FormatError>>,
         report: impl FnMut(Event<'_>),
     ) -> Result<()> {
+        let Transfer { end, known, .. } = self.transfer(producer, source, report).await?;
+        ensure!(
+            end >= known,
+            "it has {end} lines, but the daemon has had {known} of it, so nothing was sent; if it was replaced, choose a new --producer"
+        );
+        Ok(())
+    }
+
+    async fn transfer<R: FnMut(Event<'_>)>(
+        &mut self,
+        producer: &str,
+        source: mpsc::Receiver<Result<Chunk, FormatError>>,
+        report: R,
+    ) -> Result<Transfer<R>> {
         let producer = percent_encoding::utf8_percent_encode(producer, const { &percent_encoding::CONTROLS.add(b' ') })
             .to_string();
         let token = self.endpoint.token.as_ref().map(|token| token.reveal().to_owned());
         let hello = format!("{}\n", Hello { token, producer: Some(producer), first: None, acks_only: true });
-        let mut transfer = Transfer { source, unacknowledged: VecDeque::new(), end: 0, is_read: false, report };
+        let mut transfer =
+            Transfer { source, unacknowledged: VecDeque::new(), end: 0, known: 0, is_read: false, report };
         loop {
             let cause = match self.converse(&hello, &mut transfer).await {
-                Ok(()) => return Ok(()),
+                Ok(()) => return Ok(transfer),
                 Err(Failure::Final(error)) => return Err(error),
                 Err(Failure::Passing(cause)) => cause,
             };
@@ -132,6 +164,7 @@ impl Delivery {
             welcome.strip_prefix("ok next=").and_then(|next| next.parse().ok()).ok_or_else(|| refusal(&welcome))?;
         self.has_connected = true;
         let known = next.saturating_sub(1);
+        transfer.known = known;
         if transfer.unacknowledged.front().is_some_and(|chunk| chunk.after > known) {
             return Err(Failure::Final(anyhow!(
                 "the daemon no longer has rows that it acknowledged; was its data folder replaced? Run the command again"
@@ -173,12 +206,6 @@ impl Delivery {
                 () = sleep(SILENCE), if !transfer.unacknowledged.is_empty() => return Err(silent()),
             }
         }
-        if transfer.end < known {
-            return Err(Failure::Final(anyhow!(
-                "it has {} lines, but the daemon has had {known} of it, so nothing was sent; if it was replaced, choose a new --producer",
-                transfer.end
-            )));
-        }
         Ok(())
     }
 
@@ -188,7 +215,7 @@ impl Delivery {
             (transfer.report)(Event::Rejected(&rejection));
         }
         transfer.end = chunk.end;
-        self.already_stored += chunk.drop_through(known);
+        self.sent_before += chunk.drop_through(known);
         if let Some(rate) = self.rate {
             let earliest = Instant::now() - Duration::from_millis(100);
             self.next_turn = self.next_turn.max(earliest) + Duration::from_secs_f64(chunk.rows as f64 / rate as f64);
@@ -213,7 +240,7 @@ impl Delivery {
             // Every line before it is stored, and it must not be counted with them.
             self.acknowledge(rejection.place.saturating_sub(1), transfer);
             if let Some(chunk) = transfer.unacknowledged.front_mut() {
-                chunk.drop_through(rejection.place);
+                self.rejected += chunk.drop_through(rejection.place);
             }
             (transfer.report)(Event::Rejected(&rejection));
         }

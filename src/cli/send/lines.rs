@@ -45,6 +45,13 @@ impl Chunk {
         chunks
     }
 
+    /// Lines `after + 1` to `end`, all blank.
+    pub fn blank(after: u64, end: u64) -> Self {
+        let mut chunk = Self { after, end: after, ..Self::default() };
+        chunk.pad_to(end);
+        chunk
+    }
+
     fn pad_to(&mut self, line: u64) {
         self.text.extend(std::iter::repeat_n(b'\n', (line - self.end) as usize));
         self.end = line;

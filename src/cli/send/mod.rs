@@ -2,6 +2,7 @@
 
 mod delivery;
 mod lines;
+mod tally;
 
 use std::fs::File;
 use std::path::Path;
@@ -9,8 +10,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::json;
+use tokio::sync::mpsc;
 
 pub use self::delivery::Delivery;
+use self::lines::Chunk;
 pub use self::lines::read_ahead;
 use super::client::{AccessArgs, DEFAULT_SOCKET, block_on};
 use super::input::{BadRows, InputArgs};
@@ -18,7 +21,7 @@ use super::model_args::TableArgs;
 use super::output::{Progress, grouped, say};
 use super::values;
 use crate::daemon::Address;
-use crate::format::{Purpose, Reader, TableOptions, fingerprint};
+use crate::format::{FormatError, Purpose, Reader, TableOptions, fingerprint};
 
 /// Stream files into a running daemon, each row exactly once. Run it again to resume
 #[derive(clap::Args)]
@@ -58,6 +61,7 @@ pub fn run(args: Args) -> Result<()> {
     let progress = Progress::new("sending");
     let mut bad = BadRows::default();
     let mut delivery = Delivery::new(endpoint, args.rate, args.retry_for);
+    let mut rejected_before = 0;
     for (index, path) in files.iter().enumerate() {
         let name = || path.display().to_string();
         let is_file = path != Path::new("-") && path.metadata().with_context(name)?.is_file();
@@ -70,17 +74,50 @@ pub fn run(args: Args) -> Result<()> {
                 progress.set((index as f64 + share) / files.len() as f64, || format!("{} rows", grouped(rows)))
             }
         };
-        block_on(delivery.deliver(&producer, chunks, report)).with_context(name)?;
+        let is_hashed = is_file && args.producer.is_none();
+        let sending = deliver_and_tally(&mut delivery, &producer, is_hashed, chunks, report);
+        rejected_before += block_on(sending).with_context(name)?;
     }
     drop(progress);
     let sent = delivery.stored;
-    let known = delivery.already_stored;
+    let known = delivery.sent_before - rejected_before;
     if args.json {
-        say!("{}", json!({ "rows": sent, "already_stored": known, "rejected_rows": bad.count }))?;
+        say!(
+            "{}",
+            json!({ "rows": sent, "already_stored": known, "rejected_rows": bad.count, "rejected_before": rejected_before })
+        )?;
     } else {
-        say!("{} rows stored, {} sent before, {} rejected", grouped(sent), grouped(known), grouped(bad.count))?;
+        let earlier =
+            if rejected_before > 0 { format!(", {} rejected before", grouped(rejected_before)) } else { String::new() };
+        say!(
+            "{} rows stored, {} sent before, {} rejected{earlier}",
+            grouped(sent),
+            grouped(known),
+            grouped(bad.count)
+        )?;
     }
     bad.verdict(args.input.skip_bad_rows)
+}
+
+/// Sends one input. Returns how many of the rows that it passed over were rejected when they were sent.
+async fn deliver_and_tally(
+    delivery: &mut Delivery,
+    producer: &str,
+    is_hashed: bool,
+    chunks: mpsc::Receiver<Result<Chunk, FormatError>>,
+    report: impl FnMut(delivery::Event<'_>),
+) -> Result<u64> {
+    let Delivery { stored, sent_before, rejected, .. } = *delivery;
+    let outcome = delivery.deliver(producer, chunks, report).await;
+    let passed_over = delivery.sent_before - sent_before;
+    // A file that is named by its hash has no position until a row of it is stored, and is sent again in full.
+    let has_position = !is_hashed || passed_over > 0 || delivery.stored > stored;
+    let rejected = if has_position { delivery.rejected - rejected } else { 0 };
+    if rejected == 0 && (passed_over == 0 || outcome.is_err()) {
+        return outcome.map(|()| 0);
+    }
+    let earlier = tally::add_rejected(delivery, producer, rejected).await;
+    Ok(outcome.and(earlier)?.min(passed_over))
 }
 
 /// The name under which the daemon remembers how far a file, or else a pipe, has been stored.
