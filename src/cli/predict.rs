@@ -64,11 +64,13 @@ pub fn run(args: Args) -> Result<()> {
         let header: Vec<String> = inputs.names.iter().map(|name| csv_field(name)).collect();
         writeln!(std::io::stdout(), "{}", header.join(","))?;
     }
+    let mut is_stale = false;
     files.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
             warn_of_misfit(path, &model.misfit(batch.rows().take(ROWS_CHECKED)));
         }
+        is_stale = is_stale || warn_if_stale(path, &model, &batch);
         if let Some(inputs) = &inputs {
             return Ok(write_inputs(inputs, path, &batch, &mut bad)?);
         }
@@ -130,6 +132,24 @@ fn warn_of_misfit(path: &Path, misfit: &Misfit) {
         let names = listed(&misfit.wild);
         tracing::warn!("{path}: some values of {names} lie far from all those in training; they count as null");
     }
+}
+
+/// Says whether it has warned.
+fn warn_if_stale(path: &Path, model: &Model, batch: &Batch) -> bool {
+    let Some(making) = &model.making else { return false };
+    let latest = batch.rows().max_by_key(|row| row.time);
+    let Some(lead) = latest.and_then(|row| making.stale_lead(row)) else { return false };
+    let lead = match lead.unsigned_abs().div_ceil(60_000) {
+        minutes @ ..120 => format!("{minutes}m"),
+        minutes @ ..2880 => format!("{}h", minutes.div_ceil(60)),
+        minutes => format!("{}d", minutes.div_ceil(24 * 60)),
+    };
+    tracing::warn!(
+        "{}: rows lie {lead} past the model's last label, which is further ahead than it has learned to predict; \
+         train it on newer rows, or with --horizon {lead}",
+        path.display()
+    );
+    true
 }
 
 fn write_line(prediction: Prediction<'_>, with_probability: bool, out: &mut Vec<u8>) -> std::io::Result<()> {

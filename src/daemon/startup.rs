@@ -66,6 +66,7 @@ pub fn open(config: &Config) -> Result<Opened> {
         // Versions never repeat a checkpoint's, even a damaged one's.
         version: checkpoints.versions()?.first().copied().unwrap_or(0),
         checkpoint,
+        gauge: memory.gauge.clone(),
     };
     Ok(Opened { store, gate, memory, start, stand_in })
 }

@@ -12,7 +12,7 @@ use super::metrics::Metrics;
 use super::models::{Models, Published};
 use super::store_state::StoreView;
 use super::sync::locked;
-use crate::learner::{Action, Event, Learner, Options, Pace, Progress, Schedule, State};
+use crate::learner::{Action, Event, Gauge, Learner, Options, Pace, Progress, Schedule, State};
 use crate::model::{Model, Task};
 use crate::store::Commit;
 
@@ -75,6 +75,7 @@ pub struct Start {
     pub checkpoint: Option<Arc<Model>>,
     pub state: Option<Vec<u8>>,
     pub version: u64,
+    pub gauge: Arc<Gauge>,
 }
 
 /// Where the trainer's work is seen.
@@ -128,6 +129,7 @@ fn yield_to_serving() {
 impl Trainer {
     fn new(start: Start, outputs: Outputs, loaded: impl FnOnce(Option<&Model>)) -> Self {
         let mut learner = Learner::for_store(start.options, start.task, start.first_row);
+        learner.show_memory_on(start.gauge);
         let has_rows = !start.stored.runs.is_empty();
         match start.state {
             Some(state) => match learner.resume(start.stored, start.store, &state) {

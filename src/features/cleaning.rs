@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::explained::explained_range;
+use super::keys::Keys;
 use crate::rows::{LabelCode, PackedRows, Patches, Row, RowHead, Run};
 
 const NO_RULE: u32 = u32::MAX;
@@ -96,9 +97,9 @@ impl Cleaning {
         Self { rules, label_range, explains_labels: false, wild_labels, rule_of, minding }
     }
 
-    /// The same, but that labels which a category of `rows` explains are ordinary.
-    pub fn with_explained_labels(self, rows: &PackedRows) -> Self {
-        let explained = self.label_range.and_then(|range| explained_range(rows, range));
+    /// The same, but that labels which a category or a key of `rows` explains are ordinary.
+    pub fn with_explained_labels(self, rows: &PackedRows, keys: &Keys) -> Self {
+        let explained = self.label_range.and_then(|range| explained_range(rows, keys, range));
         Self { label_range: explained.or(self.label_range), explains_labels: explained.is_some(), ..self }
     }
 
@@ -220,10 +221,15 @@ impl Cleaning {
         (patches, oddities)
     }
 
+    pub fn wild_label(&self, row: Row<'_>) -> Option<f64> {
+        let (low, high) = self.label_range?;
+        row.label().number().filter(|label| !(low..=high).contains(label) && row.weight() > 0.0)
+    }
+
     /// `None` unless the row's label is wild.
     fn tamed_head(&self, row: Row<'_>) -> Option<RowHead> {
         let (low, high) = self.label_range?;
-        let label = row.label().number().filter(|label| !(low..=high).contains(label))?;
+        let label = self.wild_label(row)?;
         let weight = if self.wild_labels == WildLabels::LeaveOut { 0.0 } else { row.weight() };
         Some(RowHead { label: LabelCode::from_number(label.clamp(low, high)), weight, ..row.head() })
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::auto::{Recipe, key_of};
 use super::record::Record;
 use crate::format::TableOptions;
-use crate::rows::{Batch, BatchBuilder, BatchRow, Fault};
+use crate::rows::{Batch, BatchBuilder, BatchRow, Fault, Millis};
 
 /// What a model does to a row first.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,6 +27,15 @@ pub fn arrange(record: &mut Record<'_>, options: &TableOptions) -> Option<String
 impl Making {
     pub fn uses_time(&self) -> bool {
         self.recipe.as_ref().is_some_and(|recipe| recipe.newest.is_some())
+    }
+
+    /// How long after the last label the row is, if that is much further ahead than the model has learned to predict.
+    pub fn stale_lead(&self, row: BatchRow<'_>) -> Option<Millis> {
+        let recipe = self.recipe.as_ref()?;
+        let mut record = Record::read(row);
+        let key = arrange(&mut record, &self.options);
+        let coded = recipe.columns.code(&record, key.as_deref());
+        recipe.parts.first()?.history.stale_lead(&coded, record.time?, recipe.horizon)
     }
 
     /// A batch of the one row that is made.

@@ -76,7 +76,9 @@ impl Learner {
     /// As [`fit`](Self::fit), but shows `watch` each iteration. If that breaks off, a later fit goes on from there.
     pub fn fit_with(&mut self, mut watch: impl FnMut(Fit) -> ControlFlow<()> + Send) -> Result<Fit, Error> {
         self.load_appended()?;
-        if self.walk(|learner| watch(learner.fit_so_far())).is_break() {
+        let walked = self.walk(|learner| watch(learner.fit_so_far()));
+        self.check_memory()?;
+        if walked.is_break() {
             return Ok(self.fit_so_far());
         }
         self.solve(|learner| watch(learner.fit_so_far()));

@@ -106,11 +106,13 @@ impl Learner {
                     Some(delay) => self.replay_delayed(block, millis(delay), &mut delayed),
                     None => self.replay_block(block),
                 }
+                self.check_memory()?;
                 watch(self, done, count);
             }
             self.learn_delayed(delayed);
-        });
-        self.explain();
+            Ok::<_, Error>(())
+        })?;
+        self.conclude();
         let number = |order: u64| numbers.as_ref().map_or(order, |numbers| numbers[order as usize]);
         Ok((backtest.skip..)
             .map_while({

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::options::Options;
-use crate::features::{Cleaning, ColumnWatch, Oddities, Survey, TableColumns, is_made};
+use crate::features::{Cleaning, ColumnWatch, Keys, Oddities, Survey, TableColumns, is_made};
 use crate::rows::{Dictionary, PackedRows, Run, quoted};
 use crate::spelling::option;
 use crate::warnings::Warnings;
@@ -23,6 +23,7 @@ pub struct Cleaner {
     cleaning: Arc<Cleaning>,
     watch: ColumnWatch,
     columns: Arc<TableColumns>,
+    keys: Keys,
     /// When the cleaning was chosen: the rows, and the columns of numbers.
     rows_then: usize,
     numbers_then: usize,
@@ -30,6 +31,12 @@ pub struct Cleaner {
     rows_since: usize,
     surprises: usize,
     false_alarms: u32,
+    /// Series with a wild label that have become old enough to explain it, and how often such have been judged
+    /// since the rows last grew. Each time takes twice as many, so that many series cost few passes.
+    series_to_judge: usize,
+    judgements: u32,
+    /// A wild label that is not warned of yet, since its series is new and may simply be large.
+    label_of_new_series: Option<f64>,
     /// The columns that stand accused of wild values.
     accused: Vec<String>,
 }
@@ -45,9 +52,16 @@ impl Cleaner {
 
     /// Cleans all runs but the oldest `old_runs`, as the served model would.
     pub fn clean_new_rows(&mut self, rows: &mut PackedRows, old_runs: usize, features: &Dictionary, options: &Options) {
+        // Only forests can tell a combination of keys from its parts.
+        if options.table.auto && !options.table.key_columns.is_empty() {
+            self.keys.note_features(features, &options.table.key_columns);
+        }
         let mut count = 0;
         for (_, row) in rows.runs_from(old_runs).flat_map(Run::iter) {
             self.watch.observe(row, features);
+            if self.keys.count(row) && self.cleaning.wild_label(row).is_some() {
+                self.series_to_judge += 1;
+            }
             count += 1;
         }
         self.watch.warn(&options.table);
@@ -74,15 +88,20 @@ impl Cleaner {
         self.rows_since > self.rows_then / GROWTH_PART
     }
 
+    fn is_surprised(&self) -> bool {
+        self.surprises >= FIRST_SURPRISES << self.false_alarms
+    }
+
     fn is_due(&self) -> bool {
-        self.has_grown() || self.surprises >= FIRST_SURPRISES << self.false_alarms
+        self.has_grown() || self.is_surprised() || self.series_to_judge >= 1 << self.judgements
     }
 
     /// Chooses the cleaning again if that is due. Says whether any row may now be another than it was.
     pub fn renew_if_due(&mut self, rows: &mut PackedRows, features: &Dictionary, options: &Options) -> bool {
         let Some(wild_labels) = options.cleaning().filter(|_| self.is_due()) else { return false };
-        self.false_alarms = if self.has_grown() { 0 } else { self.false_alarms + 1 };
-        let mut cleaning = Survey::of(rows).into_cleaning(wild_labels).with_explained_labels(rows);
+        self.judgements = if self.has_grown() { 0 } else { self.judgements + u32::from(!self.is_surprised()) };
+        self.false_alarms = if self.has_grown() { 0 } else { self.false_alarms + u32::from(self.is_surprised()) };
+        let mut cleaning = Survey::of(rows).into_cleaning(wild_labels).with_explained_labels(rows, &self.keys);
         if options.table.auto {
             // Made features come from labels that were ordinary, so an extreme one is news and no error.
             cleaning = cleaning.renumbered(|column| (!is_made(features.feature(column))).then_some(column));
@@ -104,6 +123,8 @@ impl Cleaner {
         self.numbers_then = self.columns.numbers.len();
         self.rows_since = 0;
         self.surprises = 0;
+        self.series_to_judge = 0;
+        self.label_of_new_series = None;
         let oddities = if had_patches || !self.cleaning.is_idle() { self.patch(rows, 0) } else { Oddities::default() };
         let warnings = &options.table.warnings;
         let earlier = std::mem::take(&mut self.accused);
@@ -114,8 +135,24 @@ impl Cleaner {
         had_patches || rows.has_patches()
     }
 
-    fn patch(&self, rows: &mut PackedRows, old_runs: usize) -> Oddities {
-        rows.patch(old_runs, |run| self.cleaning.patch(run)).into_iter().fold(Oddities::default(), Oddities::merge)
+    fn patch(&mut self, rows: &mut PackedRows, old_runs: usize) -> Oddities {
+        let found = rows.patch(old_runs, |run| self.cleaning.patch(run));
+        let mut oddities = found.into_iter().fold(Oddities::default(), Oddities::merge);
+        if let Some(label) = oddities.label {
+            let mut all = rows.runs_from(old_runs).flat_map(Run::iter);
+            oddities.label =
+                all.find_map(|(_, row)| self.cleaning.wild_label(row).filter(|_| !self.keys.is_of_new_series(row)));
+            if oddities.label.is_none() {
+                self.label_of_new_series = Some(label);
+            }
+        }
+        oddities
+    }
+
+    /// For when no more rows will come.
+    pub fn warn_of_new_series(&mut self, rows: usize, features: &Dictionary, options: &Options) {
+        let oddities = Oddities { label: self.label_of_new_series.take(), ..Oddities::default() };
+        self.warn(&oddities, rows, features, &options.table.warnings);
     }
 
     fn warn(&mut self, oddities: &Oddities, rows: usize, features: &Dictionary, warnings: &Warnings) {

@@ -132,6 +132,7 @@ impl Learner {
             self.on_each_candidate(Candidate::reread_rows);
         }
         self.hand_out(old_runs, count);
+        self.measure_memory();
     }
 
     /// Scores the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.
@@ -195,6 +196,7 @@ impl Learner {
         if let Some(made) = &mut self.made_rows {
             made.journal.drop_before(first_kept);
         }
+        self.measure_memory();
     }
 
     fn has_unlearned_rows(&self) -> bool {

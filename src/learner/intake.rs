@@ -16,7 +16,7 @@ const LARGE_RUN_WORDS: usize = 1 << 16;
 
 pub struct Intake {
     gate: Gate,
-    memory: Memory,
+    pub memory: Memory,
     blocks: Blocks,
     totals: Totals,
 }

@@ -1,13 +1,17 @@
 //! How much memory a learner grows into, and the limit on that.
 //!
-//! The figure is worked out from counts, so a row can be refused before anything is allocated for it.
+//! The figure is worked out from counts, so a row can be refused before anything is allocated for it. What
+//! counts cannot tell, the learner measures as it goes, and shows on a [`Gauge`].
 
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 
 use super::blend;
+use super::made_rows::MadeRows;
 use super::options::{Options, Window};
-use crate::rows::{Cause, Fault, Vocabulary};
+use crate::features::Maker;
+use crate::rows::{Cause, Fault, PackedRows, Vocabulary};
 use crate::spelling::option;
 
 /// By default the learner may have this many hundredths of the memory. The rest is for requests and the store's pages.
@@ -31,6 +35,7 @@ const DICTIONARIES: u64 = 5;
 const HEAD_BYTES: u64 = 2048;
 const CLASS_WEIGHT_BYTES: u64 = 32;
 
+// The least that is counted for made rows. Where the gauge shows more, that is counted.
 /// Where the learner makes rows of its own, each feature of a row is copied. A row counts as having all the features,
 /// up to this many.
 const USUAL_ROW_FEATURES: u64 = 30;
@@ -59,9 +64,31 @@ impl Footprint {
     }
 }
 
+/// What depends on the rows' content. Rows that the learner has not seen yet are taken to be like those that it has.
+#[derive(Debug, Default)]
+pub struct Gauge {
+    /// In the mean, for a row: its cleaned copy, and the row that is made of it.
+    cleaned_row_bytes: AtomicU64,
+    made_row_bytes: AtomicU64,
+    /// The histories, and the rows that forests are grown on.
+    maker_bytes: AtomicU64,
+}
+
+impl Gauge {
+    /// `rows` are those that are trained on, and `made` is where they come from unless they are as they were sent.
+    pub fn show(&self, rows: &PackedRows, made: Option<&MadeRows>) {
+        let mean = |bytes: usize| bytes.div_ceil(rows.len().max(1)) as u64;
+        self.cleaned_row_bytes.store(mean(rows.patch_bytes()), Relaxed);
+        let Some(made) = made else { return };
+        self.made_row_bytes.store(mean(rows.run_bytes()), Relaxed);
+        self.maker_bytes.store(made.maker.as_ref().map_or(0, Maker::peak_bytes) as u64, Relaxed);
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Memory {
     pub held: Footprint,
+    pub gauge: Arc<Gauge>,
     limit: u64,
     /// The most rows that each window has slots for.
     windows: Vec<u64>,
@@ -76,6 +103,7 @@ impl Memory {
         let slots = |window| if let Window::Rows(rows) = window { rows.saturating_add(rows / 4) } else { u64::MAX };
         Self {
             held: Footprint::default(),
+            gauge: Arc::default(),
             limit: options.max_memory.unwrap_or(*AVAILABLE / 100 * DEFAULT_PERCENT),
             windows: blend::plans(options).iter().map(|plan| slots(plan.window)).collect(),
             is_timed: matches!(options.window, Window::Age(_)),
@@ -94,13 +122,16 @@ impl Memory {
             + DICTIONARIES * KEY_BYTES;
         let for_heads = heads * windows * (HEAD_BYTES + heads * CLASS_WEIGHT_BYTES);
         let for_made = if self.makes_rows { self.made_bytes(rows, heads, features) } else { 0 };
-        for_rows + features * for_feature + DICTIONARIES * name_bytes + for_heads + for_made + other_bytes
+        let for_cleaned = rows * self.gauge.cleaned_row_bytes.load(Relaxed);
+        let for_names = DICTIONARIES * name_bytes;
+        for_rows + features * for_feature + for_names + for_heads + for_made + for_cleaned + other_bytes
     }
 
     fn made_bytes(&self, rows: u64, heads: u64, features: u64) -> u64 {
         let cells = rows * features.min(USUAL_ROW_FEATURES);
         let for_head = rows * AUTO_ROW_BYTES + cells * AUTO_CELL_BYTES + features * AUTO_FEATURE_BYTES;
-        cells * COPIED_FEATURE_BYTES + if self.is_auto { heads * for_head } else { 0 }
+        let least = cells * COPIED_FEATURE_BYTES + if self.is_auto { heads * for_head } else { 0 };
+        least.max(rows * self.gauge.made_row_bytes.load(Relaxed) + self.gauge.maker_bytes.load(Relaxed))
     }
 
     /// Counts one more row, which brings the model to these heads and features, unless that passes the limit.
@@ -145,7 +176,7 @@ impl Memory {
         let bytes = self.bytes(self.held);
         (self.held.rows > 0 && bytes > self.limit).then(|| {
             format!(
-                "the store's {} need about {} of memory, and the limit is {}; raise {}, or train on fewer rows with {}",
+                "the {} need about {} of memory, and the limit is {}; raise {}, or train on fewer rows with {}",
                 self.describe(self.held),
                 megabytes(bytes),
                 megabytes(self.limit),

@@ -23,6 +23,7 @@ mod intake;
 mod journal;
 mod lopsided;
 mod made_rows;
+mod measure;
 mod memory;
 mod options;
 mod report;
@@ -47,7 +48,7 @@ pub use head::TraceRow;
 pub use importance::Importance;
 #[cfg(test)]
 pub use intake::Intake;
-pub use memory::{Footprint, Memory};
+pub use memory::{Footprint, Gauge, Memory};
 pub use options::{ClassWeights, Options, OptionsBuilder, Window, ranges};
 pub use report::Report;
 pub use resume::State;

@@ -54,14 +54,15 @@ impl Learner {
         }
     }
 
-    pub(super) fn explain(&mut self) {
+    fn explain(&mut self) {
         let maker = self.made_rows.as_ref().and_then(|made| made.maker.as_ref());
         if let Some(maker) = maker.filter(|_| !std::mem::replace(&mut self.has_explained, true)) {
             tracing::info!("features are made as follows: {}", maker.recipe.explanation());
         }
     }
 
-    /// Goes through the whole backlog, unless `watch` breaks off, and ends with forests that have seen about all of it.
+    /// Goes through the whole backlog, unless `watch` breaks off or the memory runs out, and ends with forests that
+    /// have seen about all of it.
     pub(super) fn walk(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) -> ControlFlow<()> {
         if let Some(MadeRows { maker: Some(maker), backlog, .. }) = &mut self.made_rows
             && self.data.rows.len() + backlog.len() < ROWS_TO_SPARE
@@ -72,6 +73,9 @@ impl Learner {
         rayon::scope(|_| {
             while self.has_backlog() {
                 self.walk_one_stretch(true);
+                if self.check_memory().is_err() {
+                    return ControlFlow::Break(());
+                }
                 self.catch_up();
                 watch(self)?;
             }
@@ -83,8 +87,14 @@ impl Learner {
         {
             maker.grow(Growing::Now);
         }
-        self.explain();
+        self.conclude();
         ControlFlow::Continue(())
+    }
+
+    /// Says what was left unsaid in case more rows came.
+    pub(super) fn conclude(&mut self) {
+        self.explain();
+        self.data.cleaner.warn_of_new_series(self.data.rows.len(), &self.data.features, &self.data.options);
     }
 }
 

@@ -136,6 +136,11 @@ struct PatchedRun {
 }
 
 impl PatchedRun {
+    fn patch_bytes(&self) -> usize {
+        let bytes = |all: &Patches| size_of_val(all) + size_of::<u32>() * (all.replaced.capacity() + all.words.len());
+        self.patches.as_deref().map_or(0, bytes)
+    }
+
     fn set_patches(&mut self, mut patches: Patches) {
         patches.words.shrink_to_fit();
         self.patches = (!patches.replaced.is_empty()).then(|| Box::new(patches));
@@ -171,6 +176,8 @@ pub struct PackedRows {
     /// The number of the oldest run. Numbers wrap, since a daemon may outlive 2^32 commits.
     first_run: u32,
     len: usize,
+    run_bytes: usize,
+    patch_bytes: usize,
     /// Whether the kernel was last told of [`Access::AtRandom`].
     is_random: AtomicBool,
 }
@@ -178,6 +185,15 @@ pub struct PackedRows {
 impl PackedRows {
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// The size of the rows as they came.
+    pub fn run_bytes(&self) -> usize {
+        self.run_bytes
+    }
+
+    pub fn patch_bytes(&self) -> usize {
+        self.patch_bytes
     }
 
     pub fn run_count(&self) -> usize {
@@ -194,6 +210,7 @@ impl PackedRows {
 
     pub fn push(&mut self, run: Run) {
         self.len += run.len();
+        self.run_bytes += run.bytes.len();
         self.runs.push_back(PatchedRun { run, patches: None });
     }
 
@@ -205,22 +222,30 @@ impl PackedRows {
     /// Gives all runs but the oldest `skipped_runs` the patches that `make` returns for them, and collects what else
     /// it returns. A [`RowRef`] into one that had patches, or has now, is no longer of use.
     pub fn patch<T: Send>(&mut self, skipped_runs: usize, make: impl Fn(&Run) -> (Patches, T) + Sync) -> Vec<T> {
+        let bytes =
+            |runs: &VecDeque<PatchedRun>| runs.range(skipped_runs..).map(PatchedRun::patch_bytes).sum::<usize>();
+        self.patch_bytes -= bytes(&self.runs);
         let runs: Vec<_> = self.runs.range_mut(skipped_runs..).collect();
         let patch = |patched: &mut PatchedRun| {
             let (patches, found) = make(&patched.run);
             patched.set_patches(patches);
             found
         };
-        runs.into_par_iter().map(patch).collect()
+        let found = runs.into_par_iter().map(patch).collect();
+        self.patch_bytes += bytes(&self.runs);
+        found
     }
 
     pub fn has_patches(&self) -> bool {
-        self.runs.iter().any(|run| run.patches.is_some())
+        self.patch_bytes > 0
     }
 
     /// Lets go of the oldest runs, as far as they lie within the oldest `rows` rows.
     pub fn drop_oldest(&mut self, mut rows: usize) {
-        while let Some(len) = self.runs.front().map(|patched| patched.run.len()).filter(|&len| len <= rows) {
+        while let Some(oldest) = self.runs.front().filter(|patched| patched.run.len() <= rows) {
+            let len = oldest.run.len();
+            self.run_bytes -= oldest.run.bytes.len();
+            self.patch_bytes -= oldest.patch_bytes();
             self.runs.pop_front();
             self.first_run = self.first_run.wrapping_add(1);
             self.len -= len;

@@ -106,6 +106,9 @@ fn a_model_forecasts_from_its_file_whatever_the_order_of_its_rows() {
     assert_eq!(home.run(&format!("train past.csv {AUTO} --model m --json")).json()["status"], "converged");
     let miss = mean_miss(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), &future);
     assert!(miss < 4.0, "{miss}");
+    assert!(home.run("predict --model m future.csv").err.contains("or with --horizon 21d"));
+    home.write("tomorrow.csv", csv(&future[..SHOPS]));
+    assert!(!home.run("predict --model m tomorrow.csv").err.contains("WARN"));
 }
 
 #[test]

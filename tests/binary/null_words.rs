@@ -7,9 +7,9 @@ use serde_json::json;
 
 use crate::harness::*;
 
-fn rows(null: &str, step: f64) -> String {
+fn rows(word: &str, step: f64) -> String {
     let row = |row: usize| match (row % 9) as f64 * step {
-        _ if row % 40 < 2 => format!("{}\n", json!({"size": null, "label": 40.0 * step})),
+        _ if row % 40 < 2 => format!("{}\n", json!({"size": word, "label": 40.0 * step})),
         size => format!("{}\n", json!({"size": size, "label": 10.0 * size})),
     };
     (0..400).map(row).collect()
@@ -18,17 +18,17 @@ fn rows(null: &str, step: f64) -> String {
 #[test]
 fn numbers_after_a_null_word_are_numbers() {
     let home = Home::new();
-    for (null, step, options) in
+    for (word, step, options) in
         [("?", 2.0, ""), ("NA", 0.5, ""), ("", 2.0, ""), ("#DIV/0!", 2.0, ""), ("missing", 2.0, "--auto")]
     {
-        home.write("train", rows(null, step));
-        home.write("test", format!("{}\n{}\n", json!({"size": 7.5 * step}), json!({"size": null})));
+        home.write("train", rows(word, step));
+        home.write("test", format!("{}\n{}\n", json!({"size": 7.5 * step}), json!({"size": word})));
         let ran = home.run(&format!("train train --loss squared --model m {options}"));
-        assert!(!ran.err.contains("WARN") && !ran.err.contains("categories"), "{null}: {}", ran.err);
+        assert!(!ran.err.contains("WARN") && !ran.err.contains("categories"), "{word}: {}", ran.err);
         let scores = home.run("predict --model m test").ok();
         for (line, label) in scores.lines().zip([75.0, 40.0]) {
             let score: f64 = line.split('\t').next().unwrap().parse().unwrap();
-            assert!((score / step - label).abs() < 7.0, "{null}: {scores}");
+            assert!((score / step - label).abs() < 7.0, "{word}: {scores}");
         }
     }
 }

@@ -16,7 +16,7 @@ pub async fn add_rejected(delivery: &Delivery, producer: &str, rejected: u64) ->
     let before = delivery.position(&name).await?;
     if rejected > 0 {
         let (sender, chunks) = mpsc::channel(1);
-        sender.try_send(Ok(Chunk::blank(before, before + rejected))).ok().expect("the channel has room for one");
+        sender.send(Ok(Chunk::blank(before, before + rejected))).await?;
         drop(sender);
         delivery.deliver(&name, chunks, |_| ()).await?;
     }

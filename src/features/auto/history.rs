@@ -10,6 +10,14 @@ use crate::rows::Millis;
 
 /// Series are shared with published models in groups of this many, and a group is copied when one of them changes.
 const GROUP: usize = 64;
+/// Measured at the peak, when a published model has a copy and a checkpoint has another as text. A series' bytes
+/// include those of its code.
+const SERIES_BYTES: usize = 250;
+const POINT_BYTES: usize = 500;
+
+fn bytes(series: &Series) -> usize {
+    if series.point_count() > 0 { SERIES_BYTES + series.point_count() * POINT_BYTES } else { 0 }
+}
 
 /// A series for each code.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -40,6 +48,9 @@ pub struct History {
     overall: Arc<Series>,
     by_key: ByCode,
     by_column: Vec<ByCode>,
+    /// The memory that all the series take, if they were added here.
+    #[serde(skip)]
+    pub bytes: usize,
 }
 
 /// What a [`History`] knew for one row.
@@ -54,16 +65,21 @@ impl History {
     pub fn add(&mut self, row: &Coded, time: Option<Millis>, outcome: Mean, horizon: Millis) {
         let seasonal = Keeping { horizon, is_seasonal: true };
         self.all = self.all.and(outcome);
+        let mut add = |series: &mut Series, time, keeping| {
+            let before = bytes(series);
+            series.add(time, outcome, keeping);
+            self.bytes = (self.bytes + bytes(series)).saturating_sub(before);
+        };
         if let Some(time) = time {
-            Arc::make_mut(&mut self.overall).add(time, outcome, seasonal);
+            add(Arc::make_mut(&mut self.overall), time, seasonal);
             if let Some(key) = row.key {
-                self.by_key.get_mut(key).add(time, outcome, seasonal);
+                add(self.by_key.get_mut(key), time, seasonal);
             }
         }
         for (column, code) in row.codes.iter().enumerate() {
             if let Some(code) = *code {
                 let series = grown(&mut self.by_column, column).get_mut(code);
-                series.add(time.unwrap_or(0), outcome, Keeping { horizon, is_seasonal: false });
+                add(series, time.unwrap_or(0), Keeping { horizon, is_seasonal: false });
             }
         }
     }
@@ -72,6 +88,12 @@ impl History {
     pub fn last_label(&self, row: &Coded, time: Millis, horizon: Millis) -> Option<f32> {
         let own = row.key.and_then(|key| self.by_key.get(key)?.last_label(time, horizon));
         own.or_else(|| self.overall.last_label(time, horizon))
+    }
+
+    /// How long after the newest label `time` is, if that is too long for the row's own series and for all rows.
+    pub fn stale_lead(&self, row: &Coded, time: Millis, horizon: Millis) -> Option<Millis> {
+        let own = row.key.and_then(|key| self.by_key.get(key)).unwrap_or(&self.overall);
+        own.stale_lead(time, horizon).and(self.overall.stale_lead(time, horizon))
     }
 
     pub fn pasts(&self, row: &Coded, time: Option<Millis>, horizon: Millis) -> Pasts {

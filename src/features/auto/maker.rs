@@ -274,6 +274,12 @@ impl Maker {
         step.saturating_sub(self.fresh_rows)
     }
 
+    /// The most memory that the histories and the forests' rows take, as they are now.
+    pub fn peak_bytes(&self) -> usize {
+        let histories = self.recipe.parts.iter().map(|part| part.history.bytes);
+        histories.chain(self.tables.iter().map(Table::peak_bytes)).sum()
+    }
+
     pub fn has_forests(&self) -> bool {
         self.recipe.parts.iter().any(|part| part.ensemble.is_some())
     }

@@ -17,6 +17,8 @@ const SEASONAL_PARTS: Millis = 288;
 /// An id only keeps enough points to look one horizon back.
 const BRIEF_PARTS: Millis = 4;
 const BRIEF_POINTS: usize = 7;
+/// A row that has missed more steps than this is scored from a history unlike any that was learned from.
+const STALE_STEPS: f32 = 3.0;
 /// A seasonal mean is over this many periods.
 const PERIODS_AVERAGED: Millis = 4;
 const WEEK: Millis = 7 * DAY;
@@ -95,6 +97,10 @@ pub struct Series {
 }
 
 impl Series {
+    pub fn point_count(&self) -> usize {
+        self.points.len()
+    }
+
     pub fn add(&mut self, time: Millis, row: Mean, keeping: Keeping) {
         let width = match keeping.is_seasonal {
             true => keeping.horizon.min(DAY) / SEASONAL_PARTS,
@@ -133,6 +139,13 @@ impl Series {
     pub fn last_label(&self, time: Millis, horizon: Millis) -> Option<f32> {
         let known = self.points.partition_point(|point| point.time <= time.saturating_sub(horizon.max(1)));
         self.points[..known].last().map(|point| point.own.label)
+    }
+
+    /// How long after the newest label `time` is, if that is several steps beyond the horizon.
+    pub fn stale_lead(&self, time: Millis, horizon: Millis) -> Option<Millis> {
+        let newest = self.points.last().filter(|point| point.gap > 0.0)?;
+        let lead = time.saturating_sub(newest.time);
+        (lead.saturating_sub(horizon) as f32 > STALE_STEPS * newest.gap.max(horizon as f32)).then_some(lead)
     }
 
     fn capacity(&self, keeping: Keeping) -> usize {

@@ -5,6 +5,9 @@ use super::inputs::Inputs;
 /// Older rows are dropped beyond either of these. More would make each growing slower, for little gain.
 const MOST_ROWS: usize = 500_000;
 const MOST_CELLS: usize = 40_000_000;
+/// Measured while forests grow: a cell has a copy and a bin, and a row has slopes and scores.
+const CELL_BYTES: usize = 16;
+const ROW_BYTES: usize = 200;
 
 #[derive(Clone, Default)]
 pub struct Table {
@@ -20,6 +23,10 @@ pub struct Table {
 impl Table {
     pub fn len(&self) -> usize {
         self.labels.len()
+    }
+
+    pub fn peak_bytes(&self) -> usize {
+        self.len() * ROW_BYTES + self.inputs.iter().map(Vec::len).sum::<usize>() * CELL_BYTES
     }
 
     pub fn push(&mut self, inputs: &Inputs, label: f32, weight: f32, miss: f32) {
