@@ -12,7 +12,7 @@ use crate::rows::Millis;
 const GROUP: usize = 64;
 /// Measured at the peak, when a published model has a copy and a checkpoint has another as text. A series' bytes
 /// include those of its code.
-const SERIES_BYTES: usize = 250;
+const SERIES_BYTES: usize = 400;
 const POINT_BYTES: usize = 500;
 
 fn bytes(series: &Series) -> usize {
