@@ -19,6 +19,7 @@ import serving
 import solving
 import streams
 import tables
+import wide
 from common import BINARY, ROOT, Bench
 
 import cluster
@@ -28,6 +29,8 @@ PARTS = {
     "sockets": serving.sockets,
     "files": serving.files,
     "streams": streams.run,
+    "clicks": wide.replays,
+    "new-rows": wide.new_rows,
     "tables": tables.backtests,
     "coverage": tables.coverage,
     "auto-costs": tables.costs,

@@ -224,7 +224,7 @@ impl<'a> Driver<'a> {
             columns: held.columns.clone(),
             making: None,
             band: None,
-            heads: heads.iter().map(|head| head.solver.best_point().to_vec()).collect(),
+            heads: Arc::new(heads.iter().map(|head| head.solver.best_point().to_vec()).collect()),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The recent past of a few figures, so that the status page has plots as soon as it opens.
 
 use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -13,6 +14,8 @@ use crate::rows::{Millis, now};
 /// One point is kept for each slice of time in which the model changed.
 const SLICE: Millis = 250;
 const POINTS: usize = 1200;
+/// Which columns matter is found this often, since it takes a few milliseconds.
+const RANKING_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
 struct Point {
@@ -29,16 +32,41 @@ struct Point {
 pub struct History {
     options: Options,
     points: VecDeque<Point>,
-    pub trail: Trail,
+    trail: Trail,
     pub columns: Vec<Importance>,
+    /// When the columns were last ranked, and how many rows the last settled model among those had seen.
+    ranked: Instant,
+    ranked_rows: u64,
 }
 
 impl History {
     pub fn new(options: Options) -> Self {
-        Self { options, points: VecDeque::new(), trail: Trail::default(), columns: Vec::new() }
+        Self {
+            options,
+            points: VecDeque::new(),
+            trail: Trail::default(),
+            columns: Vec::new(),
+            ranked: Instant::now(),
+            ranked_rows: 0,
+        }
     }
 
-    pub fn record(&mut self, stored_rows: usize, Published { model, report }: &Published) {
+    /// Says whether the columns are due to be ranked, and then counts on the caller to do it.
+    pub fn claim_ranking(&mut self, rows_seen: u64, is_settled: bool) -> bool {
+        // A model that has settled may be the last for long, so it is ranked sooner if it has a tenth more rows.
+        let has_settled_anew = is_settled && rows_seen > self.ranked_rows + self.ranked_rows / 10;
+        if has_settled_anew {
+            self.ranked_rows = rows_seen;
+        }
+        let is_due = has_settled_anew || self.ranked.elapsed() >= RANKING_INTERVAL;
+        if is_due {
+            self.ranked = Instant::now();
+        }
+        is_due
+    }
+
+    pub fn record(&mut self, stored_rows: usize, Published { model, report }: &Published, trail: &Trail) {
+        self.trail.clone_from(trail);
         let time = now();
         let validation = &model.info.validation;
         if self.points.back().is_some_and(|last| last.time / SLICE == time / SLICE) {

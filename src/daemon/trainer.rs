@@ -1,10 +1,14 @@
 //! The learner's thread. It tells the [`Schedule`] what happens, and does what that answers.
+//!
+//! It learns and publishes new rows itself, and lends the optimiser to a pool of other threads for all else.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Instant;
 
 use anyhow::{Context, Result};
+use rayon::ThreadPool;
 use tokio::sync::oneshot;
 
 use super::history::History;
@@ -12,33 +16,42 @@ use super::metrics::Metrics;
 use super::models::{Models, Published};
 use super::store_state::StoreView;
 use super::sync::locked;
-use crate::learner::{Action, Event, Gauge, Learner, Options, Pace, Progress, Schedule, State};
+use crate::learner::{Action, Event, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work};
 use crate::model::{Model, Task};
 use crate::store::Commit;
 
-/// How much lower the learner's priority is than that of serving.
-const NICENESS: i32 = 10;
+/// How much lower than that of serving the priority is of learning new rows, and of the optimiser.
+const LEARNER_NICENESS: i32 = 5;
+const OPTIMISER_NICENESS: i32 = 10;
 /// Behind a long backlog, only this many commits are timed.
 const MOST_TIMED_COMMITS: usize = 10_000;
-/// Which columns matter is found this often, since it takes a few milliseconds.
-const RANKING_INTERVAL: Duration = Duration::from_secs(1);
 
 type SnapshotReply = oneshot::Sender<(Arc<Model>, State)>;
 
-pub enum Message {
+enum Message {
     /// Rows, and when they were acknowledged.
     Rows(Commit, Instant),
     DropBefore(u64),
     Snapshot(SnapshotReply),
+    /// The end of a loan, or the panic that cut it short.
+    Finished(std::thread::Result<Box<Loan>>),
     Stop,
 }
 
 /// The way to the trainer. If that has gone, the daemon is stopping, so a message that is lost does no harm.
 #[derive(Clone)]
-pub struct TrainerInbox(mpsc::Sender<Message>);
+pub struct TrainerInbox(Arc<mpsc::Sender<Message>>);
 
-pub fn channel() -> (TrainerInbox, Receiver<Message>) {
-    let (sender, messages) = mpsc::channel();
+/// The trainer's end. Its own way in is weak, so that it still notices when everyone else has gone.
+pub struct Messages {
+    receiver: Receiver<Message>,
+    sender: Weak<mpsc::Sender<Message>>,
+}
+
+pub fn channel() -> (TrainerInbox, Messages) {
+    let (sender, receiver) = mpsc::channel();
+    let sender = Arc::new(sender);
+    let messages = Messages { receiver, sender: Arc::downgrade(&sender) };
     (TrainerInbox(sender), messages)
 }
 
@@ -79,6 +92,7 @@ pub struct Start {
 }
 
 /// Where the trainer's work is seen.
+#[derive(Clone)]
 pub struct Outputs {
     pub models: Arc<Models>,
     pub history: Arc<Mutex<History>>,
@@ -89,15 +103,14 @@ pub struct Outputs {
 struct Trainer {
     learner: Learner,
     schedule: Schedule,
+    messages: Messages,
+    optimiser_pool: ThreadPool,
     outputs: Outputs,
     store_id: u32,
     version: u64,
     /// When the rows that no published model has learned were acknowledged.
     unlearned: Vec<Instant>,
     snapshots: Vec<SnapshotReply>,
-    /// When the columns were last ranked, and how many rows the last settled model among those had seen.
-    ranked: Instant,
-    ranked_rows: usize,
 }
 
 /// Trains until it is told to stop. `loaded` is called once the store's rows are in, with the checkpoint's
@@ -106,28 +119,35 @@ pub fn run(
     start: Start,
     threads: usize,
     outputs: Outputs,
-    messages: Receiver<Message>,
+    messages: Messages,
     loaded: impl FnOnce(Option<&Model>) + Send,
 ) -> Result<()> {
-    // A pool of its own, so that parsing a request never queues behind a pass.
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .thread_name(|index| format!("trainer-{index}"))
-        .start_handler(|_| yield_to_serving())
-        .build()?;
-    pool.install(move || Trainer::new(start, outputs, loaded).run(&messages));
+    // Pools of their own, so that parsing a request never queues behind a pass.
+    let optimiser_pool = pool("optimiser", threads, OPTIMISER_NICENESS)?;
+    let learner_pool = pool("trainer", threads, LEARNER_NICENESS)?;
+    learner_pool.install(move || Trainer::new(start, messages, optimiser_pool, outputs, loaded).run());
     Ok(())
 }
 
-/// Lowers this thread's priority. Elsewhere than on Linux the call would lower the whole process's.
-fn yield_to_serving() {
-    if cfg!(target_os = "linux") {
-        let _ = rustix::process::nice(NICENESS);
-    }
+fn pool(name: &'static str, threads: usize, niceness: i32) -> Result<ThreadPool> {
+    // Elsewhere than on Linux the call would lower the whole process's priority.
+    let lower_priority = move |_| {
+        if cfg!(target_os = "linux") {
+            let _ = rustix::process::nice(niceness);
+        }
+    };
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(lower_priority);
+    Ok(builder.thread_name(move |index| format!("{name}-{index}")).build()?)
 }
 
 impl Trainer {
-    fn new(start: Start, outputs: Outputs, loaded: impl FnOnce(Option<&Model>)) -> Self {
+    fn new(
+        start: Start,
+        messages: Messages,
+        optimiser_pool: ThreadPool,
+        outputs: Outputs,
+        loaded: impl FnOnce(Option<&Model>),
+    ) -> Self {
         let mut learner = Learner::for_store(start.options, start.task, start.first_row);
         learner.show_memory_on(start.gauge);
         let has_rows = !start.stored.runs.is_empty();
@@ -137,7 +157,7 @@ impl Trainer {
                 Err(reason) => tracing::warn!("retraining from the store, because {reason}"),
             },
             None => {
-                learner.load(start.stored);
+                learner.start_over(start.stored);
                 if has_rows {
                     tracing::info!("training from the store, which has no usable checkpoint");
                 }
@@ -160,44 +180,51 @@ impl Trainer {
         }
         let mut trainer = Self {
             learner,
-            schedule: Schedule::new(Instant::now(), model.info.rows),
+            schedule: Schedule::new(Instant::now()),
+            messages,
+            optimiser_pool,
             outputs,
             store_id: start.store,
             version: model.info.version,
             unlearned: Vec::new(),
             snapshots: Vec::new(),
-            ranked: Instant::now(),
-            ranked_rows: 0,
         };
+        if trainer.learner.progress() == Progress::Settled {
+            locked(&trainer.outputs.history).columns = trainer.learner.importances();
+        }
         trainer.publish(model);
         loaded(unchanged.as_deref());
         trainer
     }
 
-    fn run(mut self, messages: &Receiver<Message>) {
+    fn run(mut self) {
         loop {
-            let started = Instant::now();
-            let action = self.schedule.next(started, self.learner.progress());
-            match action {
-                Action::Follow => self.step(Pace::Follow),
-                Action::Certify => self.step(Pace::Certify),
+            match self.schedule.next(Instant::now(), self.learner.progress()) {
+                Action::Start(work) => {
+                    self.schedule.tell(Instant::now(), Event::Started(work));
+                    match work {
+                        Work::Follow => self.start_step(Pace::Follow),
+                        Work::Certify => self.start_step(Pace::Certify),
+                        Work::Snapshot => self.start_snapshot(),
+                    }
+                }
                 Action::Publish => {
                     self.version += 1;
                     self.publish(self.learner.versioned_model(self.version));
+                    self.schedule.tell(Instant::now(), Event::Published);
                 }
-                Action::Snapshot => self.answer_snapshots(),
                 Action::Receive { until } => {
-                    if !self.receive(messages, until) {
+                    if !self.receive(until) {
                         return;
                     }
                 }
             }
-            self.schedule.tell(Instant::now(), Event::Done(action, started));
         }
     }
 
     /// Takes every waiting message. Returns false at the end.
-    fn receive(&mut self, messages: &Receiver<Message>, until: Option<Instant>) -> bool {
+    fn receive(&mut self, until: Option<Instant>) -> bool {
+        let messages = &self.messages.receiver;
         let first = match until {
             Some(due) => messages.recv_timeout(due.saturating_duration_since(Instant::now())),
             None => messages.recv().map_err(|_| RecvTimeoutError::Disconnected),
@@ -220,53 +247,69 @@ impl Trainer {
                     self.snapshots.push(reply);
                     self.schedule.tell(Instant::now(), Event::SnapshotWanted);
                 }
+                Message::Finished(loan) => {
+                    let has_new_model = self.learner.take_back(*loan.unwrap_or_else(|panic| resume_unwind(panic)));
+                    self.schedule.tell(Instant::now(), Event::Finished { has_new_model });
+                }
                 Message::Stop => return false,
             }
         }
-        if !rows.runs.is_empty() || first_kept.is_some() {
+        let has_news = !rows.runs.is_empty() || first_kept.is_some();
+        if has_news {
             self.learner.score_and_load(rows);
-            if let Some(row) = first_kept {
-                self.learner.drop_before(row);
-            }
+        }
+        if let Some(row) = first_kept {
+            self.learner.drop_before(row);
+        }
+        let has_walked = self.learner.keep_up();
+        if has_news || has_walked {
             self.schedule.tell(Instant::now(), Event::RowsChanged);
         }
         true
     }
 
-    fn step(&mut self, pace: Pace) {
-        let _timer = self.outputs.metrics.iteration_duration.start_timer();
-        self.learner.step(pace);
+    fn lend(&mut self, work: impl FnOnce(&mut Loan) + Send + 'static) {
+        let mut loan = Box::new(self.learner.lend());
+        let sender = self.messages.sender.clone();
+        self.optimiser_pool.spawn(move || {
+            let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut loan))).map(|()| loan);
+            if let Some(sender) = sender.upgrade() {
+                let _ = sender.send(Message::Finished(outcome));
+            }
+        });
     }
 
-    fn answer_snapshots(&mut self) {
-        for reply in self.snapshots.drain(..) {
-            let _ = reply.send((self.outputs.models.published().model.clone(), self.learner.state(self.store_id)));
-        }
+    fn start_step(&mut self, pace: Pace) {
+        let Outputs { models, history, metrics, .. } = self.outputs.clone();
+        let rows_seen = self.learner.row_numbers().end;
+        self.lend(move |loan| {
+            metrics.iteration_duration.observe_closure_duration(|| loan.step(pace));
+            let optimiser = loan.optimiser();
+            if locked(&history).claim_ranking(rows_seen, optimiser.progress() == Progress::Settled) {
+                let columns = optimiser.importances(&models.published().model);
+                locked(&history).columns = columns;
+            }
+        });
     }
 
-    fn update_charts(&mut self, model: &Model, rows_seen: usize) {
-        // A model that has settled may be the last for long, so it is ranked sooner if it has a tenth more rows.
-        let has_settled_anew =
-            self.learner.progress() == Progress::Settled && rows_seen > self.ranked_rows + self.ranked_rows / 10;
-        if has_settled_anew {
-            self.ranked_rows = rows_seen;
-        }
-        if has_settled_anew || self.ranked.elapsed() >= RANKING_INTERVAL {
-            let columns = self.learner.importances(model);
-            locked(&self.outputs.history).columns = columns;
-            self.ranked = Instant::now();
-        }
-        locked(&self.outputs.history).trail.clone_from(self.learner.trail());
+    fn start_snapshot(&mut self) {
+        let model = self.outputs.models.published().model.clone();
+        let wanted: Vec<_> =
+            self.snapshots.drain(..).map(|reply| (reply, self.learner.begin_state(self.store_id))).collect();
+        self.lend(move |loan| {
+            for (reply, begun) in wanted {
+                let _ = reply.send((model.clone(), loan.optimiser().finish_state(begun)));
+            }
+        });
     }
 
     fn publish(&mut self, model: Model) {
         let rows_seen = model.info.rows.max(self.learner.row_numbers().end as usize);
-        self.update_charts(&model, rows_seen);
         let Outputs { models, history, store, metrics } = &self.outputs;
         let published = Arc::new(Published { model: Arc::new(model), report: self.learner.report() });
         let before = models.publish(published.clone());
         metrics.count_training(&before, &published);
-        locked(history).record(store.state().row_count(), &published);
+        locked(history).record(store.state().row_count(), &published, self.learner.trail());
         if self.learner.progress() != Progress::Behind {
             for acknowledged in self.unlearned.drain(..) {
                 metrics.learning_delay.observe(acknowledged.elapsed().as_secs_f64());

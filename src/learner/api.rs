@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use super::engine::Learner;
 use super::gate::Gate;
+use super::optimiser::Optimiser;
 use super::options::Options;
 use crate::error::Error;
 use crate::format::{Purpose, Rows, SeenOrder};
@@ -54,7 +55,7 @@ impl Learner {
     pub fn append(&mut self, rows: &Rows<'_>) -> Result<usize, Error> {
         let before = self.intake.save();
         let mut added = 0;
-        let outcome = rows.read(&self.data.options.table, Purpose::Learn, |batch| {
+        let outcome = rows.read(&self.options.table, Purpose::Learn, |batch| {
             added += batch.len();
             match self.intake.add(batch).into_iter().find(|bad| bad.fault.cause != Cause::NullLabel) {
                 Some(bad) => Err(Error::BadRow { row: bad.place, cause: bad.fault.message }),
@@ -76,15 +77,16 @@ impl Learner {
     /// As [`fit`](Self::fit), but shows `watch` each iteration. If that breaks off, a later fit goes on from there.
     pub fn fit_with(&mut self, mut watch: impl FnMut(Fit) -> ControlFlow<()> + Send) -> Result<Fit, Error> {
         self.load_appended()?;
-        let walked = self.walk(|learner| watch(learner.fit_so_far()));
+        let running = |optimiser: &Optimiser| Fit { status: Status::Running, ..fit_of(optimiser) };
+        let walked = self.walk(|optimiser| watch(running(optimiser)));
         self.check_memory()?;
         if walked.is_break() {
-            return Ok(self.fit_so_far());
+            return Ok(running(self.optimiser()));
         }
-        self.solve(|learner| watch(learner.fit_so_far()));
+        self.solve(|optimiser| watch(fit_of(optimiser)));
         let model = self.model();
-        let warnings = &self.data.options.table.warnings;
-        if self.data.options.interval.is_some() && model.band.is_none() {
+        let warnings = &self.options.table.warnings;
+        if self.options.interval.is_some() && model.band.is_none() {
             warnings.add(NO_INTERVAL, "", format_args!("there are too few rows for {} yet", option("interval")));
         } else {
             warnings.withdraw(NO_INTERVAL, "");
@@ -95,13 +97,14 @@ impl Learner {
                 "the weights overflowed; rescale the features or labels, or use {auto}"
             )));
         }
-        Ok(self.fit_so_far())
+        Ok(fit_of(self.optimiser()))
     }
 
     /// The relative duality gap of [`model`](Self::model) on all the rows. `None` before a fit, and once more
     /// rows have been appended. Also `None` under an automatic window, where [`Fit::gap`] is one candidate's.
     pub fn gap(&self) -> Option<f64> {
-        self.fit_so_far().gap.filter(|_| self.intake.is_empty() && !self.is_blend())
+        let fit = fit_of(self.optimiser());
+        fit.gap.filter(|_| self.intake.is_empty() && self.pending.is_empty() && !fit.is_of_candidate)
     }
 
     /// The model as the last fit left it.
@@ -111,21 +114,7 @@ impl Learner {
 
     /// What is doubtful about the rows so far, such as a column that has vanished. Each is also logged, once.
     pub fn warnings(&self) -> Vec<String> {
-        self.data.options.table.warnings.messages()
-    }
-
-    fn fit_so_far(&self) -> Fit {
-        let first = &self.candidates[0];
-        let optimality = first.optimality();
-        Fit {
-            status: self.status(),
-            rows: first.size().working,
-            objective: optimality.map(|known| known.objective),
-            lower_bound: optimality.and_then(|known| known.lower_bound),
-            gap: optimality.and_then(|known| known.gap),
-            is_of_candidate: self.is_blend(),
-            iterations: first.last_iteration().number,
-        }
+        self.options.table.warnings.messages()
     }
 
     /// Adds the good rows of a batch, and returns all its rejections in order.
@@ -136,7 +125,7 @@ impl Learner {
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
         for block in self.take_appended()? {
             // Rows that come after a fit show how well each window predicts.
-            if self.candidates.len() > 1 && !self.row_numbers().is_empty() {
+            if self.optimiser().is_blend() && !self.row_numbers().is_empty() {
                 self.score_and_load(block);
             } else {
                 self.load(block);
@@ -146,9 +135,23 @@ impl Learner {
     }
 
     pub(super) fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
-        self.intake.check_learnable(&self.data.options).map_err(Error::Unlearnable)?;
-        self.intake.warn_of_doubts(&self.data.options);
+        self.intake.check_learnable(&self.options).map_err(Error::Unlearnable)?;
+        self.intake.warn_of_doubts(&self.options);
         self.set_task(self.intake.task());
         Ok(self.intake.take_blocks())
+    }
+}
+
+fn fit_of(optimiser: &Optimiser) -> Fit {
+    let first = &optimiser.candidates[0];
+    let optimality = first.optimality();
+    Fit {
+        status: optimiser.status(),
+        rows: first.size().working,
+        objective: optimality.map(|known| known.objective),
+        lower_bound: optimality.and_then(|known| known.lower_bound),
+        gap: optimality.and_then(|known| known.gap),
+        is_of_candidate: optimiser.is_blend(),
+        iterations: first.last_iteration().number,
     }
 }

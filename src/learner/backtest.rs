@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use super::backlog::Waiting;
 use super::calibration::Miss;
-use super::candidate::Candidate;
-use super::engine::Learner;
+use super::engine::{Learner, NOT_ON_LOAN};
 use super::intake::Intake;
 use super::made_rows::{Telling, Untold};
+use super::optimiser::Optimiser;
 use super::options::{Options, Window};
-use super::scoring::{Scored, Scorer};
+use super::scoring::Scored;
 use crate::error::Error;
 use crate::features::Growing;
 use crate::rows::{Millis, PackedRows, Run, millis};
@@ -76,7 +76,8 @@ impl Learner {
         let mut learner = Self::new(options);
         let block_rows = if let Block::Rows(rows) = backtest.block { rows } else { usize::MAX };
         // The learner's options hold a task by now, but one that was not stated stays open for the labels.
-        learner.intake = Intake::new(&Options { task, ..learner.data.options.clone() }, block_rows);
+        learner.intake = Intake::new(&Options { task, ..learner.options.clone() }, block_rows);
+        learner.optimise(|optimiser| optimiser.judges_on_arrival = backtest.label_delay.is_none());
         learner.board.rows_to_skip = backtest.skip;
         learner.board.trail = backtest.keeps_predictions.then(Vec::new);
         learner
@@ -110,6 +111,7 @@ impl Learner {
                 watch(self, done, count);
             }
             self.learn_delayed(delayed);
+            self.optimise(Optimiser::catch_up);
             Ok::<_, Error>(())
         })?;
         self.conclude();
@@ -141,8 +143,8 @@ impl Learner {
                 made.tell(row, Growing::Now);
             }
         }
-        self.tend_forests(Growing::Now);
         self.catch_up();
+        self.tend_forests(Growing::Now);
     }
 
     fn replay_delayed(&mut self, block: Commit, delay: Millis, delayed: &mut Delayed) {
@@ -152,19 +154,19 @@ impl Learner {
         self.learn_delayed(std::mem::replace(delayed, later));
 
         let (block, untold) = self.make_block(block);
-        self.data.extend_vocabulary(&block.vocabulary);
+        self.extend_vocabulary(&block.vocabulary);
         let mut rows = PackedRows::default();
         for run in &block.runs {
             rows.push(run.clone());
         }
-        rows.patch(0, |run| self.data.cleaner.cleaning().patch(run));
-        let first = (self.data.rows.len() + delayed.len()) as u64;
+        rows.patch(0, |run| self.follower.solution.cleaning.patch(run));
+        let first = (self.row_count() + delayed.len()) as u64;
         let mut waiting = Waiting::all(block.runs, first).into_iter();
         let mut untold = untold.into_iter();
-        let naive_forecasts = self.made_rows.as_ref().map_or(&[][..], |made| &made.naive_forecasts);
-        let scorer =
-            Scorer { data: &self.data, candidates: &self.candidates, shares: &self.blend.shares, naive_forecasts };
-        scorer.validate(&rows, 0, &mut self.board, |losses, miss| {
+        let losses = self.optimiser().losses(&rows, 0);
+        let mut losses = losses.chunks(self.optimiser().candidates.len());
+        self.score(&rows, 0, |miss| {
+            let losses = losses.next().unwrap_or_default();
             let row = waiting.next().expect("each row is scored once");
             let due = (row.time().unwrap_or(now).saturating_add(delay), row.number);
             delayed.insert(due, Unlabelled { row, untold: untold.next(), losses: losses.to_vec(), miss });
@@ -175,14 +177,9 @@ impl Learner {
         if known.is_empty() {
             return;
         }
-        for row in known.values() {
-            self.blend.observe(&row.losses);
-        }
+        self.optimiser.as_mut().expect(NOT_ON_LOAN).reweigh(known.values().map(|row| &row.losses[..]));
         self.calibrate(known.values().map(|row| row.miss).collect());
-        self.blend.reweigh();
-        self.on_each_candidate(Candidate::certify_if_due);
-        let old_runs = self.data.rows.run_count();
-        self.take(commit_of(known.values().map(|known| &known.row)), false);
+        let old_runs = self.add_pending(commit_of(known.values().map(|known| &known.row)).runs);
         self.note_known_labels(old_runs);
         self.learn_labels(known.values().flat_map(|known| &known.untold));
     }

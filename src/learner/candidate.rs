@@ -8,8 +8,9 @@ use super::data::Data;
 use super::expiry::{Dated, Expiry, Misjudged};
 use super::head::Head;
 use super::options::{Options, Window};
+use super::pilot::Pilot;
 use super::schedule::{Changes, Pace};
-use crate::problem::{Moments, Penalty, Problem, Shard, Size};
+use crate::problem::{Curvature, Moments, Penalty, Problem, Shard, Size};
 use crate::solver::{Iteration, Optimality, Status};
 
 /// A version 1 checkpoint's gap took no account of rounding, so it is proven again where values are larger than
@@ -35,6 +36,8 @@ pub struct Candidate {
     problem: Problem,
     moments: Moments,
     expiry: Option<Expiry>,
+    /// `None` unless the ridge is left to it.
+    pilot: Option<Pilot>,
     changes: Changes,
 }
 
@@ -49,6 +52,7 @@ impl Candidate {
             problem: Problem { intercept: options.intercept, ..Problem::default() },
             moments: Moments::default(),
             expiry: if let Window::Age(age) = plan.window { Some(Expiry::new(age)) } else { None },
+            pilot: (options.l2 == Penalty::Auto && plan.doubts.is_none() && !plan.evens_lengths).then(Pilot::default),
             changes: Changes::default(),
         }
     }
@@ -94,6 +98,10 @@ impl Candidate {
     /// The factor that brings this candidate's scores to the size of the others'.
     pub fn score_factor(&self) -> f64 {
         if self.plan.evens_lengths { self.problem.metric.score_unit.max(1.0).recip() } else { 1.0 }
+    }
+
+    pub fn curvature(&self) -> Curvature {
+        Curvature::of(&self.problem, &self.moments, self.size())
     }
 
     /// Of the head that has made the most iterations.
@@ -255,13 +263,24 @@ impl Candidate {
         }
     }
 
+    /// Says whether the ridge has changed.
+    fn choose_ridge(&mut self, data: &Data) -> bool {
+        let Some((pilot, head)) = self.pilot.as_mut().zip(self.heads.first()) else { return false };
+        let Some(ridge) = pilot.choose_if_due(&head.shard, data) else { return false };
+        std::mem::replace(&mut self.problem.ridge, ridge) != ridge
+    }
+
+    pub fn ridge(&self) -> f64 {
+        self.problem.ridge
+    }
+
     /// Brings the problem and the solvers up to date: roughly to follow a stream, exactly to certify.
     pub fn prepare(&mut self, data: &Data, pace: Pace) {
         if pace == Pace::Certify {
             self.resum_if_needed(data);
         }
         let has_new_columns = self.problem.dimension() != data.dimension() || self.moments.has_new_columns();
-        if has_new_columns || self.changes.needs_scaling(pace, self.size().stored) {
+        if self.choose_ridge(data) || has_new_columns || self.changes.needs_scaling(pace, self.size().stored) {
             let options = &data.options;
             self.problem.set = options.feasible_set(&data.features);
             self.moments.grow(data.features.len());
@@ -270,6 +289,7 @@ impl Candidate {
                 for (penalty, feature) in self.problem.penalty[1..].iter_mut().zip(data.features.features_from(0)) {
                     *penalty *= doubts.factor(feature);
                 }
+                self.problem.new_column.relative *= doubts.columns;
             }
             self.changes.note_scaling();
         }

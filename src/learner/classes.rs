@@ -7,7 +7,7 @@ use crate::model::Task;
 use crate::problem::Target;
 use crate::rows::{Dictionary, Label, LabelCode};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Classes {
     /// For each label, how many labels came before it and how many rows have it.
     counts: HashMap<LabelCode, (usize, u64)>,
@@ -50,6 +50,10 @@ impl Classes {
     /// Each class that a row has had, and how many have had it.
     pub fn sizes(&self) -> impl Iterator<Item = (&Label, u64)> {
         self.sorted.iter().filter_map(|(label, code)| Some((label, self.counts.get(code.as_ref()?)?.1)))
+    }
+
+    pub fn has_met(&self, label: LabelCode) -> bool {
+        self.counts.contains_key(&label)
     }
 
     pub fn index_of(&self, label: LabelCode) -> Option<usize> {

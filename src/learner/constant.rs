@@ -2,7 +2,7 @@
 
 use super::candidate::Candidate;
 use super::data::Data;
-use super::scoring::score_known;
+use super::judge::score_known;
 use crate::problem::Loss;
 use crate::spelling::option;
 

@@ -18,7 +18,7 @@ pub struct Data {
     /// The store's number for the oldest of `rows`.
     first_row: u64,
     pub features: Arc<Dictionary>,
-    pub label_texts: Dictionary,
+    pub label_texts: Arc<Dictionary>,
     pub cleaner: Cleaner,
     pub classes: Classes,
     /// One for each linear function. Empty until there are rows.
@@ -33,7 +33,7 @@ impl Data {
             rows: PackedRows::default(),
             first_row,
             features: Arc::default(),
-            label_texts: Dictionary::default(),
+            label_texts: Arc::default(),
             cleaner: Cleaner::default(),
             classes: Classes::default(),
             targets: Vec::new(),
@@ -47,18 +47,6 @@ impl Data {
     /// The length of a model-sized vector.
     pub fn dimension(&self) -> usize {
         self.features.len() + 1
-    }
-
-    pub fn extend_vocabulary(&mut self, mut encoded: &[u8]) {
-        while !encoded.is_empty() {
-            // Published models share the dictionary, so it is copied only if it must grow.
-            let features = &mut self.features;
-            let mut add = |column: usize, feature| {
-                (column < features.len() || Arc::make_mut(features).intern(feature) as usize == column).then_some(())
-            };
-            Dictionary::decode(&mut encoded, &mut add).expect("commits extend the features in order");
-            self.label_texts.extend_encoded(&mut encoded).expect("commits extend the labels in order");
-        }
     }
 
     /// Adds runs, cleaned as the served model would clean them. Returns how many runs there were before.

@@ -1,23 +1,24 @@
-//! A learner's parts, and its steps.
+//! A learner's parts, and how a row goes through them.
+//!
+//! A stream's row is scored, learned at once by the [`Follower`], and kept pending. The [`Optimiser`] takes the pending
+//! rows when they are enough to pay for its step, and its solution is the follower's next start.
 
 use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
 
-use rayon::prelude::*;
-
-use super::blend::{self, Blend};
 use super::calibration::{Calibration, Miss};
-use super::candidate::Candidate;
-use super::constant;
-use super::data::Data;
+use super::copies::Copies;
+use super::follower::Follower;
 use super::head::TraceRow;
 use super::intake::Intake;
-use super::lopsided;
 use super::made_rows::MadeRows;
+use super::optimiser::{News, Optimiser};
 use super::options::Options;
-use super::schedule::{Pace, Progress};
+use super::pending::Pending;
+use super::schedule::Progress;
 use super::scoring::{Scoreboard, Scorer};
 use crate::model::Task;
-use crate::rows::Run;
+use crate::rows::{Dictionary, PackedRows, Run};
 use crate::store::Commit;
 
 /// Keeps every row that it is given, and fits a model to all of them.
@@ -27,14 +28,20 @@ use crate::store::Commit;
 ///
 /// [rayon]: https://docs.rs/rayon
 pub struct Learner {
+    pub(super) options: Options,
+    pub(super) task: Task,
     /// Rows that were appended, and that no fit has loaded yet. A daemon's come packed by its store instead.
     pub(super) intake: Intake,
     /// `None` where rows are trained on as they were sent.
     pub(super) made_rows: Option<MadeRows>,
-    pub(super) data: Data,
-    /// Several under an automatic window, and otherwise one.
-    pub(super) candidates: Vec<Candidate>,
-    pub(super) blend: Blend,
+    /// The store's numbers for the rows that have been taken.
+    pub(super) row_numbers: Range<u64>,
+    pub(super) features: Copies<Dictionary>,
+    pub(super) label_texts: Arc<Dictionary>,
+    pub(super) pending: Pending,
+    pub(super) follower: Follower,
+    /// `None` while a daemon has it on loan.
+    pub(super) optimiser: Option<Box<Optimiser>>,
     pub(super) board: Scoreboard,
     /// Whether it follows a live stream, which must not wait for forests.
     pub(super) is_serving: bool,
@@ -45,49 +52,57 @@ pub struct Learner {
 
 impl std::fmt::Debug for Learner {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Learner").field("options", &self.data.options).finish_non_exhaustive()
+        f.debug_struct("Learner").field("options", &self.options).finish_non_exhaustive()
     }
 }
 
-fn candidates_for(options: &Options) -> Vec<Candidate> {
-    blend::plans(options).into_iter().map(|plan| Candidate::new(plan, options)).collect()
-}
+pub(super) const NOT_ON_LOAN: &str = "only a daemon lends the optimiser, and waits for it before it asks again";
 
 impl Learner {
     /// A learner for a store's rows, of which the first has the number `first_row`.
     pub(crate) fn for_store(options: Options, task: Task, first_row: u64) -> Self {
-        let candidates = candidates_for(&options);
+        let optimiser = Optimiser::new(&options, task, first_row);
         Self {
             intake: Intake::new(&options, usize::MAX),
             made_rows: MadeRows::new(&options, task, first_row),
+            row_numbers: first_row..first_row,
+            features: Copies::default(),
+            label_texts: Arc::default(),
+            pending: Pending::default(),
+            follower: Follower::new(optimiser.solution(), options.constraint),
+            optimiser: Some(Box::new(optimiser)),
             board: Scoreboard { calibration: options.interval.map(Calibration::new), ..Scoreboard::default() },
-            blend: Blend::new(&options),
-            data: Data::new(options, task, first_row),
-            candidates,
             is_serving: true,
             has_explained: false,
             latest_misses: Vec::new(),
+            options: Options { task: Some(task), ..options },
+            task,
         }
     }
 
     /// Starts over on the same rows, if the task is another.
     pub(super) fn set_task(&mut self, task: Task) {
-        if task == self.data.task {
+        if task == self.task {
             return;
         }
-        self.data.change_task(task);
+        self.task = task;
+        self.options.task = Some(task);
         if let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) {
-            maker.labels = self.data.options.labels(task);
+            maker.labels = self.options.labels(task);
         }
-        self.candidates = candidates_for(&self.data.options);
-        if self.data.rows.len() > 0 {
-            self.count_classes(0, self.row_numbers().start);
-            self.hand_out(0, self.data.rows.len());
-        }
+        self.optimise(|optimiser| optimiser.change_task(task));
     }
 
     pub(crate) fn row_numbers(&self) -> Range<u64> {
-        self.data.row_numbers()
+        self.row_numbers.clone()
+    }
+
+    pub(super) fn row_count(&self) -> usize {
+        (self.row_numbers.end - self.row_numbers.start) as usize
+    }
+
+    pub(super) fn dimension(&self) -> usize {
+        self.features.current().len() + 1
     }
 
     /// Takes new rows from a stream, each scored before it is learned.
@@ -103,62 +118,87 @@ impl Learner {
     fn receive(&mut self, commit: Commit, validates: bool) {
         let Some(made) = &mut self.made_rows else { return self.take(commit, validates) };
         made.enqueue(commit);
-        while !self.data.options.walks() && self.has_backlog() {
+        while !self.options.walks() && self.has_backlog() {
             self.walk_one_stretch(validates);
         }
     }
 
     /// Takes rows that are fit to be trained on.
     pub(super) fn take(&mut self, commit: Commit, validates: bool) {
-        let count: usize = commit.runs.iter().map(Run::len).sum();
-        if validates && count > 0 {
-            // Done ahead of new rows, since a stream that pauses is certified to the end instead.
-            self.on_each_candidate(Candidate::certify_if_due);
+        self.extend_vocabulary(&commit.vocabulary);
+        if !validates {
+            return self.hand_over(commit.runs);
         }
-        self.data.extend_vocabulary(&commit.vocabulary);
-        if count == 0 {
-            return;
+        let old_runs = self.add_pending(commit.runs);
+        let rows = std::mem::take(&mut self.pending.rows);
+        let has_intervals = self.board.calibration.is_some();
+        let mut misses = Vec::new();
+        self.score(&rows, old_runs, |miss| misses.extend(has_intervals.then_some(miss)));
+        self.pending.rows = rows;
+        self.calibrate(misses);
+        self.note_known_labels(old_runs);
+    }
+
+    pub(super) fn extend_vocabulary(&mut self, mut encoded: &[u8]) {
+        let catch_up = |spare: &mut Dictionary, had, current: &Dictionary| {
+            for feature in current.features_from(had) {
+                spare.intern(feature);
+            }
+        };
+        while !encoded.is_empty() {
+            let add_feature = |column: usize, feature| {
+                let known = self.features.current().len();
+                (column < known || self.features.edit(known, catch_up).intern(feature) as usize == column).then_some(())
+            };
+            Dictionary::decode(&mut encoded, add_feature).expect("commits extend the features in order");
+            let texts = &mut self.label_texts;
+            let add_label = |index: usize, text| {
+                (index < texts.len() || Arc::make_mut(texts).intern(text) as usize == index).then_some(())
+            };
+            Dictionary::decode(&mut encoded, add_label).expect("commits extend the labels in order");
         }
-        let first_new_row = self.row_numbers().end;
-        let old_runs = self.data.push(commit.runs);
-        if validates {
-            self.validate(old_runs);
-        }
-        self.count_classes(old_runs, first_new_row);
-        if validates {
-            self.note_known_labels(old_runs);
-        }
-        if self.data.renew_cleaning() {
-            self.on_each_candidate(Candidate::reread_rows);
-        }
-        self.hand_out(old_runs, count);
+        self.follower.grow(self.dimension());
+    }
+
+    /// Returns how many runs were pending before.
+    pub(super) fn add_pending(&mut self, runs: Vec<Run>) -> usize {
+        self.row_numbers.end += runs.iter().map(Run::len).sum::<usize>() as u64;
+        self.pending.add(runs, &self.follower.solution.cleaning)
+    }
+
+    /// Gives the optimiser rows that are no stream.
+    fn hand_over(&mut self, runs: Vec<Run>) {
+        self.row_numbers.end += runs.iter().map(Run::len).sum::<usize>() as u64;
+        self.follower.pass_over();
+        let earlier = self.take_news();
+        let news = News { runs, is_stream: false, ..self.take_news() };
+        let optimiser = self.optimiser.as_mut().expect(NOT_ON_LOAN);
+        optimiser.take(earlier);
+        optimiser.take(news);
         self.measure_memory();
     }
 
-    /// Scores the rows of all runs but the oldest `old_runs`, and reweighs the candidates by them.
-    fn validate(&mut self, old_runs: usize) {
-        let shares = self.blend.shares.clone();
-        let naive_forecasts = self.made_rows.as_ref().map_or(&[][..], |made| &made.naive_forecasts);
-        let scorer = Scorer { data: &self.data, candidates: &self.candidates, shares: &shares, naive_forecasts };
-        let has_intervals = self.board.calibration.is_some();
-        let mut misses = Vec::new();
-        scorer.validate(&self.data.rows, old_runs, &mut self.board, |losses, miss| {
-            self.blend.observe(losses);
-            misses.extend(has_intervals.then_some(miss));
-        });
-        self.blend.reweigh();
-        self.calibrate(misses);
+    /// Scores the rows of all runs but the oldest `old_runs` with the model as it stands.
+    pub(super) fn score(&mut self, rows: &PackedRows, old_runs: usize, feedback: impl FnMut(Miss)) {
+        let scorer = Scorer {
+            options: &self.options,
+            task: self.task,
+            features: self.features.current(),
+            label_texts: &self.label_texts,
+            solution: &self.follower.solution,
+            naive_forecasts: self.made_rows.as_ref().map_or(&[], |made| &made.naive_forecasts),
+        };
+        scorer.validate(rows, old_runs, &mut self.board, feedback);
     }
 
-    /// Lets the naive forecast know the labels of all runs but the oldest `old_runs`.
+    /// Lets the naive forecast know the labels of all pending runs but the oldest `old_runs`.
     pub(super) fn note_known_labels(&mut self, old_runs: usize) {
-        let Data { task, options, rows, targets, .. } = &self.data;
-        if *task != Task::Regression || options.table.auto {
+        if self.task != Task::Regression || self.options.table.auto {
             return;
         }
-        for (_, row) in rows.runs_from(old_runs).flat_map(Run::iter) {
-            if let Some(time) = row.time() {
-                self.board.known_labels.add(time, targets[0].sign_and_offset(row).1);
+        for (_, row) in self.pending.rows.runs_from(old_runs).flat_map(Run::iter) {
+            if let Some((time, label)) = row.time().zip(row.label().number()) {
+                self.board.known_labels.add(time, label);
             }
         }
     }
@@ -171,98 +211,95 @@ impl Learner {
         self.latest_misses = misses;
     }
 
-    fn count_classes(&mut self, old_runs: usize, first_new_row: u64) {
-        if self.data.count_classes(old_runs) {
-            for candidate in &mut self.candidates {
-                candidate.retarget(&self.data, first_new_row);
-            }
-        }
-    }
-
-    fn hand_out(&mut self, old_runs: usize, count: usize) {
-        self.on_each_candidate(|candidate, data| candidate.append(data, old_runs, count));
-    }
-
-    pub(super) fn on_each_candidate(&mut self, work: impl Fn(&mut Candidate, &Data) + Sync) {
-        self.candidates.par_iter_mut().for_each(|candidate| work(candidate, &self.data));
-    }
-
     /// Lets go of the rows that the store has dropped.
     pub(crate) fn drop_before(&mut self, first_kept: u64) {
-        for candidate in &mut self.candidates {
-            candidate.evict_before(first_kept, &self.data);
-        }
-        self.data.drop_before(first_kept);
+        self.row_numbers.start = first_kept.clamp(self.row_numbers.start, self.row_numbers.end);
+        self.pending.first_kept = Some(first_kept);
         if let Some(made) = &mut self.made_rows {
             made.journal.drop_before(first_kept);
         }
-        self.measure_memory();
-    }
-
-    fn has_unlearned_rows(&self) -> bool {
-        self.candidates.iter().any(Candidate::is_behind)
     }
 
     pub(crate) fn progress(&self) -> Progress {
-        if self.has_unlearned_rows() || self.has_backlog() {
-            Progress::Behind
-        } else if self.candidates.iter().all(|candidate| candidate.is_settled) {
-            Progress::Settled
-        } else {
-            Progress::CaughtUp
+        if !self.follower.is_whole() || self.pending.has_unfollowed_rows() || self.has_backlog() {
+            return Progress::Behind;
+        }
+        match self.optimiser.as_ref().map(|optimiser| optimiser.progress()) {
+            None | Some(Progress::Behind) => Progress::Followed,
+            _ if self.pending.pays_for_a_step(self.dimension()) => Progress::Followed,
+            Some(progress) if self.pending.is_empty() => progress,
+            _ => Progress::CaughtUp,
         }
     }
 
-    /// One iteration of every solver that has work at this pace.
-    pub(crate) fn step(&mut self, pace: Pace) {
-        if self.has_backlog() && !self.has_unlearned_rows() {
-            self.walk_one_stretch(true);
+    /// Has the follower learn the pending rows that it has not seen, unless they are a backlog.
+    pub(super) fn follow(&mut self) {
+        if self.pending.is_backlog(self.dimension()) {
+            self.follower.pass_over();
         }
-        self.on_each_candidate(|candidate, data| candidate.step(data, pace));
-        if pace == Pace::Certify && self.progress() == Progress::Settled {
-            lopsided::check(&self.data, &self.candidates[0]);
-            constant::check(&self.data, &self.candidates[0]);
+        if self.pending.has_unfollowed_rows() && self.follower.is_whole() {
+            self.follower.learn(self.pending.take_unfollowed_rows(), &self.options, self.features.current());
         }
     }
 
-    /// Steps until every row that is not in the backlog has been learned, as a daemon does between arrivals.
+    /// Learns every row that is not in the backlog, as a daemon does between arrivals.
     pub(crate) fn catch_up(&mut self) {
-        for _ in 0..self.data.options.solver.max_iterations {
-            if !self.has_unlearned_rows() {
-                break;
+        if !self.pending.pays_for_a_step(self.dimension()) {
+            self.follow();
+            if self.follower.is_whole() {
+                return;
             }
-            self.step(Pace::Follow);
         }
+        self.optimise(Optimiser::catch_up);
+    }
+
+    /// Empties the pending rows into what the optimiser must hear.
+    pub(super) fn take_news(&mut self) -> News {
+        if self.pending.has_unfollowed_rows() {
+            self.follower.pass_over();
+        }
+        let Pending { rows, first_kept, .. } = std::mem::take(&mut self.pending);
+        News {
+            runs: rows.runs_from(0).cloned().collect(),
+            is_stream: true,
+            features: self.features.current().clone(),
+            label_texts: self.label_texts.clone(),
+            first_kept,
+        }
+    }
+
+    pub(super) fn optimiser(&self) -> &Optimiser {
+        self.optimiser.as_ref().expect(NOT_ON_LOAN)
+    }
+
+    /// Lets the optimiser `work` on all the rows, on this thread's pool, and takes its solution.
+    pub(super) fn optimise<T>(&mut self, work: impl FnOnce(&mut Optimiser) -> T) -> T {
+        let news = self.take_news();
+        let optimiser = self.optimiser.as_mut().expect(NOT_ON_LOAN);
+        optimiser.take(news);
+        let outcome = work(optimiser);
+        self.follower = Follower::new(optimiser.solution(), self.options.constraint);
+        self.measure_memory();
+        outcome
     }
 
     /// Steps to a certified optimum, or to the limit on iterations, unless `watch` breaks off after a step.
-    pub(crate) fn solve(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) {
+    pub(crate) fn solve(&mut self, watch: impl FnMut(&Optimiser) -> ControlFlow<()> + Send) {
         // On one of the pool's own threads, or each pass would be handed over and back.
-        rayon::scope(|_| {
-            for _ in 0..self.data.options.solver.max_iterations {
-                if self.progress() == Progress::Settled {
-                    return;
-                }
-                self.step(Pace::Certify);
-                if watch(self).is_break() {
-                    return;
-                }
-            }
-            for candidate in self.candidates.iter_mut().filter(|candidate| !candidate.is_settled) {
-                candidate.give_up(&self.data);
-            }
-        });
+        rayon::scope(|_| self.optimise(|optimiser| optimiser.solve(watch)));
     }
 
     /// Starts a record of every iteration. It costs a pass for each, which FEV does not count.
     pub(crate) fn start_trace(&mut self) {
-        for head in &mut self.candidates[0].heads {
-            head.trace = Some(Vec::new());
-        }
+        self.optimise(|optimiser| {
+            for head in &mut optimiser.candidates[0].heads {
+                head.trace = Some(Vec::new());
+            }
+        });
     }
 
     /// The record of each head.
     pub(crate) fn traces(&self) -> impl Iterator<Item = &[TraceRow]> {
-        self.candidates[0].heads.iter().filter_map(|head| head.trace.as_deref())
+        self.optimiser().candidates[0].heads.iter().filter_map(|head| head.trace.as_deref())
     }
 }

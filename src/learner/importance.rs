@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::engine::Learner;
+use super::optimiser::Optimiser;
 use crate::features::Origin;
 use crate::model::Model;
 use crate::rows::{Feature, Row};
@@ -31,8 +32,14 @@ pub struct Importance {
 }
 
 impl Learner {
-    /// The columns that matter most to one of this learner's models, the greatest first.
-    pub(crate) fn importances(&self, model: &Model) -> Vec<Importance> {
+    pub(crate) fn importances(&self) -> Vec<Importance> {
+        self.optimiser().importances(&self.model())
+    }
+}
+
+impl Optimiser {
+    /// The columns that matter most to a model that knows the features of these rows, the greatest first.
+    pub fn importances(&self, model: &Model) -> Vec<Importance> {
         let recipe = model.making.as_ref().and_then(|making| making.recipe.as_ref());
         let mut by_name = BTreeMap::<String, f64>::new();
         for (origin, spread) in spreads(model, &self.sampled_rows(model.heads.len())) {
@@ -94,7 +101,7 @@ fn spreads<'a>(model: &'a Model, rows: &[Row<'_>]) -> Vec<(Origin<'a>, f64)> {
     let count = rows.len() as f64;
     let mut spreads = vec![0.0; origins.len()];
     for of_origin in entries.chunk_by(|a, b| a.0 == b.0) {
-        for head in &model.heads {
+        for head in model.heads.iter() {
             let part = |of_row: &[(usize, usize, usize, f64)]| -> f64 {
                 of_row.iter().map(|&(.., column, value)| head[column + 1] * value).sum()
             };

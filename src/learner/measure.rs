@@ -12,8 +12,9 @@ impl Learner {
         self.intake.memory.gauge = gauge;
     }
 
+    /// Call it whenever the optimiser has taken rows.
     pub(super) fn measure_memory(&self) {
-        self.intake.memory.gauge.show(&self.data.rows, self.made_rows.as_ref());
+        self.intake.memory.gauge.show(&self.optimiser().data.rows, self.made_rows.as_ref());
     }
 
     /// Fails if the rows that were appended need more than the limit after all.

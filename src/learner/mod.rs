@@ -1,7 +1,7 @@
 //! The synchronous engine that joins rows and solver, and the public API on it. `serve`, `train` and `replay`
 //! all drive one [`Learner`].
 //!
-//! A step is one bounded piece of work, so the caller keeps control of time. A daemon asks a [`Schedule`].
+//! A step is one bounded piece of work, so the caller keeps control of time and of threads. A daemon asks a [`Schedule`].
 
 mod api;
 mod backlog;
@@ -13,23 +13,31 @@ mod charts;
 mod classes;
 mod cleaner;
 mod constant;
+mod copies;
 mod data;
 mod engine;
 mod expiry;
+mod follower;
 mod gate;
 mod head;
 mod importance;
 mod intake;
 mod journal;
+mod judge;
+mod loan;
 mod lopsided;
 mod made_rows;
 mod measure;
 mod memory;
+mod optimiser;
 mod options;
+mod pending;
+mod pilot;
 mod report;
 mod resume;
 mod schedule;
 mod scoring;
+mod solution;
 mod synonyms;
 #[cfg(test)]
 mod tests;
@@ -48,10 +56,11 @@ pub use head::TraceRow;
 pub use importance::Importance;
 #[cfg(test)]
 pub use intake::Intake;
+pub use loan::Loan;
 pub use memory::{Footprint, Gauge, Memory};
 pub use options::{ClassWeights, Options, OptionsBuilder, Window, ranges};
-pub use report::Report;
 pub use resume::State;
-pub use schedule::{Action, Event, Pace, Progress, Schedule};
+pub use schedule::{Action, Event, Pace, Progress, Schedule, Work};
 pub use scoring::Scored;
+pub use solution::Report;
 pub use trail::Trail;

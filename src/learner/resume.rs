@@ -19,6 +19,7 @@ use super::data::Data;
 use super::engine::Learner;
 use super::head::Head;
 use super::made_rows;
+use super::optimiser::Optimiser;
 use super::schedule::Pace;
 use super::validation::Progressive;
 use crate::features::Cleaning;
@@ -46,6 +47,9 @@ struct SavedCandidate {
     name: String,
     certified: Option<Certified>,
     settled: bool,
+    /// A version 1 checkpoint was trained with none.
+    #[serde(default)]
+    ridge: f64,
     heads: Vec<SavedHead>,
 }
 
@@ -79,10 +83,18 @@ pub enum Retrain {
     Unusable,
 }
 
-impl Learner {
-    pub(crate) fn state(&self, store: u32) -> State {
-        let mut vectors = Vec::new();
-        let made_rows = self.made_rows.as_ref().map(|made| made.save(&mut vectors));
+/// The part of a state that is not the optimiser's. It must be taken when that is lent, to be of the same rows.
+pub struct StateBegun {
+    store: u32,
+    vectors: Vec<u8>,
+    made_rows: Option<made_rows::Saved>,
+    progressive: Progressive,
+    calibration: Option<Calibration>,
+}
+
+impl Optimiser {
+    pub fn finish_state(&self, begun: StateBegun) -> State {
+        let StateBegun { store, mut vectors, made_rows, progressive, calibration } = begun;
         let candidates = self.candidates.iter().map(|candidate| {
             let heads = candidate.heads.iter().map(|head| {
                 let x = head.solver.best_point();
@@ -96,24 +108,84 @@ impl Learner {
                 name: candidate.name(),
                 certified: candidate.certified,
                 settled: candidate.is_settled,
+                ridge: candidate.ridge(),
                 heads: heads.collect(),
             }
         });
         let summary = Summary {
             store,
-            rows: self.row_numbers(),
+            rows: self.data.row_numbers(),
             problem: self.data.options.describe_problem(),
             tolerance: self.data.options.solver.tolerance,
             candidates: candidates.collect(),
             blend: self.blend.clone(),
-            progressive: self.board.progressive.clone(),
+            progressive,
             made_rows,
-            calibration: self.board.calibration.clone(),
+            calibration,
             cleaning: Some(self.data.cleaner.cleaning().clone()),
         };
         let summary = serde_json::to_vec(&summary).expect("a summary is plain data");
         vectors.splice(..0, (summary.len() as u32).to_le_bytes().into_iter().chain(summary));
         State(vectors)
+    }
+
+    fn restore(&mut self, summary: &Summary, mut vectors: &[u8]) -> Option<()> {
+        let fits = |(own, saved): (&Candidate, &SavedCandidate)| {
+            own.name() == saved.name && own.heads.len() == saved.heads.len()
+        };
+        if self.candidates.len() != summary.candidates.len()
+            || !summary.blend.fits(self.candidates.len())
+            || !self.candidates.iter().zip(&summary.candidates).all(fits)
+        {
+            return None;
+        }
+        let are_rows_the_same = match &summary.cleaning {
+            Some(cleaning) => {
+                if self.data.restore_cleaning(Arc::new(cleaning.checked(self.data.features.len())?)) {
+                    self.on_each_candidate(Candidate::reread_rows);
+                }
+                true
+            }
+            None => !self.data.rows.has_patches(),
+        };
+        // Late rows get another history when all are gone through in the order of time.
+        let is_same_goal = are_rows_the_same
+            && !self.data.options.table.auto
+            && summary.rows == self.data.row_numbers()
+            && summary.tolerance <= self.data.options.solver.tolerance;
+        for (candidate, saved) in self.candidates.iter_mut().zip(&summary.candidates) {
+            for (head, saved) in candidate.heads.iter_mut().zip(&saved.heads) {
+                restore_head(head, saved, &mut vectors, &self.data)?;
+            }
+            candidate.prepare(&self.data, Pace::Certify);
+            let has_converged =
+                saved.certified.is_some_and(|certified| certified.optimality.status == Status::Converged);
+            candidate.resume(
+                saved.certified,
+                saved.settled && has_converged && is_same_goal && saved.ridge == candidate.ridge(),
+            );
+        }
+        self.blend.resume(summary.blend.clone());
+        Some(())
+    }
+}
+
+impl Learner {
+    pub(crate) fn begin_state(&self, store: u32) -> StateBegun {
+        let mut vectors = Vec::new();
+        StateBegun {
+            store,
+            made_rows: self.made_rows.as_ref().map(|made| made.save(&mut vectors)),
+            vectors,
+            progressive: self.board.progressive.clone(),
+            calibration: self.board.calibration.clone(),
+        }
+    }
+
+    /// Loads a store's rows into a new learner, which starts from nothing.
+    pub(crate) fn start_over(&mut self, stored: Commit) {
+        self.load(stored);
+        self.optimise(|_| ());
     }
 
     /// Loads a store's rows into a new learner, going on from `state` where that is possible.
@@ -137,7 +209,7 @@ impl Learner {
             old_runs += 1;
         }
         let later = Commit { runs: stored.runs.split_off(old_runs), vocabulary: Vec::new() };
-        self.load(stored);
+        self.start_over(stored);
         let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(Retrain::Unusable));
         self.score_and_load(later);
         restored
@@ -149,7 +221,7 @@ impl Learner {
             .split_off(..len as usize)
             .and_then(|text| serde_json::from_slice(text).ok())
             .ok_or(Retrain::Unusable)?;
-        let problem = self.data.options.describe_problem();
+        let problem = self.options.describe_problem();
         let keys: BTreeSet<&String> = problem.keys().chain(summary.problem.keys()).collect();
         let change = |key: &String| {
             let [then, now] = [&summary.problem, &problem].map(|options| options.get(key).unwrap_or_default());
@@ -173,40 +245,8 @@ impl Learner {
         self.restore(summary, vectors)
     }
 
-    fn restore(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
-        let fits = |(own, saved): (&Candidate, &SavedCandidate)| {
-            own.name() == saved.name && own.heads.len() == saved.heads.len()
-        };
-        if self.candidates.len() != summary.candidates.len()
-            || !summary.blend.fits(self.candidates.len())
-            || !self.candidates.iter().zip(&summary.candidates).all(fits)
-        {
-            return None;
-        }
-        let are_rows_the_same = match &summary.cleaning {
-            Some(cleaning) => {
-                if self.data.restore_cleaning(Arc::new(cleaning.checked(self.data.features.len())?)) {
-                    self.on_each_candidate(Candidate::reread_rows);
-                }
-                true
-            }
-            None => !self.data.rows.has_patches(),
-        };
-        // Late rows get another history when all are gone through in the order of time.
-        let is_same_goal = are_rows_the_same
-            && !self.data.options.table.auto
-            && summary.rows == self.row_numbers()
-            && summary.tolerance <= self.data.options.solver.tolerance;
-        for (candidate, saved) in self.candidates.iter_mut().zip(summary.candidates) {
-            for (head, saved) in candidate.heads.iter_mut().zip(saved.heads) {
-                restore_head(head, &saved, &mut vectors, &self.data)?;
-            }
-            candidate.prepare(&self.data, Pace::Certify);
-            let has_converged =
-                saved.certified.is_some_and(|certified| certified.optimality.status == Status::Converged);
-            candidate.resume(saved.certified, saved.settled && has_converged && is_same_goal);
-        }
-        self.blend.resume(summary.blend);
+    fn restore(&mut self, summary: Summary, vectors: &[u8]) -> Option<()> {
+        self.optimise(|optimiser| optimiser.restore(&summary, vectors))?;
         self.board.progressive = summary.progressive;
         self.board.calibration = summary.calibration;
         Some(())

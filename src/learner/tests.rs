@@ -211,7 +211,7 @@ fn a_restart_resumes_or_says_why_not() {
     let (text, options) = (binary(3000, 17), Options { window: Window::Auto, ..Options::default() });
     let mut first = streamed(&text, &options, 100);
     first.solve(|_| ControlFlow::Continue(()));
-    let state = first.state(7).compress().unwrap();
+    let state = first.optimiser().finish_state(first.begin_state(7)).compress().unwrap();
     let restart = |text: &str, options: &Options, store, state: &[u8]| {
         let (mut learner, blocks) = learner_and_blocks(text, options, 100);
         let join = |mut all: Commit, mut block: Commit| {

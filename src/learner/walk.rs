@@ -3,8 +3,9 @@
 
 use std::ops::ControlFlow;
 
-use super::engine::Learner;
+use super::engine::{Learner, NOT_ON_LOAN};
 use super::made_rows::{MadeRows, Telling};
+use super::optimiser::Optimiser;
 use crate::features::Growing;
 
 /// A stretch is this part of the rows so far, within these bounds. Longer ones would be scored by staler weights.
@@ -24,32 +25,50 @@ impl Learner {
         self.made_rows.as_ref().is_some_and(|made| made.backlog.len() > 0)
     }
 
-    pub(super) fn walk_one_stretch(&mut self, validates: bool) {
-        let Some(made) = &mut self.made_rows else { return };
-        let rows_so_far = self.data.rows.len();
-        let stretch = match &made.maker {
-            _ if !self.data.options.walks() => STRETCH_ROWS.1,
-            Some(maker) if maker.rows_until_due() > 0 => (rows_so_far / STRETCH_PART).min(maker.rows_until_due()),
-            _ => rows_so_far / STRETCH_PART,
+    /// How many rows the next stretch may have.
+    fn stretch(&self) -> usize {
+        let part = self.row_count() / STRETCH_PART;
+        let rows = match self.made_rows.as_ref().and_then(|made| made.maker.as_ref()) {
+            _ if !self.options.walks() => STRETCH_ROWS.1,
+            Some(maker) if maker.rows_until_due() > 0 => part.min(maker.rows_until_due()),
+            _ => part,
         };
-        let rows = made.backlog.take(stretch.clamp(STRETCH_ROWS.0, STRETCH_ROWS.1));
+        rows.clamp(STRETCH_ROWS.0, STRETCH_ROWS.1)
+    }
+
+    /// Whether the backlog is no more than a live stream brings between two turns.
+    pub(super) fn is_last_stretch(&self) -> bool {
+        let live_rows = (self.row_count() / STRETCH_PART).clamp(STRETCH_ROWS.0, STRETCH_ROWS.1);
+        self.made_rows.as_ref().is_some_and(|made| made.backlog.len() <= live_rows)
+    }
+
+    pub(super) fn walk_one_stretch(&mut self, validates: bool) {
+        let rows_so_far = self.row_count();
+        let stretch = self.stretch();
+        let Some(made) = &mut self.made_rows else { return };
+        let rows = made.backlog.take(stretch);
         // Behind a long backlog the rows must wait for their forests, or all would be scored by the first.
         let is_live = self.is_serving && made.backlog.len() <= STRETCH_ROWS.1.max(rows_so_far / STRETCH_PART);
         let growing = if is_live { Growing::Beside } else { Growing::Now };
         let (commit, _) = made.make(&rows, Telling::AtOnce(growing));
         self.take(commit, validates);
+        if !self.is_serving && self.options.walks() {
+            self.catch_up();
+        }
         self.tend_forests(growing);
     }
 
     pub(super) fn tend_forests(&mut self, growing: Growing) {
         let has_backlog = self.has_backlog();
+        let rows_so_far = self.row_count();
+        let solution = &self.follower.solution;
+        let unsolved_rows = (self.row_numbers().end - solution.report.next_row) as usize;
         let Some(maker) = self.made_rows.as_mut().and_then(|made| made.maker.as_mut()) else { return };
-        maker.explained =
-            self.data.cleaner.cleaning().explained_labels().map(|(low, high)| (narrow(low), narrow(high)));
+        maker.explained = solution.cleaning.explained_labels().map(|(low, high)| (narrow(low), narrow(high)));
         maker.note_misses(self.latest_misses.drain(..).filter(|miss| miss.has_weight).map(|miss| miss.amount));
-        maker.keep_rows(self.candidates[0].size().stored.max(LEAST_KEPT_ROWS));
+        maker.keep_rows((solution.report.window_rows + unsolved_rows).max(LEAST_KEPT_ROWS));
         maker.tend(growing);
-        if self.data.rows.len() >= ROWS_TO_EXPLAIN || (self.is_serving && !has_backlog && maker.has_forests()) {
+        if rows_so_far >= ROWS_TO_EXPLAIN || (self.is_serving && !has_backlog && maker.has_forests()) {
             self.explain();
         }
     }
@@ -63,9 +82,10 @@ impl Learner {
 
     /// Goes through the whole backlog, unless `watch` breaks off or the memory runs out, and ends with forests that
     /// have seen about all of it.
-    pub(super) fn walk(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()> + Send) -> ControlFlow<()> {
+    pub(super) fn walk(&mut self, mut watch: impl FnMut(&Optimiser) -> ControlFlow<()> + Send) -> ControlFlow<()> {
+        let rows_so_far = self.row_count();
         if let Some(MadeRows { maker: Some(maker), backlog, .. }) = &mut self.made_rows
-            && self.data.rows.len() + backlog.len() < ROWS_TO_SPARE
+            && rows_so_far + backlog.len() < ROWS_TO_SPARE
         {
             maker.stop_holding_labels();
         }
@@ -76,15 +96,13 @@ impl Learner {
                 if self.check_memory().is_err() {
                     return ControlFlow::Break(());
                 }
-                self.catch_up();
-                watch(self)?;
+                watch(self.optimiser())?;
             }
             ControlFlow::Continue(())
         })?;
+        let most_unseen = self.row_count() / UNSEEN_PART;
         let maker = self.made_rows.as_mut().and_then(|made| made.maker.as_mut());
-        if let Some(maker) =
-            maker.filter(|maker| maker.has_forests() && maker.fresh_rows > self.data.rows.len() / UNSEEN_PART)
-        {
+        if let Some(maker) = maker.filter(|maker| maker.has_forests() && maker.fresh_rows > most_unseen) {
             maker.grow(Growing::Now);
         }
         self.conclude();
@@ -94,7 +112,8 @@ impl Learner {
     /// Says what was left unsaid in case more rows came.
     pub(super) fn conclude(&mut self) {
         self.explain();
-        self.data.cleaner.warn_of_new_series(self.data.rows.len(), &self.data.features, &self.data.options);
+        let data = &mut self.optimiser.as_mut().expect(NOT_ON_LOAN).data;
+        data.cleaner.warn_of_new_series(data.rows.len(), &data.features, &data.options);
     }
 }
 

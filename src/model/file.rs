@@ -57,7 +57,7 @@ impl Model {
         put_json(&self.info, &mut out);
         self.features.encode_from(0, &mut out);
         out.put_u32_le(self.heads.len() as u32);
-        for head in &self.heads {
+        for head in self.heads.iter() {
             out.put_slice(bytemuck::cast_slice(head));
         }
         put_json(
@@ -117,7 +117,7 @@ impl ModelFile {
             let numbers = rest.split_off(..8 * (features.len() + 1))?.as_chunks().0.iter();
             numbers.map(|&number| Some(f64::from_le_bytes(number)).filter(|weight| weight.is_finite())).collect()
         };
-        let heads = (0..head_count).map(head).collect::<Option<_>>().filter(|_| fits_task)?;
+        let heads = (0..head_count).map(head).collect::<Option<_>>().filter(|_| fits_task).map(Arc::new)?;
         let Preparation { cleaning, columns, making, band } =
             if version == 1 { Preparation::default() } else { serde_json::from_slice(get_text(&mut rest)?).ok()? };
         let cleaning = Arc::new(cleaning.checked(features.len())?);

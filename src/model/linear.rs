@@ -21,7 +21,7 @@ pub struct Model {
     pub(crate) band: Option<Band>,
     /// One linear function, or one for each class of a multiclass task: the intercept, then a
     /// weight for each feature.
-    pub(crate) heads: Vec<Vec<f64>>,
+    pub(crate) heads: Arc<Vec<Vec<f64>>>,
 }
 
 /// What a model says of one row.

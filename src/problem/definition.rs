@@ -2,6 +2,7 @@
 
 use super::feasible::FeasibleSet;
 use super::metric::Metric;
+use super::penalty::NewColumn;
 use super::rounding::Magnitudes;
 use super::vector::{reciprocal, sum, update};
 
@@ -10,6 +11,9 @@ use super::vector::{reciprocal, sum, update};
 pub struct Problem {
     /// The factor on the square of each entry of `x`.
     pub penalty: Vec<f64>,
+    pub new_column: NewColumn,
+    /// The strength of the part of an automatic penalty that [`super::best_ridge`] chooses.
+    pub ridge: f64,
     pub set: FeasibleSet,
     pub intercept: bool,
     pub metric: Metric,

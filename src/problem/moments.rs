@@ -2,12 +2,12 @@
 
 use super::definition::Problem;
 use super::loss::Loss;
-use super::penalty::Penalty;
+use super::penalty::{NewColumn, Penalty};
 use crate::rows::Row;
 
 /// Under `auto`, a typical row can move its own score by at most this many margins. More fits the rows
 /// more closely, and their noise too.
-const AUTO_REACH: f64 = 4.0;
+pub(super) const AUTO_REACH: f64 = 4.0;
 /// A column counts as no rarer than this many rows, so that one row's quirks are not set free.
 const TRUSTED_ROWS: f64 = 30.0;
 /// A column counts as fully sparse once one row in this many lacks it. Up to there its unit moves by
@@ -26,9 +26,9 @@ const ROUNDING_SQUARE: f64 = 1e-20;
 const RARE_SHARE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
-struct Sums {
-    count: f64,
-    sum: f64,
+pub(super) struct Sums {
+    pub count: f64,
+    pub sum: f64,
     squares: f64,
 }
 
@@ -40,7 +40,7 @@ impl Sums {
     }
 
     #[inline(always)]
-    fn add(&mut self, value: f64, times: f64) {
+    pub fn add(&mut self, value: f64, times: f64) {
         self.count += times;
         self.sum += times * value;
         self.squares += times * value * value;
@@ -93,6 +93,11 @@ impl Moments {
         }
     }
 
+    /// The sum of the squares in each column, or 0 if no row has it.
+    pub(super) fn squares(&self) -> impl Iterator<Item = f64> {
+        self.columns.iter().map(|column| if column.count > 0.5 { column.squares } else { 0.0 })
+    }
+
     pub fn has_new_columns(&self) -> bool {
         self.has_new_columns
     }
@@ -109,7 +114,7 @@ impl Moments {
     pub fn set_scales(&mut self, problem: &mut Problem, loss: Loss, l2: Penalty, evens_lengths: bool) -> f64 {
         self.has_new_columns = false;
         self.set_magnitudes(problem, loss);
-        let Problem { penalty, set, intercept, metric, .. } = problem;
+        let Problem { penalty, new_column, ridge, set, intercept, metric, .. } = problem;
         let rows = self.labels.count.max(1.0);
         // Without an intercept to absorb it, the mean would couple the weights in a projection.
         let centred = *intercept || set.is_everything();
@@ -134,7 +139,7 @@ impl Moments {
                 // A column's scale would count its rarity in full. Counting its root, as AdaGrad does,
                 // lets rare columns move without letting them swamp the common ones.
                 let root = share.sqrt();
-                let trusted_root = share.max(TRUSTED_ROWS / rows).min(1.0).sqrt();
+                let trusted_root = rarity_factor(share, rows);
                 mean = if centred { column.sum / rows } else { 0.0 };
                 diagonal = (square - mean * mean).max(square * sparseness(share).max(LEAST_COLUMN_VARIANCE)) / root;
                 scale = squared_unit(column, share, *intercept) * trusted_root;
@@ -160,27 +165,36 @@ impl Moments {
         match l2 {
             Penalty::Fixed(l2) => {
                 penalty[1..].fill(l2);
+                *new_column = NewColumn { fixed: l2, relative: 0.0 };
                 l2
             }
             Penalty::Auto => {
-                let l2 = f64::max(penalised_norm, 1.0) / (2.0 * AUTO_REACH * metric.residual_per_slope * rows);
-                for scale in &mut penalty[1..] {
-                    *scale *= l2;
+                let firmness = (2.0 * AUTO_REACH * metric.residual_per_slope * rows).recip();
+                let l2 = firmness * f64::max(penalised_norm, 1.0);
+                let ridge = firmness * f64::max(length, 1.0) * *ridge;
+                for (scale, column) in penalty[1..].iter_mut().zip(&self.columns) {
+                    *scale *= if ridge == 0.0 { l2 } else { l2 + ridge / rarity_factor(column.count / rows, rows) };
                 }
-                l2
+                *new_column = NewColumn { fixed: 0.0, relative: l2 * rarity_factor(0.0, rows) + ridge };
+                l2 + ridge
             }
         }
     }
 }
 
+/// The factor on the automatic penalty of a column that is in this share of the rows.
+pub(super) fn rarity_factor(share: f64, rows: f64) -> f64 {
+    share.max(TRUSTED_ROWS / rows).min(1.0).sqrt()
+}
+
 /// 0 for a column that is in every row, and 1 for one that a tenth of the rows lack.
-fn sparseness(share: f64) -> f64 {
+pub(super) fn sparseness(share: f64) -> f64 {
     (SPARSE_ONE_IN * (1.0 - share)).clamp(0.0, 1.0)
 }
 
 /// The square of a column's natural unit: its variance if it is in every row and an intercept takes
 /// its mean, else the mean square of the values that are there. One-hot columns keep the unit 1.
-fn squared_unit(column: &Sums, share: f64, intercept: bool) -> f64 {
+pub(super) fn squared_unit(column: &Sums, share: f64, intercept: bool) -> f64 {
     let square = column.squares / column.count;
     let is_rare = share < RARE_SHARE || (column.count < TRUSTED_ROWS && share < 0.5);
     if is_rare && square < ROUNDING_SQUARE {

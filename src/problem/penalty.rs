@@ -1,4 +1,4 @@
-//! The user's choice of `l2`.
+//! The user's choice of `l2`, and what it means for a new column.
 
 /// The strength of the L2 penalty, which keeps weights small so that the model does not fit noise.
 /// It never applies to the intercept.
@@ -10,4 +10,12 @@ pub enum Penalty {
     /// Chosen from the data. It allows for each feature's scale, so features need not be standardised,
     /// and it weakens as rows are added.
     Auto,
+}
+
+/// The penalty on a column that no row has had yet.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NewColumn {
+    pub fixed: f64,
+    /// For each unit of its first value's square.
+    pub relative: f64,
 }

@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     drop(progress);
     let seconds = started.elapsed().as_secs_f64();
-    let charts = Charts::new(learner.trail(), learner.importances(&learner.model()), &options);
+    let charts = Charts::new(learner.trail(), learner.importances(), &options);
 
     if let Some(path) = &args.predictions {
         write_file(path, predictions::csv(&scored, options.interval.is_some()).as_bytes())?;

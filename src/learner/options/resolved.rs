@@ -90,8 +90,13 @@ impl Options {
     }
 
     pub(crate) fn feasible_set(&self, features: &Dictionary) -> FeasibleSet {
+        FeasibleSet::new(self.constraint, features.len(), &self.own_ranges(features))
+    }
+
+    /// The columns whose weights have a range of their own.
+    pub(crate) fn own_ranges(&self, features: &Dictionary) -> Vec<(usize, (f64, f64))> {
         let own_range = |(name, range): &(String, _)| Some((features.column(Feature::parse(name))? as usize, *range));
-        FeasibleSet::new(self.constraint, features.len(), &self.bounds.iter().filter_map(own_range).collect::<Vec<_>>())
+        self.bounds.iter().filter_map(own_range).collect()
     }
 
     /// The options under their config keys.

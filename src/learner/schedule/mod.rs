@@ -11,4 +11,4 @@ mod tests;
 
 pub use changes::Changes;
 pub use effort::{EffortRule, Pace};
-pub use machine::{Action, Event, Progress, Schedule};
+pub use machine::{Action, Event, Progress, Schedule, Work};

@@ -1,0 +1,67 @@
+//! A daemon lends the optimiser to other threads for each piece of its work, so that no new row waits for that.
+
+use super::engine::{Learner, NOT_ON_LOAN};
+use super::follower::Follower;
+use super::optimiser::{News, Optimiser};
+use super::schedule::{Pace, Progress};
+
+pub struct Loan {
+    optimiser: Box<Optimiser>,
+    /// Until the optimiser has heard it.
+    news: Option<News>,
+    /// Starts from the solution of a step, once there is one.
+    follower: Option<Follower>,
+}
+
+impl Loan {
+    /// The optimiser, with all the rows that there were when it was lent.
+    pub fn optimiser(&mut self) -> &Optimiser {
+        if let Some(news) = self.news.take() {
+            self.optimiser.take(news);
+        }
+        &self.optimiser
+    }
+
+    pub fn step(&mut self, pace: Pace) {
+        self.optimiser();
+        self.optimiser.step(pace);
+        let mut solution = self.optimiser.solution();
+        solution.heads.add_spare();
+        self.follower = Some(Follower::new(solution, self.optimiser.data.options.constraint));
+    }
+}
+
+impl Learner {
+    pub(crate) fn lend(&mut self) -> Loan {
+        Loan { news: Some(self.take_news()), optimiser: self.optimiser.take().expect(NOT_ON_LOAN), follower: None }
+    }
+
+    /// Ends a loan. Says whether the model has changed.
+    pub(crate) fn take_back(&mut self, mut loan: Loan) -> bool {
+        loan.optimiser();
+        self.optimiser = Some(loan.optimiser);
+        self.measure_memory();
+        // Rows that have been followed must not drop out of the model while the optimiser catches up with them.
+        let Some(follower) = loan.follower.filter(|new| new.is_whole() || !self.follower.is_whole()) else {
+            return false;
+        };
+        self.follower = follower;
+        self.follower.grow(self.dimension());
+        self.pending.rewind();
+        true
+    }
+
+    /// Does what can be done for new rows without the optimiser. Says whether rows have left the backlog.
+    pub(crate) fn keep_up(&mut self) -> bool {
+        self.follow();
+        let is_idle = self.optimiser.as_ref().is_some_and(|optimiser| optimiser.progress() != Progress::Behind);
+        // A long backlog waits for the optimiser after each stretch, as it does in a fit.
+        let may_walk = (is_idle && self.pending.is_empty()) || (self.follower.is_whole() && self.is_last_stretch());
+        let walks = self.has_backlog() && may_walk;
+        if walks {
+            self.walk_one_stretch(true);
+            self.follow();
+        }
+        walks
+    }
+}

@@ -1,0 +1,188 @@
+//! The part of a learner that holds all the rows, and runs AN-SPS on them.
+//!
+//! Every step here goes over all the features, and some over all the rows. So a stream's rows are handed over
+//! several at a time, and a daemon runs this part on other threads.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::blend::{self, Blend};
+use super::candidate::Candidate;
+use super::data::Data;
+use super::judge::{Judge, score_known};
+use super::options::Options;
+use super::schedule::{Pace, Progress};
+use super::{constant, lopsided};
+use crate::model::Task;
+use crate::rows::{Dictionary, PackedRows, Run};
+
+pub struct Optimiser {
+    pub(super) data: Data,
+    /// Several under an automatic window, and otherwise one.
+    pub(super) candidates: Vec<Candidate>,
+    pub(super) blend: Blend,
+    /// False where labels come late, since the candidates must then be judged as they were before.
+    pub(super) judges_on_arrival: bool,
+}
+
+/// What has happened to the rows since the optimiser last heard.
+pub struct News {
+    pub runs: Vec<Run>,
+    /// Whether they came one after another, so that the candidates can be judged by them.
+    pub is_stream: bool,
+    pub features: Arc<Dictionary>,
+    pub label_texts: Arc<Dictionary>,
+    /// The store's number for the oldest row that it keeps, if it has dropped some.
+    pub first_kept: Option<u64>,
+}
+
+fn candidates_for(options: &Options) -> Vec<Candidate> {
+    blend::plans(options).into_iter().map(|plan| Candidate::new(plan, options)).collect()
+}
+
+impl Optimiser {
+    pub(super) fn new(options: &Options, task: Task, first_row: u64) -> Self {
+        Self {
+            data: Data::new(options.clone(), task, first_row),
+            candidates: candidates_for(options),
+            blend: Blend::new(options),
+            judges_on_arrival: true,
+        }
+    }
+
+    /// Starts over on the same rows.
+    pub(super) fn change_task(&mut self, task: Task) {
+        self.data.change_task(task);
+        self.candidates = candidates_for(&self.data.options);
+        if self.data.rows.len() > 0 {
+            self.count_classes(0, self.data.row_numbers().start);
+            self.hand_out(0, self.data.rows.len());
+        }
+    }
+
+    pub(super) fn take(&mut self, news: News) {
+        let count: usize = news.runs.iter().map(Run::len).sum();
+        if news.is_stream && count > 0 {
+            // Done ahead of new rows, since a stream that pauses is certified to the end instead.
+            self.on_each_candidate(Candidate::certify_if_due);
+        }
+        self.data.features = news.features;
+        self.data.label_texts = news.label_texts;
+        if count > 0 {
+            let first_new_row = self.data.row_numbers().end;
+            let old_runs = self.data.push(news.runs);
+            if news.is_stream && self.judges_on_arrival && self.is_blend() {
+                let losses = self.losses(&self.data.rows, old_runs);
+                self.reweigh(losses.chunks(self.candidates.len()));
+            }
+            self.count_classes(old_runs, first_new_row);
+            if self.data.renew_cleaning() {
+                self.on_each_candidate(Candidate::reread_rows);
+            }
+            self.hand_out(old_runs, count);
+        }
+        if let Some(first_kept) = news.first_kept {
+            for candidate in &mut self.candidates {
+                candidate.evict_before(first_kept, &self.data);
+            }
+            self.data.drop_before(first_kept);
+        }
+    }
+
+    pub(super) fn is_blend(&self) -> bool {
+        self.candidates.len() > 1
+    }
+
+    /// For each row of all runs but the oldest `old_runs`, the loss of each candidate.
+    pub(super) fn losses(&self, rows: &PackedRows, old_runs: usize) -> Vec<f64> {
+        let Data { options, task, classes, targets, label_texts, .. } = &self.data;
+        let as_sent = || rows.runs_from(old_runs).flat_map(Run::iter).map(|(_, row)| row);
+        let judge = Judge::new(options, *task, (classes, targets), label_texts, as_sent());
+        let cost = if blend::judges_by_error(options) { Judge::error } else { Judge::loss };
+        let factors: Vec<f64> = self.candidates.iter().map(Candidate::score_factor).collect();
+        let mut scores = vec![0.0; judge.targets.len()];
+        let mut losses = Vec::new();
+        for ((_, cleaned), row) in rows.iter_from(old_runs).zip(as_sent()) {
+            // A wild label would decide the blend for a long time.
+            let is_wild = options.table.auto && cleaned.weight() == 0.0;
+            for (candidate, factor) in self.candidates.iter().zip(&factors) {
+                for (score, head) in scores.iter_mut().zip(&candidate.heads) {
+                    *score = factor * score_known(cleaned, head.solver.best_point());
+                }
+                losses.push(if is_wild { 0.0 } else { cost(&judge, row, &scores) });
+            }
+        }
+        losses
+    }
+
+    /// Takes in the candidates' losses on some rows.
+    pub(super) fn reweigh<'a>(&mut self, losses: impl Iterator<Item = &'a [f64]>) {
+        for of_row in losses {
+            self.blend.observe(of_row);
+        }
+        self.blend.reweigh();
+    }
+
+    fn count_classes(&mut self, old_runs: usize, first_new_row: u64) {
+        if self.data.count_classes(old_runs) {
+            for candidate in &mut self.candidates {
+                candidate.retarget(&self.data, first_new_row);
+            }
+        }
+    }
+
+    fn hand_out(&mut self, old_runs: usize, count: usize) {
+        self.on_each_candidate(|candidate, data| candidate.append(data, old_runs, count));
+    }
+
+    pub(super) fn on_each_candidate(&mut self, work: impl Fn(&mut Candidate, &Data) + Sync) {
+        self.candidates.par_iter_mut().for_each(|candidate| work(candidate, &self.data));
+    }
+
+    pub fn progress(&self) -> Progress {
+        if self.candidates.iter().any(Candidate::is_behind) {
+            Progress::Behind
+        } else if self.candidates.iter().all(|candidate| candidate.is_settled) {
+            Progress::Settled
+        } else {
+            Progress::CaughtUp
+        }
+    }
+
+    /// One iteration of every solver that has work at this pace.
+    pub(super) fn step(&mut self, pace: Pace) {
+        self.on_each_candidate(|candidate, data| candidate.step(data, pace));
+        if pace == Pace::Certify && self.progress() == Progress::Settled {
+            lopsided::check(&self.data, &self.candidates[0]);
+            constant::check(&self.data, &self.candidates[0]);
+        }
+    }
+
+    /// Steps until every row has been learned.
+    pub(super) fn catch_up(&mut self) {
+        for _ in 0..self.data.options.solver.max_iterations {
+            if self.progress() != Progress::Behind {
+                break;
+            }
+            self.step(Pace::Follow);
+        }
+    }
+
+    /// Steps to a certified optimum, or to the limit on iterations, unless `watch` breaks off after a step.
+    pub(super) fn solve(&mut self, mut watch: impl FnMut(&Self) -> ControlFlow<()>) {
+        for _ in 0..self.data.options.solver.max_iterations {
+            if self.progress() == Progress::Settled {
+                return;
+            }
+            self.step(Pace::Certify);
+            if watch(self).is_break() {
+                return;
+            }
+        }
+        for candidate in self.candidates.iter_mut().filter(|candidate| !candidate.is_settled) {
+            candidate.give_up(&self.data);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The rows that the optimiser has not been given yet.
+
+use crate::features::Cleaning;
+use crate::rows::{PackedRows, Row, Run};
+
+/// A step over this many features is short enough to be taken for any rows, however few.
+const CHEAP_DIMENSION: usize = 1 << 14;
+/// A wider model waits until the rows have a word for each this many features. More would keep it nearer the optimum,
+/// and spend more of each row's cost on loops over the features.
+const FEATURES_PER_WORD: usize = 2;
+/// The follower takes some milliseconds over this many words, and must learn them anew after each solution.
+const MOST_FOLLOWED_WORDS: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Pending {
+    /// Cleaned as the served model would clean them.
+    pub rows: PackedRows,
+    /// The store's number for the oldest row that it keeps, if it has dropped some.
+    pub first_kept: Option<u64>,
+    /// The size of the packed rows, which stands for their non-zeros.
+    words: usize,
+    followed_runs: usize,
+}
+
+impl Pending {
+    /// Returns how many runs there were before.
+    pub fn add(&mut self, runs: Vec<Run>, cleaning: &Cleaning) -> usize {
+        let old_runs = self.rows.run_count();
+        for run in runs.into_iter().filter(|run| !run.is_empty()) {
+            self.words += run.bytes().len() / size_of::<u32>();
+            self.rows.push(run);
+        }
+        if !cleaning.is_idle() {
+            self.rows.patch(old_runs, |run| cleaning.patch(run));
+        }
+        old_runs
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.len() == 0 && self.first_kept.is_none()
+    }
+
+    /// Whether a step of the optimiser would now cost about what these rows do.
+    pub fn pays_for_a_step(&self, dimension: usize) -> bool {
+        self.first_kept.is_some() || (self.words > 0 && dimension <= CHEAP_DIMENSION + FEATURES_PER_WORD * self.words)
+    }
+
+    /// Whether they are too many to be worth following.
+    pub fn is_backlog(&self, dimension: usize) -> bool {
+        self.words > MOST_FOLLOWED_WORDS + dimension / FEATURES_PER_WORD
+    }
+
+    pub fn has_unfollowed_rows(&self) -> bool {
+        self.followed_runs < self.rows.run_count()
+    }
+
+    pub fn take_unfollowed_rows(&mut self) -> impl Iterator<Item = Row<'_>> {
+        let followed_runs = std::mem::replace(&mut self.followed_runs, self.rows.run_count());
+        self.rows.iter_from(followed_runs).map(|(_, row)| row)
+    }
+
+    /// The rows must be followed anew, from a solution that has none of them.
+    pub fn rewind(&mut self) {
+        self.followed_runs = 0;
+    }
+}
