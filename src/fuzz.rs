@@ -22,7 +22,7 @@ pub fn text(bytes: &[u8]) {
         assert!(again.rows().map(content).eq([content(row)]), "{}", String::from_utf8_lossy(&written));
         packed += usize::from(pack(row, &mut vocabulary, usize::MAX, &mut words).is_ok());
     }
-    let run = Run::checked(Run::aligned_copy(bytemuck::cast_slice(&words)), vocabulary.mark(), 0).unwrap();
+    let run = Run::checked(Run::aligned_copy(bytemuck::cast_slice(&words)), vocabulary.bounds(), 0).unwrap();
     assert_eq!(run.len(), packed);
     use_rows(vec![run], &vocabulary);
     for _batch in Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten() {}

@@ -105,7 +105,7 @@ fn show(path: &std::path::Path, top: usize, as_json: bool) -> Result<()> {
     let largest = model.largest_weights(top);
     if as_json {
         let mut all = json!(info);
-        all["features"] = json!(model.features.len());
+        all["features"] = json!(model.features.count());
         all["largest_weights"] = json!(largest);
         return say!("{all}");
     }
@@ -114,7 +114,7 @@ fn show(path: &std::path::Path, top: usize, as_json: bool) -> Result<()> {
         "trained on  {} rows ({} certified), {} features; {}",
         grouped(info.rows),
         grouped(info.certified_rows),
-        grouped(model.features.len()),
+        grouped(model.features.count()),
         info.status.name()
     )?;
     say!("objective   {}", output::gap(&json!(info)))?;

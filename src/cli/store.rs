@@ -65,7 +65,7 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
         }
         Ok(())
     })?;
-    let features = scan.vocabulary.features.len();
+    let features = scan.vocabulary.features.count();
     let segments = scan.segment_count();
     if as_json {
         let damage: Vec<String> = damage.iter().map(ToString::to_string).collect();

@@ -96,7 +96,7 @@ fn fit(learner: &mut Learner, tolerance: f64) -> Result<()> {
 pub fn result(model: &Model, rows: u64, rejected: u64, [read, solve]: [f64; 2]) -> serde_json::Value {
     let info = &model.info;
     json!({
-        "rows": rows, "rejected_rows": rejected, "working_rows": info.rows, "features": model.features.len(),
+        "rows": rows, "rejected_rows": rejected, "working_rows": info.rows, "features": model.features.count(),
         "task": info.task, "classes": info.classes, "loss": info.loss.name(), "l2": info.l2,
         "objective": info.objective, "lower_bound": info.lower_bound, "gap": info.gap, "status": info.status,
         "gap_candidate": info.gap_candidate, "no_bound_reason": info.no_bound_reason,
@@ -115,7 +115,7 @@ pub fn summarise(model: &Model, rejected: u64, [read, solve]: [f64; 2], path: Op
     say!(
         "data       {} rows, {} features, {} rejected; read in {read:.2} s",
         grouped(info.rows),
-        grouped(model.features.len()),
+        grouped(model.features.count()),
         grouped(rejected)
     )?;
     say!("problem    {}{classes}, {} loss, l2 = {:.3e}", info.task.name(), info.loss.name(), info.l2)?;

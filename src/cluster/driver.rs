@@ -156,7 +156,7 @@ impl<'a> Driver<'a> {
             if let Some(Model { features, heads, .. }) = earlier {
                 let weight = |feature| features.column(feature).map_or(0.0, |column| heads[index][column as usize + 1]);
                 let intercept = if held.options.intercept { heads[index][0] } else { 0.0 };
-                let x: Vec<f64> = [intercept].into_iter().chain(held.features.features_from(0).map(weight)).collect();
+                let x: Vec<f64> = [intercept].into_iter().chain(held.features.features().map(weight)).collect();
                 remote.admit(remote.size().stored, settings.order);
                 remote.evaluate(&x, Stale::All);
                 remote.take_slopes(solver.image(x.len()));

@@ -206,6 +206,7 @@ impl Holdings {
             let indices = &mut link.indices[shard];
             *indices = vec![0];
             Dictionary::decode(&mut &features[..], |_, feature| {
+                let feature = feature?;
                 indices.push(self.features.intern(feature) + 1);
                 Some(())
             });

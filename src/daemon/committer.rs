@@ -192,7 +192,7 @@ impl Committer {
         }
         let has_dropped = self.store.rows().start > before;
         if has_dropped {
-            self.trainer.drop_before(self.store.rows().start);
+            self.trainer.drop_before(self.store.rows().start, self.store.take_freed());
             self.memory.keep_rows(self.store.rows().count() as u64);
             self.warnings.withdraw(REFUSED, Cause::Limit.name());
         }

@@ -45,7 +45,7 @@ pub fn open(config: &Config) -> Result<Opened> {
         tracing::warn!("{doubt}");
     }
     let memory = count_memory(&store, &runs, &gate, &options)?;
-    tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.len(), "opened the store");
+    tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.count(), "opened the store");
 
     let stand_ins = [
         (pinned_model(&checkpoints)?.map(Arc::new), Reason::Pinned),

@@ -18,6 +18,7 @@ use super::store_state::StoreView;
 use super::sync::locked;
 use crate::learner::{Action, Event, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work};
 use crate::model::{Model, Task};
+use crate::rows::Freed;
 use crate::store::Commit;
 
 /// How much lower than that of serving the priority is of learning new rows, and of the optimiser.
@@ -31,7 +32,7 @@ type SnapshotReply = oneshot::Sender<(Arc<Model>, State)>;
 enum Message {
     /// Rows, and when they were acknowledged.
     Rows(Commit, Instant),
-    DropBefore(u64),
+    DropBefore(u64, Option<Box<Freed>>),
     Snapshot(SnapshotReply),
     /// The end of a loan, or the panic that cut it short.
     Finished(std::thread::Result<Box<Loan>>),
@@ -62,8 +63,8 @@ impl TrainerInbox {
         }
     }
 
-    pub fn drop_before(&self, first_kept: u64) {
-        let _ = self.0.send(Message::DropBefore(first_kept));
+    pub fn drop_before(&self, first_kept: u64, freed: Option<Freed>) {
+        let _ = self.0.send(Message::DropBefore(first_kept, freed.map(Box::new)));
     }
 
     /// The learner's model, and the state that goes with it.
@@ -164,6 +165,10 @@ impl Trainer {
             }
         }
 
+        if let Some(checkpoint) = &start.checkpoint {
+            learner.forget_reused_columns(&checkpoint.features);
+        }
+
         // The same weights keep their version, and so their ETag.
         let mut model = learner.versioned_model(start.version);
         let unchanged = start.checkpoint.filter(|old| {
@@ -233,16 +238,22 @@ impl Trainer {
             return false;
         }
         let mut rows = Commit::default();
-        let mut first_kept = None;
+        let mut has_news = false;
         for message in first.into_iter().chain(messages.try_iter()) {
             match message {
                 Message::Rows(commit, acknowledged) => {
                     rows.append(commit);
+                    has_news = true;
                     if self.unlearned.len() < MOST_TIMED_COMMITS {
                         self.unlearned.push(acknowledged);
                     }
                 }
-                Message::DropBefore(row) => first_kept = Some(row),
+                Message::DropBefore(row, freed) => {
+                    // Later rows may have other features in the freed columns.
+                    self.learner.score_and_load(std::mem::take(&mut rows));
+                    self.learner.drop_before(row, freed.map(|freed| *freed));
+                    has_news = true;
+                }
                 Message::Snapshot(reply) => {
                     self.snapshots.push(reply);
                     self.schedule.tell(Instant::now(), Event::SnapshotWanted);
@@ -254,13 +265,7 @@ impl Trainer {
                 Message::Stop => return false,
             }
         }
-        let has_news = !rows.runs.is_empty() || first_kept.is_some();
-        if has_news {
-            self.learner.score_and_load(rows);
-        }
-        if let Some(row) = first_kept {
-            self.learner.drop_before(row);
-        }
+        self.learner.score_and_load(rows);
         let has_walked = self.learner.keep_up();
         if has_news || has_walked {
             self.schedule.tell(Instant::now(), Event::RowsChanged);

@@ -115,6 +115,11 @@ impl Cleaning {
         Self { explains_labels: self.explains_labels, ..Self::new(rules, self.label_range, self.wild_labels) }
     }
 
+    /// The same, with no rules for these columns, which are rising.
+    pub fn without(&self, columns: &[u32]) -> Self {
+        self.renumbered(|column| columns.binary_search(&column).is_err().then_some(column))
+    }
+
     /// Makes a cleaning that has been deserialised fit for use, unless it is unsound for this many columns.
     pub fn checked(&self, columns: usize) -> Option<Self> {
         let is_sound = |rule: &Rule| {

@@ -198,6 +198,16 @@ impl ColumnWatch {
         }
     }
 
+    /// Forgets what these features were, which are rising. Others may get their numbers.
+    pub fn forget(&mut self, features: &[u32]) {
+        for feature in features {
+            self.by_feature.remove(feature);
+        }
+        for column in &mut self.columns {
+            column.number.take_if(|feature| features.binary_search(feature).is_ok());
+        }
+    }
+
     pub fn table_columns(&self) -> TableColumns {
         let mut numbers: Vec<u32> = self.columns.iter().filter_map(|column| column.number).collect();
         numbers.sort_unstable();

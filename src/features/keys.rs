@@ -14,6 +14,8 @@ pub const LEAST_ROWS: usize = 3;
 pub struct Keys {
     /// For each feature, whether it is a value of a key column.
     is_part: Vec<bool>,
+    /// How many features there were when that was last brought up to date.
+    noted: usize,
     rows: HashMap<u64, usize>,
 }
 
@@ -23,8 +25,10 @@ impl Keys {
             let Feature::Name(name) = feature else { return false };
             name.split_once('=').is_some_and(|(name, _)| key_columns.iter().any(|key| key.eq_ignore_ascii_case(name)))
         };
-        let new = self.is_part.len()..features.len();
-        self.is_part.extend(new.map(|column| is_part(features.feature(column as u32))));
+        self.is_part.resize(features.len(), false);
+        for column in features.added_since(std::mem::replace(&mut self.noted, features.count())) {
+            self.is_part[column] = is_part(features.feature(column as u32));
+        }
     }
 
     /// `None` if the row has no value in any key column.

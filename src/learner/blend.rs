@@ -36,6 +36,8 @@ pub struct Plan {
     pub window: Window,
     /// As [`Target::evens_lengths`].
     pub evens_lengths: bool,
+    /// Whether an automatic penalty gets a ridge if the labels are noisy. A model that is there to follow drift gets none.
+    pub learns_ridge: bool,
     /// `None` unless features are made, and the penalty is left to the learner.
     pub doubts: Option<Doubts>,
 }
@@ -68,7 +70,8 @@ impl Plan {
 
 /// The candidates that a learner runs side by side. The first is the one that is reported.
 pub fn plans(options: &Options) -> Vec<Plan> {
-    let plain = |window| Plan { window, evens_lengths: false, doubts: None };
+    let plain = |window| Plan { window, evens_lengths: false, learns_ridge: false, doubts: None };
+    let main = |window| Plan { learns_ridge: true, ..plain(window) };
     if options.table.auto && options.l2 == Penalty::Auto {
         let is_open = matches!(options.window, Window::All | Window::Auto);
         let window = if is_open { Window::All } else { options.window };
@@ -77,9 +80,9 @@ pub fn plans(options: &Options) -> Vec<Plan> {
         return plans;
     }
     if options.window != Window::Auto {
-        return vec![plain(options.window)];
+        return vec![main(options.window)];
     }
-    let mut plans = vec![plain(Window::All)];
+    let mut plans = vec![main(Window::All)];
     plans.extend(RECENT_WINDOWS.map(Window::Rows).map(plain));
     // A number for l2 asks for one exact objective, which this candidate does not have.
     if judges_by_sign(options.loss)

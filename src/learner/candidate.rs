@@ -10,8 +10,8 @@ use super::head::Head;
 use super::options::{Options, Window};
 use super::pilot::Pilot;
 use super::schedule::{Changes, Pace};
-use crate::problem::{Curvature, Moments, Penalty, Problem, Shard, Size};
-use crate::solver::{Iteration, Optimality, Status};
+use crate::problem::{Curvature, Moments, Penalty, Problem, Shard, Size, clear_columns};
+use crate::solver::{Iteration, Optimality, Solver, Status};
 
 /// A version 1 checkpoint's gap took no account of rounding, so it is proven again where values are larger than
 /// this. A lower limit would cost more restarts a few passes.
@@ -37,7 +37,7 @@ pub struct Candidate {
     moments: Moments,
     expiry: Option<Expiry>,
     /// `None` unless the ridge is left to it.
-    pilot: Option<Pilot>,
+    pub pilot: Option<Pilot>,
     changes: Changes,
 }
 
@@ -52,7 +52,7 @@ impl Candidate {
             problem: Problem { intercept: options.intercept, ..Problem::default() },
             moments: Moments::default(),
             expiry: if let Window::Age(age) = plan.window { Some(Expiry::new(age)) } else { None },
-            pilot: (options.l2 == Penalty::Auto && plan.doubts.is_none() && !plan.evens_lengths).then(Pilot::default),
+            pilot: (plan.learns_ridge && options.l2 == Penalty::Auto).then(Pilot::default),
             changes: Changes::default(),
         }
     }
@@ -223,6 +223,21 @@ impl Candidate {
         self.note_rows(1);
     }
 
+    /// Starts the solvers anew from where they are, but with the weight 0 in these columns.
+    pub fn forget(&mut self, columns: &[u32], data: &Data) {
+        for head in &mut self.heads {
+            let mut x = head.solver.best_point().to_vec();
+            clear_columns(&mut x, columns);
+            let last = head.solver.last;
+            head.solver = Solver::new(data.options.solver);
+            head.solver.last = last;
+            head.solver.start_from(x);
+        }
+        self.changes.are_sums_stale = true;
+        self.resum_if_needed(data);
+        self.note_rows(1);
+    }
+
     pub fn evict_before(&mut self, first_kept: u64, data: &Data) {
         if let Some(expiry) = &mut self.expiry {
             expiry.forget_before(first_kept);
@@ -286,7 +301,7 @@ impl Candidate {
             self.moments.grow(data.features.len());
             self.l2 = self.moments.set_scales(&mut self.problem, options.loss, options.l2, self.plan.evens_lengths);
             if let Some(doubts) = self.plan.doubts {
-                for (penalty, feature) in self.problem.penalty[1..].iter_mut().zip(data.features.features_from(0)) {
+                for (penalty, feature) in self.problem.penalty[1..].iter_mut().zip(data.features.features()) {
                     *penalty *= doubts.factor(feature);
                 }
                 self.problem.new_column.relative *= doubts.columns;

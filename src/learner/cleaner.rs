@@ -84,6 +84,14 @@ impl Cleaner {
         }
     }
 
+    /// Forgets what these columns were, which are rising.
+    pub fn forget(&mut self, columns: &[u32]) {
+        self.cleaning = Arc::new(self.cleaning.without(columns));
+        self.watch.forget(columns);
+        self.keys = Keys::default();
+        self.columns = Arc::new(self.watch.table_columns());
+    }
+
     fn has_grown(&self) -> bool {
         self.rows_since > self.rows_then / GROWTH_PART
     }

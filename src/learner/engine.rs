@@ -18,7 +18,7 @@ use super::pending::Pending;
 use super::schedule::Progress;
 use super::scoring::{Scoreboard, Scorer};
 use crate::model::Task;
-use crate::rows::{Dictionary, PackedRows, Run};
+use crate::rows::{Dictionary, Freed, PackedRows, Run};
 use crate::store::Commit;
 
 /// Keeps every row that it is given, and fits a model to all of them.
@@ -140,22 +140,13 @@ impl Learner {
     }
 
     pub(super) fn extend_vocabulary(&mut self, mut encoded: &[u8]) {
-        let catch_up = |spare: &mut Dictionary, had, current: &Dictionary| {
-            for feature in current.features_from(had) {
-                spare.intern(feature);
-            }
-        };
         while !encoded.is_empty() {
-            let add_feature = |column: usize, feature| {
-                let known = self.features.current().len();
-                (column < known || self.features.edit(known, catch_up).intern(feature) as usize == column).then_some(())
+            let place_feature = |column, feature| {
+                self.features.edit(0, |spare, _, now| spare.catch_up_with(now)).place(column, feature)
             };
-            Dictionary::decode(&mut encoded, add_feature).expect("commits extend the features in order");
-            let texts = &mut self.label_texts;
-            let add_label = |index: usize, text| {
-                (index < texts.len() || Arc::make_mut(texts).intern(text) as usize == index).then_some(())
-            };
-            Dictionary::decode(&mut encoded, add_label).expect("commits extend the labels in order");
+            Dictionary::decode(&mut encoded, place_feature).expect("commits extend the features in order");
+            let place_label = |index, text| Arc::make_mut(&mut self.label_texts).place(index, text);
+            Dictionary::decode(&mut encoded, place_label).expect("commits extend the labels in order");
         }
         self.follower.grow(self.dimension());
     }
@@ -211,13 +202,25 @@ impl Learner {
         self.latest_misses = misses;
     }
 
-    /// Lets go of the rows that the store has dropped.
-    pub(crate) fn drop_before(&mut self, first_kept: u64) {
+    /// Lets go of the rows that the store has dropped, and of the features that it has `freed` with them.
+    pub(crate) fn drop_before(&mut self, first_kept: u64, freed: Option<Freed>) {
         self.row_numbers.start = first_kept.clamp(self.row_numbers.start, self.row_numbers.end);
         self.pending.first_kept = Some(first_kept);
-        if let Some(made) = &mut self.made_rows {
-            made.journal.drop_before(first_kept);
+        let freed = match &mut self.made_rows {
+            Some(made) => made.drop_before(first_kept, freed),
+            None => freed,
+        };
+        if let Some(Freed { columns, features }) = freed {
+            self.features = Copies::new(features);
+            self.forget(columns);
         }
+    }
+
+    /// Clears what was learned of columns that have lost their features.
+    pub(super) fn forget(&mut self, columns: Vec<u32>) {
+        self.follower.forget(&columns, self.options.constraint);
+        self.pending.freed.extend(columns);
+        self.pending.freed.sort_unstable();
     }
 
     pub(crate) fn progress(&self) -> Progress {
@@ -258,13 +261,14 @@ impl Learner {
         if self.pending.has_unfollowed_rows() {
             self.follower.pass_over();
         }
-        let Pending { rows, first_kept, .. } = std::mem::take(&mut self.pending);
+        let Pending { rows, first_kept, freed, .. } = std::mem::take(&mut self.pending);
         News {
             runs: rows.runs_from(0).cloned().collect(),
             is_stream: true,
             features: self.features.current().clone(),
             label_texts: self.label_texts.clone(),
             first_kept,
+            freed,
         }
     }
 

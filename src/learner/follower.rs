@@ -3,11 +3,13 @@
 //! A row gets the first visit of a proximal step: its own dual is set, all others stay, and only its own weights
 //! move. The optimiser's next solution replaces these moves, so their errors never add up.
 
+use std::sync::Arc;
+
 use super::copies::Copies;
 use super::options::Options;
 use super::solution::Solution;
 use crate::model::Task;
-use crate::problem::{Constraint, FeasibleSet};
+use crate::problem::{Constraint, FeasibleSet, clear_columns};
 use crate::rows::{Dictionary, Row};
 
 pub struct Follower {
@@ -56,6 +58,21 @@ impl Follower {
                 x.resize(dimension, 0.0);
             }
         }
+    }
+
+    /// Clears these columns, which are rising.
+    pub fn forget(&mut self, columns: &[u32], constraint: Constraint) {
+        if columns.is_empty() {
+            return;
+        }
+        let Solution { heads, curvature, cleaning, .. } = &mut self.solution;
+        for (x, taken) in edit_heads(heads, &self.touched).iter_mut().zip(&mut self.taken) {
+            clear_columns(x, columns);
+            *taken = room_taken(constraint, &x[1..]);
+        }
+        self.touched.extend(columns.iter().map(|column| column + 1));
+        curvature.forget(columns);
+        *cleaning = Arc::new(cleaning.without(columns));
     }
 
     /// Learns `rows`, up to the first that has a new class.

@@ -47,6 +47,7 @@ impl Learner {
         };
         self.follower = follower;
         self.follower.grow(self.dimension());
+        self.follower.forget(&self.pending.freed, self.options.constraint);
         self.pending.rewind();
         true
     }

@@ -10,7 +10,9 @@ use super::journal::{Extent, Journal};
 use super::options::Options;
 use crate::features::{Growing, Lesson, Maker, Making, Recipe, Record, arrange};
 use crate::model::Task;
-use crate::rows::{BatchBuilder, Fault, Label, LabelCode, Mark, Millis, RowHead, Run, Vocabulary, pack};
+use crate::rows::{
+    BatchBuilder, Fault, Freed, Label, LabelCode, LastUse, Mark, Millis, RowHead, Run, Vocabulary, pack,
+};
 use crate::store::Commit;
 
 pub struct MadeRows {
@@ -20,7 +22,11 @@ pub struct MadeRows {
     made: Vocabulary,
     /// How much of `made` has gone out in commits.
     handed_out: Mark,
+    last_use: LastUse,
+    /// The numbers of the next row to come, of the next to be made, and of the oldest that the store keeps.
     next_number: u64,
+    next_made: u64,
+    first_kept: u64,
     pub backlog: Backlog,
     /// `None` where the columns are only rearranged.
     pub maker: Option<Maker>,
@@ -60,7 +66,10 @@ impl MadeRows {
             sent: Vocabulary::default(),
             made: Vocabulary::default(),
             handed_out: Mark::default(),
+            last_use: LastUse::default(),
             next_number: first_row,
+            next_made: first_row,
+            first_kept: first_row,
             backlog: Backlog::default(),
             maker: options.maker(task),
             journal: Journal::starting_at(first_row),
@@ -121,6 +130,11 @@ impl MadeRows {
 
     fn write(&mut self, waiting: &Waiting, out: &mut BatchBuilder) -> (Option<Lesson>, Result<(), Fault>) {
         let row = waiting.row();
+        if waiting.number < self.first_kept {
+            // Its columns may have other features by now.
+            out.label_and_weight(&self.label_of(waiting), 0.0);
+            return (None, Ok(()));
+        }
         let mut record = Record::stored(row, &self.sent.features);
         let key = arrange(&mut record, &self.options.table);
         let mut written = record.write(out);
@@ -157,9 +171,25 @@ impl MadeRows {
             }
         }
         commit.runs.extend((count > 0).then(|| Run::in_memory(words, count, arrival)));
+        self.next_made += rows.len() as u64;
+        self.last_use.note(&commit.runs, self.next_made, &self.made.features);
         self.made.encode_from(self.handed_out, &mut commit.vocabulary);
         self.handed_out = self.made.mark();
         commit
+    }
+
+    /// Follows the store's retention, which has `freed` these of the features that were sent. Returns the made
+    /// features that are free now.
+    pub fn drop_before(&mut self, first_kept: u64, freed: Option<Freed>) -> Option<Freed> {
+        self.first_kept = first_kept;
+        self.journal.drop_before(first_kept);
+        if let Some(freed) = freed {
+            self.sent.features = freed.features;
+        }
+        let freed = self.last_use.free(&self.made.features, first_kept)?;
+        self.made.features = freed.features.clone();
+        self.handed_out = self.made.mark();
+        Some(freed)
     }
 
     /// What a model needs to make rows in the same way. `None` if they are only copied.

@@ -36,6 +36,8 @@ pub struct News {
     pub label_texts: Arc<Dictionary>,
     /// The store's number for the oldest row that it keeps, if it has dropped some.
     pub first_kept: Option<u64>,
+    /// The columns that have lost their features, rising. The rows may have new features in them.
+    pub freed: Vec<u32>,
 }
 
 fn candidates_for(options: &Options) -> Vec<Candidate> {
@@ -68,6 +70,11 @@ impl Optimiser {
             // Done ahead of new rows, since a stream that pauses is certified to the end instead.
             self.on_each_candidate(Candidate::certify_if_due);
         }
+        self.drop_before(news.first_kept);
+        if !news.freed.is_empty() {
+            self.data.cleaner.forget(&news.freed);
+            self.on_each_candidate(|candidate, data| candidate.forget(&news.freed, data));
+        }
         self.data.features = news.features;
         self.data.label_texts = news.label_texts;
         if count > 0 {
@@ -83,12 +90,16 @@ impl Optimiser {
             }
             self.hand_out(old_runs, count);
         }
-        if let Some(first_kept) = news.first_kept {
-            for candidate in &mut self.candidates {
-                candidate.evict_before(first_kept, &self.data);
-            }
-            self.data.drop_before(first_kept);
+        // Some of the new rows may have been dropped already.
+        self.drop_before(news.first_kept);
+    }
+
+    fn drop_before(&mut self, first_kept: Option<u64>) {
+        let Some(first_kept) = first_kept else { return };
+        for candidate in &mut self.candidates {
+            candidate.evict_before(first_kept, &self.data);
         }
+        self.data.drop_before(first_kept);
     }
 
     pub(super) fn is_blend(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::rows::{PackedRows, Row, Run};
 const CHEAP_DIMENSION: usize = 1 << 14;
 /// A wider model waits until the rows have a word for each this many features. More would keep it nearer the optimum,
 /// and spend more of each row's cost on loops over the features.
-const FEATURES_PER_WORD: usize = 2;
+const FEATURES_PER_WORD: usize = 1;
 /// The follower takes some milliseconds over this many words, and must learn them anew after each solution.
 const MOST_FOLLOWED_WORDS: usize = 1 << 20;
 
@@ -17,6 +17,8 @@ pub struct Pending {
     pub rows: PackedRows,
     /// The store's number for the oldest row that it keeps, if it has dropped some.
     pub first_kept: Option<u64>,
+    /// The columns that have lost their features, rising. Later rows may have new features in them.
+    pub freed: Vec<u32>,
     /// The size of the packed rows, which stands for their non-zeros.
     words: usize,
     followed_runs: usize,

@@ -23,6 +23,7 @@ use super::optimiser::Optimiser;
 use super::schedule::Pace;
 use super::validation::Progressive;
 use crate::features::Cleaning;
+use crate::rows::Dictionary;
 use crate::solver::Status;
 use crate::store::Commit;
 
@@ -213,6 +214,16 @@ impl Learner {
         let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(Retrain::Unusable));
         self.score_and_load(later);
         restored
+    }
+
+    /// Forgets what a checkpoint with these `features` knew of columns that the store has since given to others.
+    pub(crate) fn forget_reused_columns(&mut self, features: &Dictionary) {
+        let pairs = (0..).zip(features.features().zip(self.features.current().features()));
+        let reused: Vec<u32> = pairs.filter(|(_, (then, now))| then != now).map(|(column, _)| column).collect();
+        if !reused.is_empty() {
+            self.forget(reused);
+            self.optimise(|_| ());
+        }
     }
 
     fn read_summary(&self, bytes: &mut &[u8], store: u32, stored: u64) -> Result<Summary, Retrain> {

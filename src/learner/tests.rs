@@ -1,5 +1,7 @@
 //! The learner on whole data sets and on streams.
 
+mod wide;
+
 use std::ops::ControlFlow;
 use std::time::Duration;
 
@@ -157,7 +159,7 @@ fn a_window_trains_on_exactly_its_rows() {
 fn dropped_rows_leave_the_model() {
     let kept = binary(800, 11);
     let mut learner = streamed(&(binary(1200, 12) + &kept), &Options::default(), 100);
-    learner.drop_before(1200);
+    learner.drop_before(1200, None);
     assert_eq!(learner.row_numbers(), 1200..2000);
     assert_same_optimum(&finished(learner), &fitted(&kept, &Options::default()).model());
 }
@@ -251,7 +253,7 @@ fn a_model_file_reads_back_and_any_damage_is_noticed() {
     let bytes = model.encode(b"state");
     let read = ModelFile::decode(&bytes, "m".as_ref()).unwrap();
     assert_eq!((&read.model.info, &read.model.heads, &read.state[..]), (&model.info, &model.heads, &b"state"[..]));
-    assert!(read.model.features.features_from(0).eq(model.features.features_from(0)));
+    assert!(read.model.features.features().eq(model.features.features()));
     for at in 0..bytes.len() {
         let mut flipped = bytes.clone();
         flipped[at] ^= 0x10;

@@ -82,7 +82,8 @@ impl Model {
 
     /// The names of the features. An id is its digits, and a category is `column=value`.
     pub fn features(&self) -> impl ExactSizeIterator<Item = String> {
-        self.features.features_from(0).map(|feature| feature.to_string())
+        let features: Vec<_> = self.features.in_use().collect();
+        features.into_iter().map(|(_, feature)| feature.to_string())
     }
 
     /// The intercept or, in a multiclass task, one for each of [`Model::classes`].

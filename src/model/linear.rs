@@ -107,7 +107,7 @@ impl Model {
             return None;
         }
         let is_number = |column| self.columns.numbers.binary_search(&column).is_ok();
-        Known { features: &self.features, count: self.features.len(), is_number }.conform(row)?.ok()
+        Known { features: &self.features, count: self.features.count(), is_number }.conform(row)?.ok()
     }
 
     #[inline]
@@ -134,7 +134,7 @@ impl Model {
     /// Each feature with its index in a head: ids in order, then names in order. So an export does not
     /// depend on which row came first.
     pub(super) fn sorted_features(&self) -> Vec<(Feature<'_>, usize)> {
-        let mut features: Vec<_> = self.features.features_from(0).zip(1..).collect();
+        let mut features: Vec<_> = self.features.in_use().map(|(column, feature)| (feature, column + 1)).collect();
         features.sort_unstable();
         features
     }
@@ -148,7 +148,8 @@ impl Model {
     pub(crate) fn largest_weights(&self, count: usize) -> Vec<Weight<'_>> {
         let mut largest: Vec<Weight<'_>> = Vec::new();
         for (head, weights) in self.heads.iter().enumerate() {
-            for (feature, &weight) in self.features.features_from(0).zip(&weights[1..]) {
+            for (column, feature) in self.features.in_use() {
+                let weight = weights[column + 1];
                 let to_beat = largest.last().filter(|_| largest.len() == count).map_or(0.0, |least| least.weight.abs());
                 if weight.abs() > to_beat {
                     let place = largest.partition_point(|kept| kept.weight.abs() >= weight.abs());

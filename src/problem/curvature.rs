@@ -5,7 +5,7 @@ use super::definition::Problem;
 use super::moments::Moments;
 use super::penalty::NewColumn;
 use super::sample::Size;
-use super::vector::reciprocal;
+use super::vector::{clear_columns, reciprocal};
 
 #[derive(Clone, Debug, Default)]
 pub struct Curvature {
@@ -35,6 +35,10 @@ impl Curvature {
 
     pub fn grow(&mut self, dimension: usize) {
         self.diagonal.resize(dimension, 0.0);
+    }
+
+    pub fn forget(&mut self, columns: &[u32]) {
+        clear_columns(&mut self.diagonal, columns);
     }
 
     /// Returns the step length of entry `j` for a row of this weight and value, and counts this `share` of the row in.

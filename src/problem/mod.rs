@@ -47,4 +47,4 @@ pub use shard::Shard;
 pub use shard_view::ShardView;
 pub use sweep::{Response, Sweep, Visit};
 pub use target::Target;
-pub use vector::{dot, reciprocal, sum, update, vector_sum_error};
+pub use vector::{clear_columns, dot, reciprocal, sum, update, vector_sum_error};

@@ -18,6 +18,11 @@ const RIDGES: [f32; LANES] = [0.0, 1.0, 2.0, 3.5, 6.0, 11.0, 24.0, 64.0];
 /// less would follow its quirks.
 const LEAST_GAIN: f64 = 0.005;
 const LEAST_EVIDENCE: f64 = 2.5;
+/// The weakest ridge that has this share of the greatest gain is taken, since the pilot leans to strong ones.
+const ENOUGH_GAIN: f64 = 0.93;
+/// The hinge losses get this share of it. Under a strong ridge all their scores fall short of the margin, and the
+/// intercept then gives every row the commoner class.
+const HINGE_SHARE: f64 = 0.4;
 /// Of many classes, this many are enough to show the noise.
 const MOST_TARGETS: usize = 4;
 
@@ -58,7 +63,10 @@ pub fn best_ridge(rows: &[Row<'_>], targets: &[Target], dimension: usize, interc
     let best = (0..LANES).min_by(|&a, &b| losses[a].total_cmp(&losses[b])).unwrap_or(0);
     let gain = losses[0] - losses[best];
     let is_clear = gain > LEAST_GAIN * losses[0] && gain > LEAST_EVIDENCE * squared_differences[best].sqrt();
-    if is_clear { RIDGES[best].into() } else { 0.0 }
+    let enough = (0..best).find(|&lane| losses[0] - losses[lane] >= ENOUGH_GAIN * gain).unwrap_or(best);
+    let is_hinge = targets.iter().any(|target| matches!(target.loss, Loss::Hinge | Loss::SquaredHinge));
+    let ridge = f64::from(RIDGES[enough]) * if is_hinge { HINGE_SHARE } else { 1.0 };
+    if is_clear { ridge } else { 0.0 }
 }
 
 impl Standardised {
@@ -155,7 +163,7 @@ fn labels(rows: &[Row<'_>], target: &Target, intercept: bool) -> Vec<f32> {
     each().map(|(_, label)| ((label - centre) / spread.max(f64::MIN_POSITIVE)) as f32).collect()
 }
 
-/// A loss at one score, with its negated slope and its curvature there.
+/// A loss at one score, with its negated slope there and its greatest curvature on the way down.
 #[derive(Clone, Copy)]
 struct Fit {
     loss: f32,
@@ -169,7 +177,8 @@ fn squared(label: f32, score: f32) -> Fit {
 
 fn logistic(sign: f32, score: f32) -> Fit {
     let right = 1.0 / (1.0 + (-sign * score).exp());
-    Fit { loss: -right.max(f32::MIN_POSITIVE).ln(), pull: sign * (1.0 - right), curvature: right * (1.0 - right) }
+    let steepest = right.max(0.5);
+    Fit { loss: -right.max(f32::MIN_POSITIVE).ln(), pull: sign * (1.0 - right), curvature: steepest * (1.0 - steepest) }
 }
 
 impl Evidence {

@@ -56,6 +56,15 @@ pub fn update<T: Copy + Send>(vector: &mut [T], new: impl Fn(usize, T) -> T + Sy
     }
 }
 
+/// Sets the entries of these columns to 0, as far as the vector reaches.
+pub fn clear_columns(vector: &mut [f64], columns: &[u32]) {
+    for &column in columns {
+        if let Some(entry) = vector.get_mut(column as usize + 1) {
+            *entry = 0.0;
+        }
+    }
+}
+
 /// `1 / total`, or 0 for an empty total, so that a mean over no weight is 0.
 pub fn reciprocal(total: f64) -> f64 {
     if total > 0.0 { total.recip() } else { 0.0 }

@@ -22,7 +22,7 @@ enum Conformed {
 /// The features that are there already.
 pub struct Known<'a, F> {
     pub features: &'a Dictionary,
-    /// Features from this column on are the row's own, and prove nothing.
+    /// Features that were added after this many are the row's own, and prove nothing.
     pub count: usize,
     /// Whether a feature's column is that of a table's numbers.
     pub is_number: F,
@@ -37,7 +37,7 @@ impl<F: Fn(u32) -> bool> Known<'_, F> {
     }
 
     fn column(&self, feature: Feature<'_>) -> Option<u32> {
-        self.features.column(feature).filter(|&column| (column as usize) < self.count)
+        self.features.column(feature).filter(|&column| self.features.had(column, self.count))
     }
 
     fn has_category(&self, column: Feature<'_>, text: &str) -> bool {

@@ -22,9 +22,9 @@ pub fn pack(
 ) -> Result<(), Fault> {
     let start = out.len();
     let mark = vocabulary.mark();
-    let known_features = vocabulary.features.len();
+    let known_features = vocabulary.features.count();
     write(row, vocabulary, out)?;
-    if vocabulary.features.len() == known_features {
+    if vocabulary.features.count() == known_features {
         return Ok(());
     }
 
@@ -38,8 +38,8 @@ pub fn pack(
         conformed?.rows().try_for_each(|row| write(row, vocabulary, out))?;
     }
     let features = &vocabulary.features;
-    let is_too_large = features.len() > max_features || features.name_bytes() > limits::ALL_NAMES_BYTES;
-    if is_too_large && features.len() > known_features {
+    let is_too_large = features.count() > max_features || features.name_bytes() > limits::ALL_NAMES_BYTES;
+    if is_too_large && features.count() > known_features {
         undo(vocabulary, out);
         return Err(too_many_features(max_features));
     }

@@ -19,7 +19,6 @@ use super::dictionary::Dictionary;
 use super::label::LabelCode;
 use super::limits;
 use super::time::Millis;
-use super::vocabulary::Mark;
 
 #[cfg(target_endian = "big")]
 compile_error!("stored rows are little-endian and are read in place");
@@ -112,7 +111,7 @@ impl<'a> Row<'a> {
 
     /// The row at the start of `words`, if it is whole, finite and within a vocabulary of this size.
     #[inline]
-    pub(super) fn checked(words: &'a [u32], [features, labels]: Mark) -> Option<Self> {
+    pub(super) fn checked(words: &'a [u32], [features, labels]: [usize; 2]) -> Option<Self> {
         let row = Self { head: *words.first()?, words };
         let has_length = !row.has(FROM_TABLE) || row.values_end() < words.len();
         if row.head & UNUSED != 0 || !has_length || row.word_count() > words.len() {

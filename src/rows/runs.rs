@@ -10,7 +10,6 @@ use rayon::prelude::*;
 use super::packed::{Row, RowHead};
 use super::paging::{self, Access};
 use super::time::Millis;
-use super::vocabulary::Mark;
 
 /// Packed rows that arrived together. A clone shares their memory.
 #[derive(Clone, Debug)]
@@ -58,12 +57,12 @@ impl Run {
         Self { bytes, rows: rows as u32, is_mapped: true, arrival }
     }
 
-    /// Holds rows read from a file, if all are sound in a vocabulary of size `mark`.
-    pub fn checked(bytes: Bytes, mark: Mark, arrival: Millis) -> Option<Self> {
+    /// Holds rows read from a file, if all are sound in a vocabulary of these `bounds`.
+    pub fn checked(bytes: Bytes, bounds: [usize; 2], arrival: Millis) -> Option<Self> {
         let mut rest: &[u32] = if bytes.is_empty() { &[] } else { bytemuck::try_cast_slice(&bytes).ok()? };
         let mut rows = 0;
         while !rest.is_empty() {
-            rest = &rest[Row::checked(rest, mark)?.word_count()..];
+            rest = &rest[Row::checked(rest, bounds)?.word_count()..];
             rows += 1;
         }
         Some(Self::trusted(bytes, rows, arrival))

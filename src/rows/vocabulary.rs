@@ -14,6 +14,11 @@ pub struct Vocabulary {
 
 impl Vocabulary {
     pub fn mark(&self) -> Mark {
+        [self.features.count(), self.labels.count()]
+    }
+
+    /// The numbers of columns and of text labels, which a row's must lie below.
+    pub fn bounds(&self) -> [usize; 2] {
         [self.features.len(), self.labels.len()]
     }
 

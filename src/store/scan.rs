@@ -206,16 +206,18 @@ impl Scan {
         let mark = self.vocabulary.mark();
         let mut additions = payload.vocabulary;
         for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
-            if self.after_damage {
-                self.lost_names += fill_lost(dictionary, additions).ok_or(Unreadable::Damaged)?;
-            }
-            dictionary.extend_encoded(&mut additions).ok_or(Unreadable::Damaged)?;
+            let taken = if self.after_damage || self.lost_names > 0 {
+                extend_past_loss(dictionary, &mut additions, &mut self.lost_names)
+            } else {
+                dictionary.extend_encoded(&mut additions)
+            };
+            taken.ok_or(Unreadable::Damaged)?;
         }
         self.repeat_from = mark;
         // Damage may have shifted what follows it, and rows must be aligned.
         let aligned = payload.rows.as_ptr().addr().is_multiple_of(4);
         let rows = if aligned { segment.slice_ref(payload.rows) } else { Run::aligned_copy(payload.rows) };
-        let run = Run::checked(rows, self.vocabulary.mark(), payload.arrival).ok_or(Unreadable::Damaged)?;
+        let run = Run::checked(rows, self.vocabulary.bounds(), payload.arrival).ok_or(Unreadable::Damaged)?;
         if let Some((source, position)) = payload.position {
             self.positions.advance(source, position, record.sequence);
         }
@@ -227,15 +229,27 @@ fn newer<E: From<StoreError>>(file: &Path, found: Novelty) -> E {
     StoreError::Newer { file: file.to_owned(), found }.into()
 }
 
-/// Gives stand-in names to the columns that lie before `additions` and were never read.
-fn fill_lost(dictionary: &mut Dictionary, additions: &[u8]) -> Option<usize> {
-    let known = dictionary.len();
+/// Takes in `additions`, and gives stand-in names to the columns before them that were never read.
+fn extend_past_loss(dictionary: &mut Dictionary, additions: &mut &[u8], lost_names: &mut usize) -> Option<()> {
     let start = u32::from_le_bytes(*additions.first_chunk()?) as usize;
-    if start > known + limits::DISTINCT_FEATURES {
+    if start > dictionary.len() + limits::DISTINCT_FEATURES {
         return None;
     }
-    for column in known..start {
-        dictionary.intern(Feature::Name(&format!("lost:{column}")));
+    let mut lose_next = |dictionary: &mut Dictionary| {
+        let column = dictionary.next_column();
+        *lost_names += 1;
+        dictionary.place(column, Some(Feature::Name(&format!("lost:{column}"))))
+    };
+    while dictionary.len() < start {
+        lose_next(dictionary)?;
     }
-    Some(start.saturating_sub(known))
+    Dictionary::decode(additions, |column, feature| {
+        while dictionary.next_column() < column.min(dictionary.len()) {
+            lose_next(dictionary)?;
+        }
+        // A column that was reused may have been taken for lost, and keeps that name.
+        let is_lost = |known| matches!(known, Feature::Name(name) if name.starts_with("lost:"));
+        let was_lost = column < dictionary.len() && is_lost(dictionary.feature(column as u32));
+        if was_lost { Some(()) } else { dictionary.place(column, feature) }
+    })
 }

@@ -11,9 +11,10 @@ use super::options::StoreOptions;
 use super::paths::{base_file, spare_base_file};
 use super::positions::{Positions, SourceId};
 use super::recover::{Recovered, recover};
+use super::retention::Retention;
 use super::spare::{Spare, make_room};
 use super::stage::{Group, Offer, Origin, Staged};
-use crate::rows::{Batch, Fault, Mark, Millis, Run, Vocabulary};
+use crate::rows::{Batch, Fault, Freed, LastUse, Mark, Millis, Run, Vocabulary};
 
 /// The spare holds this many bases: the first base frees no older one, and must leave room for the second.
 const SPARE_BASES: u64 = 2;
@@ -46,8 +47,16 @@ pub struct Store {
     group: Group,
     /// For the next base.
     spare: Spare,
-    /// The encoded length of the committed vocabulary.
+    /// At least the encoded length of the committed vocabulary.
     vocabulary_bytes: usize,
+    /// Kept only under retention.
+    last_use: LastUse,
+    /// What retention has freed, until it is asked for, and how often it has.
+    freed: Option<Vec<u32>>,
+    freeings: u64,
+    /// A base that freed features failed, and may be on disk all the same. This one has them, and must replace it
+    /// before a row can use them.
+    whole_base: Option<Vec<u8>>,
 }
 
 impl Store {
@@ -57,7 +66,7 @@ impl Store {
         let group = Group::new(scan.vocabulary.mark(), scan.repeat_from, options.max_features);
         let spare = Spare::new(spare_base_file(&log.folder));
         let vocabulary_bytes = encoded(&scan.vocabulary, Mark::default()).len();
-        let store = Self {
+        let mut store = Self {
             log,
             options,
             vocabulary: scan.vocabulary,
@@ -65,8 +74,25 @@ impl Store {
             group,
             spare,
             vocabulary_bytes,
+            last_use: LastUse::default(),
+            freed: None,
+            freeings: 0,
+            whole_base: None,
         };
+        store.note_use(&runs);
         Ok((store, runs))
+    }
+
+    /// Notes the columns of the newest `runs`.
+    fn note_use(&mut self, runs: &[Run]) {
+        if self.options.retention != Retention::default() {
+            self.last_use.note(runs, self.rows().end, &self.vocabulary.features);
+        }
+    }
+
+    /// The features that retention has freed since the last call. Call it after each [`Self::apply_retention`].
+    pub fn take_freed(&mut self) -> Option<Freed> {
+        Some(Freed { columns: self.freed.take()?, features: self.vocabulary.features.clone() })
     }
 
     /// Tells this store from any other, and from its own repaired copy.
@@ -131,6 +157,7 @@ impl Store {
         let runs = self.write_group(added_bytes).inspect_err(|_| self.group.roll_back(&mut self.vocabulary))?;
         self.vocabulary_bytes += added_bytes;
         self.group.restart(self.vocabulary.mark());
+        self.note_use(&runs);
         Ok(Commit { runs, vocabulary })
     }
 
@@ -156,8 +183,11 @@ impl Store {
         Ok(runs)
     }
 
-    /// Sets aside all the room that retention needs, with a base of this length.
+    /// Comes before any write of rows. Sets aside all the room that retention needs, with a base of this length.
     fn hold_spares(&mut self, base_len: u64) -> std::io::Result<()> {
+        if let Some(whole_base) = self.whole_base.clone() {
+            self.write_base(&whole_base)?;
+        }
         let len = SPARE_BASES * base_len;
         let step = (len.next_power_of_two() / SPARE_STEPS).max(LEAST_SPARE_STEP);
         self.log.hold_spare()?;
@@ -183,6 +213,12 @@ impl Store {
         })
     }
 
+    fn write_base(&mut self, content: &[u8]) -> std::io::Result<()> {
+        self.spare.spend(&*self.log.disk, &base_file(&self.log.folder), content)?;
+        self.whole_base = None;
+        Ok(())
+    }
+
     fn drop_expired(&mut self, now: Millis) -> Result<(), WriteError> {
         let retention = self.options.retention;
         if retention.is_due_to_seal(self.log.active(), now) {
@@ -195,10 +231,28 @@ impl Store {
         let first_sequence = self.log.segments[expired].header.first_sequence;
         let mut positions = self.positions.clone();
         positions.forget_requests_before(first_sequence);
-        let content = base::encode(self.log.salt, first_sequence, &self.vocabulary, &positions);
-        debug_assert_eq!(content.len() as u64, base::encoded_len(self.vocabulary_bytes, positions.source_count()));
-        self.spare.spend(&*self.log.disk, &base_file(&self.log.folder), &content).map_err(WriteError::failed)?;
+        let first_kept = self.log.segments[expired].header.first_row;
+        let freed =
+            self.last_use.free(&self.vocabulary.features, first_kept).filter(|_| first_kept > self.rows().start);
+        let (freed, features) = freed.map(|freed| (freed.columns, freed.features)).unzip();
+        let smaller = features.map(|features| Vocabulary { features, labels: self.vocabulary.labels.clone() });
+        let content =
+            base::encode(self.log.salt, first_sequence, smaller.as_ref().unwrap_or(&self.vocabulary), &positions);
+        debug_assert!(content.len() as u64 <= base::encoded_len(self.vocabulary_bytes, positions.source_count()));
+        if let Err(error) = self.write_base(&content) {
+            if smaller.is_some() {
+                self.whole_base = Some(base::encode(self.log.salt, first_sequence, &self.vocabulary, &positions));
+            }
+            return Err(WriteError::failed(error));
+        }
         self.positions = positions;
+        if let Some(smaller) = smaller {
+            self.vocabulary = smaller;
+            self.vocabulary_bytes = encoded(&self.vocabulary, Mark::default()).len();
+            self.group = Group::new(self.vocabulary.mark(), self.vocabulary.mark(), self.options.max_features);
+            self.freed = freed;
+            self.freeings += 1;
+        }
         // The base has taken effect. A segment that cannot be removed now is removed at the next start.
         self.log.remove_oldest(expired)
     }

@@ -12,6 +12,7 @@ mod dirty;
 mod exports;
 mod forests;
 mod formats;
+mod freed_features;
 mod harness;
 mod http;
 mod interfaces;

@@ -33,7 +33,7 @@ impl Monitor {
             ("working_rows", "N_k: rows in the working sample.", count(report.working_rows)),
             ("backlog_rows", "Stored rows that have yet to join the working sample.", count(backlog(&store, report))),
             ("certified_rows", "Rows that the objective and the gap cover.", count(info.certified_rows)),
-            ("features", "Distinct features.", count(published.model.features.len())),
+            ("features", "Distinct features.", count(published.model.features.count())),
             ("objective", "The objective on the certified rows.", info.objective),
             ("lower_bound", "A proven lower bound on the least objective.", info.lower_bound),
             ("gap", "The relative duality gap. In a blend, that of the candidate on all rows.", info.gap),

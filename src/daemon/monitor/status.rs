@@ -60,7 +60,7 @@ impl Monitor {
             "stand_in": self.models.stand_in().map(|stand_in| stand_in.reason),
             "task": info.task,
             "classes": info.classes,
-            "features": published.model.features.len(),
+            "features": published.model.features.count(),
             "l2": info.l2,
             "iterations": info.iterations,
             "fev": info.fev,

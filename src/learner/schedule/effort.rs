@@ -7,6 +7,9 @@ use crate::solver::Effort;
 /// nearer the optimum between certifications, and cost more for each new row.
 const VISITS_PER_ROW: usize = 20;
 const LEAST_VISITS: usize = 500;
+/// Beyond this many rows in one step, each pays for fewer. Such a step has visited the rows that matter by then.
+const MANY_ROWS: usize = 2000;
+const VISITS_PER_FURTHER_ROW: usize = 3;
 
 /// What a step is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +50,9 @@ impl EffortRule {
             // The sample is still doubling toward a backlog.
             Effort::Rough
         } else {
-            Effort::Track { visits: (VISITS_PER_ROW * self.changed_rows as usize).max(LEAST_VISITS) }
+            let first = MANY_ROWS.min(self.changed_rows as usize);
+            let visits = VISITS_PER_ROW * first + VISITS_PER_FURTHER_ROW * (self.changed_rows as usize - first);
+            Effort::Track { visits: visits.max(LEAST_VISITS) }
         }
     }
 }

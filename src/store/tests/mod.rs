@@ -125,6 +125,40 @@ fn a_repeat_is_stored_once_and_a_gap_is_refused() {
 }
 
 #[test]
+fn features_that_no_kept_row_uses_are_freed_and_may_come_back_whatever_fails() {
+    let options = StoreOptions { retention: Retention { bytes: Some(3000), age: None }, ..tiny() };
+    for passes in 0..40 {
+        let disk = filled(0, options);
+        let (mut store, _) = open(&disk, options).unwrap();
+        let mut expected = Vec::new();
+        for commit in 0..120 {
+            // Each feature comes back just after it could have been freed.
+            let first = 3 * (commit % 17) + 1;
+            store.stage(&rows(first..first + 3), None, 0, |_| Ok(())).unwrap();
+            if store.commit().is_ok() {
+                expected.extend(first..first + 3);
+            }
+            if commit >= 60 + passes % 10 {
+                disk.state().fail_after = Some((sim::Operation::Sync, passes as usize / 10));
+            }
+            let _ = store.apply_retention(0);
+            disk.heal();
+        }
+        let found = open(&disk, options).unwrap().1;
+        assert!(!found.is_empty() && expected.ends_with(&found), "{passes}");
+    }
+
+    let disk = filled(0, options);
+    let (mut store, _) = open(&disk, options).unwrap();
+    for commit in 0..300 {
+        send(&mut store, 3 * commit + 1..3 * commit + 4).unwrap();
+        store.apply_retention(0).unwrap();
+    }
+    assert!(store.vocabulary().features.len() < 60, "{}", store.vocabulary().features.len());
+    assert_eq!(open(&disk, options).unwrap().1, up_to(900)[store.rows().start as usize..]);
+}
+
+#[test]
 fn retention_drops_whole_old_segments_and_keeps_names_and_positions() {
     let disk = filled(20, tiny());
     let (mut store, _) = open(&disk, tiny()).unwrap();

@@ -1,0 +1,46 @@
+//! A stream of ever new ids under retention.
+
+use std::ops::Range;
+
+use crate::harness::*;
+
+/// Each user comes in ten rows running, and decides their label.
+fn visits(rows: Range<u64>) -> String {
+    let line = |row: u64| format!("{{\"label\":{},\"user\":\"u{}\",\"hour\":{}}}\n", row / 10 % 2, row / 10, row % 7);
+    rows.map(line).collect()
+}
+
+#[test]
+fn ids_that_no_kept_row_has_are_freed_and_their_weights_go_to_no_other() {
+    for options in ["--loss logistic", "--loss logistic --window 1000 --categorical hour"] {
+        let options = format!("--retain-size 100kB {options}");
+        let home = Home::new();
+        let settle = |daemon: &Daemon| daemon.status_when(|status| status["status"] == "converged");
+        let daemon = home.serve(&options);
+        for part in 0..60 {
+            daemon.say(visits(500 * part..500 * (part + 1)));
+            if part == 30 {
+                daemon.call("POST /v1/checkpoint");
+            }
+        }
+        settle(&daemon);
+        // The checkpoint knows other users in the same columns.
+        drop(daemon);
+        let daemon = home.serve(&options);
+        daemon.say(visits(30_000..30_500));
+        let status = settle(&daemon);
+        assert!(status["features"].as_u64().unwrap() < 500, "{options}: {}", status["features"]);
+
+        let score = |user: u64| {
+            let row = format!("{{\"user\":\"u{user}\",\"hour\":1}}");
+            daemon.request("POST /v1/predict", "", row).json()["predictions"][0]["score"].as_f64().unwrap()
+        };
+        assert!((2960..3050).all(|user| (score(user) > 0.0) == (user % 2 == 1)), "{options}");
+        assert!((0..2500).step_by(97).all(|user| score(user) == score(9999)), "{options}");
+        daemon.stop();
+
+        let dump = home.run("store dump").ok();
+        let users = dump.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["user"].clone());
+        assert!(users.rev().zip((0..30_500).rev()).all(|(user, row)| user == format!("u{}", row / 10)), "{options}");
+    }
+}
