@@ -12,7 +12,7 @@ use crate::rows::{Cause, Fault, Millis, quoted};
 /// A part this large is no year, but a packed day or a Unix time.
 const LEAST_WHOLE_DATE: f64 = 1e7;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum TimeCell<'a> {
     Instant(Millis),
     /// A time of day or a duration.

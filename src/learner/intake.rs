@@ -5,7 +5,7 @@ use super::memory::Memory;
 use super::options::{Options, Window};
 use crate::format::rejected_row;
 use crate::model::Task;
-use crate::rows::{Batch, BatchRow, Fault, Mark, Rejection, Run, Vocabulary, pack};
+use crate::rows::{Batch, BatchRow, Fault, Mark, Packer, Rejection, Run, Vocabulary};
 use crate::spelling::option;
 use crate::store::Commit;
 
@@ -51,10 +51,11 @@ impl Intake {
         let mut rejections = std::mem::take(&mut batch.rejections);
         self.gate.respell(&mut batch);
         let mut gate = self.gate.for_batch();
+        let mut packer = Packer::for_batch(&batch);
         for row in batch.rows() {
             let accept =
                 |vocabulary: &Vocabulary, bytes| gate.admit(row, |heads| self.memory.add_row(heads, vocabulary, bytes));
-            match self.blocks.push(row, accept) {
+            match self.blocks.push(row, &mut packer, accept) {
                 Ok(()) => {
                     self.totals.rows += 1;
                     self.totals.has_weight |= row.weight > 0.0;
@@ -157,6 +158,7 @@ impl Blocks {
     fn push(
         &mut self,
         row: BatchRow<'_>,
+        packer: &mut Packer,
         accept: impl FnOnce(&Vocabulary, usize) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         if self.words.len() > LARGE_RUN_WORDS && self.words.capacity() < RUN_WORDS {
@@ -164,7 +166,7 @@ impl Blocks {
         }
         let start = self.words.len();
         let mark = self.vocabulary.mark();
-        pack(row, &mut self.vocabulary, self.max_features, &mut self.words)?;
+        packer.pack(row, &mut self.vocabulary, self.max_features, &mut self.words)?;
         if let Err(fault) = accept(&self.vocabulary, size_of_val(&self.words[start..])) {
             self.words.truncate(start);
             self.vocabulary.truncate(mark);

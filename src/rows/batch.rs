@@ -1,7 +1,5 @@
 //! Rows as a reader found them.
 
-use sprs::CsMatI;
-
 use super::cells::{Cells, Trailer};
 use super::dictionary::Feature;
 use super::label::{Label, LabelCode};
@@ -34,7 +32,10 @@ pub(super) struct Header {
 /// Valid rows in CSR form, and the rejections found between them.
 #[derive(Debug)]
 pub struct Batch {
-    pub(super) matrix: CsMatI<f32, u32, usize>,
+    pub(super) row_starts: Vec<usize>,
+    /// Rising within each row.
+    pub(super) columns: Vec<u32>,
+    pub(super) values: Vec<f32>,
     pub(super) headers: Vec<Header>,
     pub(super) trailers: Vec<u32>,
     pub(super) vocabulary: Vocabulary,
@@ -46,9 +47,10 @@ pub struct Batch {
 impl Batch {
     /// A batch with no rows, which only says that its source has been read up to `end`.
     pub fn empty(end: u64) -> Self {
-        let matrix = CsMatI::new((0, u32::MAX as usize), vec![0], Vec::new(), Vec::new());
         Self {
-            matrix,
+            row_starts: vec![0],
+            columns: Vec::new(),
+            values: Vec::new(),
             headers: Vec::new(),
             trailers: Vec::new(),
             vocabulary: Vocabulary::default(),
@@ -66,7 +68,7 @@ impl Batch {
         let rejection_bytes =
             |rejection: &Rejection| REJECTION_BYTES + rejection.text.len() + rejection.fault.message.len();
         let rejections: usize = self.rejections.iter().map(rejection_bytes).sum();
-        let rows = ENTRY_BYTES * self.matrix.nnz() + ROW_BYTES * self.len() + size_of_val(&self.trailers[..]);
+        let rows = ENTRY_BYTES * self.values.len() + ROW_BYTES * self.len() + size_of_val(&self.trailers[..]);
         rows + self.vocabulary.features.name_bytes() + rejections
     }
 
@@ -89,21 +91,19 @@ impl Batch {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = BatchRow<'_>> {
-        let columns = self.matrix.indices();
-        let values = self.matrix.data();
         let mut trailer_start = 0;
         self.headers.iter().enumerate().map(move |(index, header)| {
             let trailer = &self.trailers[trailer_start..header.trailer_end as usize];
             trailer_start += trailer.len();
-            let span = self.matrix.indptr().outer_inds_sz(index);
+            let span = self.row_starts[index]..self.row_starts[index + 1];
             BatchRow {
                 place: header.place,
                 weight: header.weight,
                 time: header.time,
                 lone_word: header.lone_word,
                 label: header.label,
-                columns: &columns[span.clone()],
-                values: &values[span],
+                columns: &self.columns[span.clone()],
+                values: &self.values[span],
                 trailer: header.is_from_table.then_some(Trailer(trailer)),
                 vocabulary: &self.vocabulary,
             }

@@ -2,19 +2,21 @@
 
 use std::ops::Range;
 
-use sprs::CsMatI;
-
 use super::batch::{Batch, BatchRow, DIRECT_IDS, Header};
 use super::cells::{FIRST_ROUNDED, Trailer, TrailerWriter};
 use super::dictionary::Feature;
 use super::label::{Label, LabelCode, canonical_text};
 use super::limits;
 use super::rejection::{Cause, Fault, Rejection, quoted};
+use super::stretch::Stretch;
 use super::time::Millis;
 use super::vocabulary::Vocabulary;
 
 const BLANK: Header =
     Header { place: 0, label: None, weight: 1.0, time: None, lone_word: false, is_from_table: false, trailer_end: 0 };
+
+/// Up to this many are sorted by comparing every pair, which has no branch to guess wrong.
+const FEW_CATEGORIES: usize = 16;
 
 /// A feature's place in one batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,6 +114,17 @@ impl BatchBuilder {
         self.open.lone_word = self.open.label.is_some_and(|label| label.number().is_none());
     }
 
+    /// The code of the open row's label, for [`Self::repeat_label`].
+    pub fn label_code(&self) -> Option<LabelCode> {
+        self.open.label
+    }
+
+    /// Gives the open row a label that an earlier one had.
+    #[inline]
+    pub fn repeat_label(&mut self, code: LabelCode) {
+        self.open.label = Some(code);
+    }
+
     pub fn is_labelled(&self) -> bool {
         self.open.label.is_some()
     }
@@ -199,6 +212,56 @@ impl BatchBuilder {
         self.push(column, number as f64)
     }
 
+    /// Prepares columns for [`Self::number_cells`]. Each has a value for each row: NaN, or less than
+    /// [`FIRST_ROUNDED`] in size.
+    pub fn stretches(&mut self, names: &[String], values: &mut Vec<Vec<f32>>) -> Result<Vec<Stretch>, Fault> {
+        let columns: Vec<_> = names.iter().map(|name| self.column(Feature::parse(name))).collect::<Result<_, _>>()?;
+        let mut stretches: Vec<Stretch> = Vec::new();
+        for (Column(column), values) in columns.into_iter().zip(values.drain(..)) {
+            let open = stretches.pop_if(|last| last.can_add(column));
+            let mut stretch = open.unwrap_or_else(|| Stretch::new(column, values.len()));
+            stretch.add(values);
+            stretches.push(stretch);
+        }
+        Ok(stretches)
+    }
+
+    /// As [`Self::number_cell`] for each of the columns' values in `row`.
+    #[inline(always)]
+    pub fn number_cells(&mut self, stretch: &Stretch, row: usize) {
+        stretch.write_entries(row, &mut self.columns, &mut self.values);
+        for columns in stretch.filled(row) {
+            self.open_trailer.numbers(columns, &mut self.trailers);
+        }
+    }
+
+    /// Takes back the text of `column` that was just added, if [`Self::category_cells`] can add it from now on.
+    pub fn take_category(&mut self, column: &str) -> Option<Column> {
+        if column.contains('=') {
+            return None;
+        }
+        self.values.pop();
+        self.columns.pop().map(Column)
+    }
+
+    /// Adds categories that [`Self::take_category`] gave. Sorting these few spares sorting the whole row.
+    #[inline]
+    pub fn category_cells(&mut self, categories: &mut [Column]) {
+        if categories.len() > FEW_CATEGORIES {
+            categories.sort_unstable_by_key(|column| column.0);
+        } else {
+            for last in 1..categories.len() {
+                let mut greatest = categories[last].0;
+                for Column(column) in &mut categories[..last] {
+                    (*column, greatest) = (greatest.min(*column), greatest.max(*column));
+                }
+                categories[last].0 = greatest;
+            }
+        }
+        self.columns.extend(categories.iter().map(|column| column.0));
+        self.values.resize(self.columns.len(), 1.0);
+    }
+
     /// Adds a text to a table's row, as the feature `column=text`.
     pub fn category_cell(&mut self, column: &str, text: &str) -> Result<(), Fault> {
         let mut name = std::mem::take(&mut self.name);
@@ -247,11 +310,12 @@ impl BatchBuilder {
     #[inline]
     pub fn end_row(&mut self, place: u64) -> Result<(), Fault> {
         let columns = &self.columns[self.open_start()..];
-        let numbers = || Trailer(&self.trailers[self.open_trailer_start()..]).numbers().count();
+        let numbers = || Trailer(&self.trailers[self.open_trailer_start()..]).number_count();
         if columns.len() > limits::ROW_FEATURES || (self.open.is_from_table && numbers() > limits::ROW_FEATURES) {
             return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
         }
-        if !columns.is_sorted_by(|a, b| a < b) {
+        // A fold rather than `is_sorted`: with no early exit, the loop is vectorised.
+        if !columns.windows(2).fold(true, |rises, pair| rises & (pair[0] < pair[1])) {
             self.sort_and_sum()?;
         }
         let trailer_end = self.trailers.len() as u32;
@@ -287,12 +351,10 @@ impl BatchBuilder {
 
     /// The batch, which covers its source up to line or row `end`.
     pub fn finish(self, end: u64) -> Batch {
-        let shape = (self.headers.len(), u32::MAX as usize);
-        let matrix = CsMatI::try_new(shape, self.row_starts, self.columns, self.values)
-            .map_err(|(.., error)| error)
-            .expect("end_row leaves every row sorted and free of repeats");
         Batch {
-            matrix,
+            row_starts: self.row_starts,
+            columns: self.columns,
+            values: self.values,
             headers: self.headers,
             trailers: self.trailers,
             vocabulary: self.vocabulary,

@@ -41,10 +41,15 @@ pub(super) struct TrailerWriter {
 impl TrailerWriter {
     #[inline]
     pub fn number(&mut self, column: u32, out: &mut Vec<u32>) {
+        self.numbers(column..column + 1, out);
+    }
+
+    #[inline]
+    pub fn numbers(&mut self, columns: Range<u32>, out: &mut Vec<u32>) {
         match self.range_end {
-            Some(end) if out[end] == column => out[end] += 1,
+            Some(end) if out[end] == columns.start => out[end] = columns.end,
             _ => {
-                out.extend([NUMBERS << KIND_SHIFT | 2, column, column + 1]);
+                out.extend([NUMBERS << KIND_SHIFT | 2, columns.start, columns.end]);
                 self.range_end = Some(out.len() - 1);
             }
         }
@@ -89,6 +94,7 @@ pub struct Cells<'a> {
     pub others: Vec<(Feature<'a>, f32)>,
 }
 
+#[inline]
 fn split_item(words: &[u32]) -> Option<(u32, &[u32], &[u32])> {
     let (head, rest) = words.split_first()?;
     let (body, rest) = rest.split_at_checked((head & ((1 << KIND_SHIFT) - 1)) as usize)?;
@@ -117,6 +123,12 @@ impl<'a> Trailer<'a> {
     /// The columns that hold a number, be it 0.
     pub fn numbers(self) -> impl Iterator<Item = u32> + 'a {
         self.items().flat_map(|item| if let Item::Numbers(columns) = item { columns } else { 0..0 })
+    }
+
+    /// How many they are.
+    #[inline]
+    pub(super) fn number_count(self) -> usize {
+        self.items().map(|item| if let Item::Numbers(columns) = item { columns.len() } else { 0 }).sum()
     }
 
     /// Whether it is made of whole items, about no more than `most` of the first `columns` columns.

@@ -85,6 +85,19 @@ pub(super) fn attach_trailer(words: &mut Vec<u32>, start: usize, len: usize) {
     words[start] |= FROM_TABLE;
 }
 
+/// Lets a trailer follow the row at `start`, which ends `words`. Returns where the trailer starts.
+#[inline]
+pub(super) fn open_trailer(words: &mut Vec<u32>, start: usize) -> usize {
+    words[start] |= FROM_TABLE;
+    words.push(0);
+    words.len()
+}
+
+#[inline]
+pub(super) fn close_trailer(words: &mut [u32], trailer_start: usize) {
+    words[trailer_start - 1] = (words.len() - trailer_start) as u32;
+}
+
 /// A row's columns and values, in whichever of the four forms they were packed.
 #[derive(Clone, Copy)]
 pub enum Entries<'a> {

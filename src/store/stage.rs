@@ -4,7 +4,7 @@ use super::log::PendingRecords;
 use super::positions::SourceId;
 use super::record::Payload;
 use crate::format::rejected_row;
-use crate::rows::{Batch, BatchRow, Cause, Fault, Mark, Millis, Rejection, Vocabulary, pack};
+use crate::rows::{Batch, BatchRow, Cause, Fault, Mark, Millis, Packer, Rejection, Vocabulary};
 
 /// A record is closed at this size. Smaller ones lose less to a damaged byte, and spend more on headers.
 const RECORD_WORDS: usize = 4096;
@@ -128,6 +128,7 @@ impl Group {
         let terms = source.map(|(_, terms)| terms).unwrap_or_default();
         let position_at = |place: u64| source.map(|(source, _)| (source, place));
         let mut mark = vocabulary.mark();
+        let mut packer = Packer::for_batch(batch);
         for row in batch.rows().filter(BatchRow::is_labelled) {
             if source.is_some() && row.place <= known_through {
                 match accept(Offer::Repeated(row)) {
@@ -140,7 +141,7 @@ impl Group {
                 self.close_record(vocabulary, mark, position_at(row.place - 1), now);
                 mark = vocabulary.mark();
             }
-            match self.add_row(row, vocabulary, &mut accept) {
+            match self.add_row(row, &mut packer, vocabulary, &mut accept) {
                 Ok(()) => staged.rows += 1,
                 Err(fault) if terms.halts_at_limit && fault.cause == Cause::Limit => {
                     staged.halt = Some(fault.at(row.place));
@@ -163,12 +164,13 @@ impl Group {
     fn add_row(
         &mut self,
         row: BatchRow<'_>,
+        packer: &mut Packer,
         vocabulary: &mut Vocabulary,
         accept: &mut impl FnMut(Offer<'_>) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         let start = self.open_words.len();
         let mark = vocabulary.mark();
-        pack(row, vocabulary, self.max_features, &mut self.open_words)?;
+        packer.pack(row, vocabulary, self.max_features, &mut self.open_words)?;
         if let Err(fault) = accept(Offer::New(row, vocabulary)) {
             self.open_words.truncate(start);
             vocabulary.truncate(mark);

@@ -6,6 +6,7 @@ use std::ops::Range;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, Int32Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryViewArray, BooleanArray, Float64Array, Int64Array, UInt64Array};
+use arrow_array::{Int32Array, StringArray};
 use arrow_buffer::{NullBuffer, ScalarBuffer};
 use arrow_schema::ArrowError;
 use arrow_schema::{DataType, Field, TimeUnit};
@@ -14,7 +15,7 @@ use super::cast::cast;
 use super::shape::{self, is_instant, is_text};
 use crate::format::dates::{self, OrderTally};
 use crate::format::time_parts::TimeCell;
-use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
+use crate::rows::{BatchBuilder, Cause, FIRST_ROUNDED, Fault, Feature, LabelCode, quoted};
 
 /// Below this, a little under 2^53, an `f64` holds every whole number.
 const EXACT_FLOAT_IDS: f64 = 9e15;
@@ -43,32 +44,79 @@ impl Numbers {
     pub fn get(&self, at: usize) -> Option<f64> {
         self.0.is_valid(at).then(|| self.0.values()[at])
     }
+
+    /// The numbers as a row holds them, with NaN for a null, if none is so large that it needs more care.
+    pub fn small(&self) -> Option<Vec<f32>> {
+        let mut narrow: Vec<f32> = self.0.values().iter().map(|&number| number as f32).collect();
+        if let Some(nulls) = self.0.nulls() {
+            for row in (!nulls.inner()).set_indices() {
+                narrow[row] = f32::NAN;
+            }
+        }
+        // A fold rather than `any`: with no early exit, the loop is vectorised.
+        let has_large =
+            narrow.iter().fold(false, |has_large, number| has_large | (number.abs() >= FIRST_ROUNDED as f32));
+        (!has_large).then_some(narrow)
+    }
 }
 
-pub struct Texts(BinaryViewArray);
+pub enum Texts {
+    Plain(BinaryViewArray),
+    /// Each cell's key, and the distinct texts.
+    Keyed(Int32Array, StringArray),
+}
 
 impl Texts {
     pub fn new(array: &ArrayRef) -> Result<Self, ArrowError> {
+        if let Some(dictionary) = array.as_dictionary_opt::<Int32Type>()
+            && let Some(texts) = dictionary.values().as_string_opt().filter(|texts| texts.null_count() == 0)
+        {
+            return Ok(Self::Keyed(dictionary.keys().clone(), texts.clone()));
+        }
+        Self::plain(array).map(Self::Plain)
+    }
+
+    /// The text of each cell, whatever its type.
+    pub fn plain(array: &ArrayRef) -> Result<BinaryViewArray, ArrowError> {
         use DataType::*;
         let binary = matches!(value_type(array), Binary | LargeBinary | BinaryView);
         let text = if binary { array.clone() } else { cast(array, &Utf8View)? };
         let texts = cast(&text, &BinaryView)?.as_binary_view().clone();
         if value_type(array).is_floating() {
-            return Ok(Self(without_points(&texts, &Numbers::new(array)?)));
+            return Ok(without_points(&texts, &Numbers::new(array)?));
         }
-        Ok(Self(texts))
+        Ok(texts)
     }
 
-    pub fn into_array(self) -> ArrayRef {
-        std::sync::Arc::new(self.0)
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Plain(texts) => texts.len(),
+            Self::Keyed(keys, _) => keys.len(),
+        }
     }
 
-    #[inline]
+    /// Room to note what each distinct text was found to mean, by [`Self::key`].
+    pub fn notes<T: Clone>(&self) -> Vec<Option<T>> {
+        match self {
+            Self::Plain(_) => Vec::new(),
+            Self::Keyed(_, texts) => vec![None; texts.len()],
+        }
+    }
+
+    /// Cells with one key have one text. `None` for a null, and where there are no keys.
+    #[inline(always)]
+    pub fn key(&self, at: usize) -> Option<usize> {
+        let Self::Keyed(keys, _) = self else { return None };
+        keys.is_valid(at).then(|| keys.values()[at] as usize)
+    }
+
+    #[inline(always)]
     pub fn get(&self, at: usize) -> Result<Option<&str>, Fault> {
-        if self.0.is_null(at) {
-            return Ok(None);
-        }
-        let bytes = self.0.value(at);
+        let bytes = match self {
+            Self::Keyed(_, texts) => return Ok(self.key(at).map(|key| texts.value(key))),
+            Self::Plain(texts) if texts.is_null(at) => return Ok(None),
+            Self::Plain(texts) => texts.value(at),
+        };
         str::from_utf8(bytes).map(Some).map_err(|_| Cause::Value.fault(format!("{} is not UTF-8 text", quoted(bytes))))
     }
 }
@@ -86,7 +134,8 @@ fn without_points(texts: &BinaryViewArray, numbers: &Numbers) -> BinaryViewArray
 
 pub enum Labels {
     Numbers(Numbers),
-    Texts(Texts),
+    /// With the code that each distinct text has in the batch.
+    Texts(Texts, Vec<Option<LabelCode>>),
 }
 
 impl Labels {
@@ -94,17 +143,30 @@ impl Labels {
         if value_type(array).is_numeric() || array.data_type().is_null() {
             Numbers::new(array).map(Self::Numbers)
         } else {
-            Texts::new(array).map(Self::Texts)
+            let texts = Texts::new(array)?;
+            let codes = texts.notes();
+            Ok(Self::Texts(texts, codes))
         }
     }
 
     #[inline]
-    pub fn read(&self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
+    pub fn read(&mut self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
         match self {
             Self::Numbers(numbers) => {
                 numbers.get(row).filter(|label| !label.is_nan()).map_or(Ok(()), |label| out.number_label(label))
             }
-            Self::Texts(texts) => texts.get(row)?.map_or(Ok(()), |label| out.text_label(label)),
+            Self::Texts(texts, codes) => {
+                let key = texts.key(row);
+                if let Some(code) = key.and_then(|key| codes[key]) {
+                    out.repeat_label(code);
+                } else if let Some(label) = texts.get(row)? {
+                    out.text_label(label)?;
+                    if let Some(key) = key {
+                        codes[key] = out.label_code();
+                    }
+                }
+                Ok(())
+            }
         }
     }
 }
@@ -137,7 +199,7 @@ impl Times {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, row: usize) -> Result<Option<TimeCell<'_>>, Fault> {
         Ok(match self {
             Self::Millis(times) => times.is_valid(row).then(|| TimeCell::Instant(times.value(row))),

@@ -119,18 +119,21 @@ impl Converter {
                 }
             }
         };
-        let labels = layout.label.as_ref().map(|at| Labels::new(&column(at)?)).transpose()?;
+        let mut labels = layout.label.as_ref().map(|at| Labels::new(&column(at)?)).transpose()?;
         let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at)?)).transpose()?;
         let times: Vec<_> = layout.time.iter().map(|(_, at)| Times::new(&column(at)?)).collect::<Result<_, _>>()?;
         let time_names = layout.time.iter().map(|(name, _)| name.as_str());
         let time_reader = TimeReader::new(time_names, self.options.time_format.as_deref(), self.date_order);
         let mut time_cells = Vec::new();
+        // Rows in the order of time often share one.
+        let mut last_time_cells = Vec::new();
+        let mut last_time = 0;
         let mut features = Features::new(self.options.warnings.clone());
         for feature in &layout.features {
             let mut arrays: Vec<ArrayRef> = feature.sources.iter().map(column).collect::<Result<_, _>>()?;
             // The array's type does not always show that its numbers are categories.
             if feature.shape == Shape::Category && is_number(arrays[0].data_type()) {
-                arrays[0] = Texts::new(&arrays[0])?.into_array();
+                arrays[0] = Arc::new(Texts::plain(&arrays[0])?);
             }
             features.add(feature, arrays)?;
         }
@@ -139,7 +142,7 @@ impl Converter {
         for row in 0..table.num_rows() {
             let place = place_of(row);
             let mut read = || -> Result<(), Fault> {
-                if let Some(labels) = &labels {
+                if let Some(labels) = &mut labels {
                     labels.read(row, &mut out)?;
                     if !out.is_labelled() {
                         return Err(Cause::NullLabel.fault("the label is null"));
@@ -156,7 +159,11 @@ impl Converter {
                 }
                 // A time with a null part is null.
                 if !times.is_empty() && time_cells.len() == times.len() {
-                    out.time(time_reader.read(&time_cells)?);
+                    if time_cells != last_time_cells {
+                        last_time = time_reader.read(&time_cells)?;
+                        std::mem::swap(&mut time_cells, &mut last_time_cells);
+                    }
+                    out.time(last_time);
                 }
                 features.read(row, &mut out)?;
                 out.end_row(place)

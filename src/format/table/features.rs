@@ -11,11 +11,13 @@ use arrow_schema::{ArrowError, DataType};
 use super::columns::{Keys, Numbers, Spans, Texts, field, narrow_pairs};
 use super::layout::FeatureColumn;
 use super::shape::Shape;
+use super::small_numbers::SmallNumbers;
 use crate::format::category::add_category;
 use crate::rows::{BatchBuilder, Cause, Column, Fault, Feature, PlainEntries};
 use crate::warnings::Warnings;
 
 enum Reader {
+    SmallNumbers(SmallNumbers),
     /// `column` is kept once known, so a name is looked up once a batch.
     Number {
         name: String,
@@ -27,6 +29,8 @@ enum Reader {
     Category {
         name: String,
         values: Texts,
+        /// The column of each distinct text, once it has been met.
+        columns: Vec<Option<Column>>,
     },
     List(Box<List>),
     /// The common case of a list, whose rows can be copied whole.
@@ -72,13 +76,15 @@ struct List {
 pub struct Features {
     warnings: Warnings,
     readers: Vec<Reader>,
+    /// The open row's categories whose columns are known.
+    categories: Vec<Column>,
     /// Room to build a feature's name.
     name: String,
 }
 
 impl Features {
     pub fn new(warnings: Warnings) -> Self {
-        Self { warnings, readers: Vec::new(), name: String::new() }
+        Self { warnings, readers: Vec::new(), categories: Vec::new(), name: String::new() }
     }
 
     pub fn add(&mut self, column: &FeatureColumn, arrays: Vec<ArrayRef>) -> Result<(), ArrowError> {
@@ -123,16 +129,26 @@ impl Features {
     }
 
     fn add_scalar(&mut self, name: String, array: &ArrayRef) -> Result<(), ArrowError> {
-        let reader = match Shape::of(array.data_type()) {
-            Some(Shape::Number) => {
-                Reader::Number { name, column: None, values: Numbers::new(array)?, wholes: Wholes::new(array) }
-            }
-            _ => Reader::Category { name, values: Texts::new(array)? },
-        };
+        if Shape::of(array.data_type()) != Some(Shape::Number) {
+            let values = Texts::new(array)?;
+            self.readers.push(Reader::Category { name, columns: values.notes(), values });
+            return Ok(());
+        }
         // Numbers are read first, so that their columns follow each other and a row needs no sorting.
-        let is_number = |reader: &Reader| matches!(reader, Reader::Number { .. });
-        let place = if is_number(&reader) { self.readers.partition_point(is_number) } else { self.readers.len() };
-        self.readers.insert(place, reader);
+        let place =
+            self.readers.partition_point(|reader| matches!(reader, Reader::Number { .. } | Reader::SmallNumbers(_)));
+        let values = Numbers::new(array)?;
+        match (values.small(), self.readers[..place].last_mut()) {
+            (Some(small), Some(Reader::SmallNumbers(neighbours))) => neighbours.add(name, small),
+            (Some(small), _) => {
+                let mut numbers = SmallNumbers::default();
+                numbers.add(name, small);
+                self.readers.insert(place, Reader::SmallNumbers(numbers));
+            }
+            (None, _) => {
+                self.readers.insert(place, Reader::Number { name, column: None, values, wholes: Wholes::new(array) });
+            }
+        }
         Ok(())
     }
 
@@ -140,7 +156,8 @@ impl Features {
     pub fn value_count(&self) -> usize {
         let count = |reader: &Reader| match reader {
             Reader::Number { values, .. } => values.len(),
-            Reader::Category { .. } => 0,
+            Reader::SmallNumbers(numbers) => numbers.value_count(),
+            Reader::Category { values, .. } => values.len(),
             Reader::Plain(_, entries) => entries.len(),
             Reader::List(list) => list.values.as_ref().map_or(0, |(_, values)| values.len()),
         };
@@ -149,8 +166,13 @@ impl Features {
 
     #[inline]
     pub fn read(&mut self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
+        self.categories.clear();
         for reader in &mut self.readers {
             match reader {
+                Reader::SmallNumbers(numbers) => {
+                    out.table_row();
+                    numbers.read(row, out)?;
+                }
                 Reader::Number { name, column, values, wholes } => {
                     out.table_row();
                     let column = match *column {
@@ -163,16 +185,24 @@ impl Features {
                         (Some(number), None) => out.number_cell(column, number)?,
                     }
                 }
-                Reader::Category { name, values } => {
+                Reader::Category { name, values, columns } => {
                     out.table_row();
-                    if let Some(text) = values.get(row)? {
+                    let key = values.key(row);
+                    if let Some(column) = key.and_then(|key| columns[key]) {
+                        self.categories.push(column);
+                    } else if let Some(text) = values.get(row)? {
                         add_category(name, text, &self.warnings, out)?;
+                        if let Some(key) = key {
+                            columns[key] = out.take_category(name);
+                            self.categories.extend(columns[key]);
+                        }
                     }
                 }
                 Reader::Plain(spans, entries) => out.copy(entries, spans.get(row).unwrap_or_default()),
                 Reader::List(list) => list.read(row, &mut self.name, out)?,
             }
         }
+        out.category_cells(&mut self.categories);
         Ok(())
     }
 }

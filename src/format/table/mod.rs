@@ -8,6 +8,7 @@ mod layout;
 mod pandas;
 mod period;
 mod shape;
+mod small_numbers;
 
 pub use columns::tally_dates;
 pub use converter::{BATCH_ROWS, BATCH_VALUES, Converter};
