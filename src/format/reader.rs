@@ -105,7 +105,7 @@ impl Reader {
                 TextKind::JsonArray => text = Box::new(ArrayAsLines::new(text)),
                 TextKind::Csv | TextKind::CsvOfOneColumn => {
                     return Ok(Self {
-                        batches: Batches::Csv(Box::new(CsvBatches::new(text, kind, converter))),
+                        batches: Batches::Csv(Box::new(CsvBatches::new(text, len, kind, converter))),
                         progress,
                     });
                 }

@@ -1,15 +1,15 @@
-//! The second pass: the cells of one column into an Arrow array.
+//! A scanned column into an Arrow array, now that its kind is known.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::builder::StringViewBuilder;
-use arrow_array::{ArrayRef, BooleanArray, Decimal128Array, Float64Array, Int64Array, NullArray};
-use arrow_array::{StringViewArray, TimestampMillisecondArray};
+use arrow_array::{ArrayRef, BooleanArray, Decimal128Array, DictionaryArray, Float64Array, Int32Array, Int64Array};
+use arrow_array::{NullArray, TimestampMillisecondArray};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_schema::{DataType, TimeUnit};
 
 use super::cell::{self, LONG_DIGITS};
+use super::column::{Column, key, text_of};
 use super::kinds::Kind;
 use crate::format::iso8601::DAY;
 use crate::rows::quoted;
@@ -33,74 +33,97 @@ pub fn data_type(kind: Kind) -> DataType {
     }
 }
 
-pub struct Cells<'a, I> {
+pub struct Cells<'a> {
     pub name: &'a str,
-    pub cells: I,
+    pub column: Column,
     /// The line of each cell.
     pub lines: &'a [u64],
     pub warnings: &'a Warnings,
 }
 
-impl<'a, I: Iterator<Item = &'a str>> Cells<'a, I> {
+impl Cells<'_> {
     /// Days stay text: they are used only as the time, whose reader rejects a bad one with its row.
     pub fn into_array(self, kind: Kind) -> ArrayRef {
         match kind {
             Kind::Empty => Arc::new(NullArray::new(self.lines.len())),
             Kind::Wholes => {
-                let (values, nulls) = self.parse(|cell| cell.parse().ok());
+                let (values, nulls) = self.parse(|number| number as i64, |cell| cell.parse().ok());
                 Arc::new(Int64Array::new(values.into(), nulls))
             }
             Kind::Longs => {
-                let (values, nulls) = self.parse(|cell| cell.parse().ok());
+                let (values, nulls) = self.parse(|number| number as i128, |cell| cell.parse().ok());
                 Arc::new(Decimal128Array::new(values.into(), nulls).with_data_type(data_type(kind)))
             }
             Kind::Numbers(mark) => {
-                let (values, nulls) = self.parse(|cell| cell::number(cell, mark));
+                let (values, nulls) = self.parse(|number| number, |cell| cell::number(cell, mark));
                 Arc::new(Float64Array::new(values.into(), nulls))
             }
             Kind::Flags => {
-                let (values, nulls) = self.parse(cell::flag);
+                let (values, nulls) = self.parse(|_| false, cell::flag);
                 Arc::new(BooleanArray::new(values.into(), nulls))
             }
             Kind::Serials(mark) => {
                 // A spreadsheet's digits do not reach to milliseconds.
                 let millis = |days: f64| (((days - UNIX_SERIAL) * DAY as f64 / 1e3).round() * 1e3) as i64;
-                let (values, nulls) = self.parse(|cell| cell::number(cell, mark).map(millis));
+                let (values, nulls) = self.parse(millis, |cell| cell::number(cell, mark).map(millis));
                 Arc::new(TimestampMillisecondArray::new(values.into(), nulls))
             }
-            Kind::Days => Arc::new(self.texts(|cell| cell::is_null(cell) || cell::is_placeholder(cell))),
-            Kind::Text => Arc::new(self.texts(cell::is_null)),
-            Kind::Classes => Arc::new(self.texts(|cell| cell::is_null(cell) && cell != "None")),
+            Kind::Days => self.texts(|cell| cell::is_null(cell) || cell::is_placeholder(cell)),
+            Kind::Text => self.texts(cell::is_null),
+            Kind::Classes => self.texts(|cell| cell::is_null(cell) && cell != "None"),
         }
     }
 
-    fn parse<T: Default>(self, parse: impl Fn(&str) -> Option<T>) -> (Vec<T>, Option<NullBuffer>) {
-        let mut values = Vec::with_capacity(self.lines.len());
-        let mut valid = Vec::with_capacity(self.lines.len());
-        let mut has_warned = false;
-        for (cell, line) in self.cells.zip(self.lines) {
-            let value = parse(cell);
-            if value.is_none() && !has_warned && !cell::is_null(cell) {
-                has_warned = true;
-                let message = format_args!(
-                    "{} is a column of numbers, so cells such as {} on line {line} count as null",
-                    quoted(self.name),
-                    quoted(cell)
-                );
-                self.warnings.add("stray word", self.name, message);
-            }
-            valid.push(value.is_some());
-            values.push(value.unwrap_or_default());
+    fn parse<T: Copy + Default>(
+        self,
+        of_number: impl Fn(f64) -> T,
+        of_text: impl Fn(&str) -> Option<T>,
+    ) -> (Vec<T>, Option<NullBuffer>) {
+        let parsed: Vec<_> = self.column.texts.iter().map(of_text).collect();
+        self.warn_of_strays(&parsed);
+        let cells = self.column.cells;
+        if parsed.iter().all(Option::is_none) {
+            // No branch depends on a cell, since gaps come at random.
+            let nulls = nulls(&cells, |cell| !cell.is_nan());
+            let number = |cell: f64| of_number(if cell.is_nan() { 0.0 } else { cell });
+            return (cells.into_iter().map(number).collect(), nulls);
         }
-        let nulls = valid.contains(&false).then(|| BooleanBuffer::collect_bool(valid.len(), |row| valid[row]).into());
-        (values, nulls)
+        let value = |cell| text_of(cell).map_or_else(|| Some(of_number(cell)), |text| *parsed.get(text)?);
+        let nulls = nulls(&cells, |cell| value(cell).is_some());
+        (cells.into_iter().map(|cell| value(cell).unwrap_or_default()).collect(), nulls)
     }
 
-    fn texts(self, is_null: impl Fn(&str) -> bool) -> StringViewArray {
-        let mut texts = StringViewBuilder::with_capacity(self.lines.len());
-        for cell in self.cells {
-            texts.append_option((!is_null(cell)).then_some(cell));
+    fn warn_of_strays<T>(&self, parsed: &[Option<T>]) {
+        let mut texts = self.column.texts.iter().enumerate();
+        if let Some((at, stray)) = texts.find(|&(at, text)| parsed[at].is_none() && !cell::is_null(text))
+            && let Some(row) = self.column.cells.iter().position(|&cell| text_of(cell) == Some(at))
+        {
+            let message = format_args!(
+                "{} is a column of numbers, so cells such as {} on line {} count as null",
+                quoted(self.name),
+                quoted(stray),
+                self.lines[row]
+            );
+            self.warnings.add("stray word", self.name, message);
         }
-        texts.finish()
     }
+
+    fn texts(self, is_null: impl Fn(&str) -> bool) -> ArrayRef {
+        let Column { cells, texts, .. } = self.column;
+        let are_valid: Vec<bool> = texts.iter().map(|text| !is_null(text)).collect();
+        // Every cell is a text or empty.
+        let nulls = if are_valid.contains(&false) {
+            nulls(&cells, |cell| are_valid.get(key(cell) as usize) == Some(&true))
+        } else {
+            nulls(&cells, |cell| key(cell) >= 0)
+        };
+        let keys = cells.iter().map(|&cell| key(cell).max(0)).collect();
+        Arc::new(DictionaryArray::new(Int32Array::new(keys, nulls), Arc::new(texts.into_array())))
+    }
+}
+
+fn nulls(cells: &[f64], is_valid: impl Fn(f64) -> bool) -> Option<NullBuffer> {
+    // A fold rather than `all`: with no early exit, the loop is vectorised.
+    let is_full = cells.iter().fold(true, |is_full, &cell| is_full & is_valid(cell));
+    (!is_full).then(|| BooleanBuffer::collect_bool(cells.len(), |row| is_valid(cells[row])).into())
 }

@@ -11,35 +11,40 @@ use rayon::prelude::*;
 use super::arrays::{Cells, LIKELY_SERIALS, data_type};
 use super::cell::{self, Mark};
 use super::charset;
+use super::column::Reading;
 use super::detect::TextKind;
+use super::grid;
 use super::header::Header;
 use super::kinds::{self, Kind};
 use super::records::{MOST_COLUMNS, Records};
-use super::tally::{Tally, tally};
+use super::scan::Scan;
+use super::survey::survey;
 use crate::format::error::FormatError;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::stream::Stream;
 use crate::format::table::Converter;
 use crate::format::time::is_named_for_days;
-use crate::rows::{Batch, Rejection, quoted};
+use crate::rows::{Batch, quoted};
 
 const FORMAT: &str = "CSV table";
 /// The text of one batch. Larger chunks cost less for each row, until their cells no longer stay in the cache.
-const CHUNK_BYTES: usize = 128 << 10;
+const CHUNK_BYTES: usize = 256 << 10;
 /// A wide table's chunks are larger, so that the work for each column is spread over several rows.
-const CHUNK_BYTES_PER_COLUMN: usize = 16;
+const CHUNK_BYTES_PER_COLUMN: usize = 1 << 10;
 /// More text at a time keeps the threads evenly busy, and holds more rows in memory.
-const BYTES_AT_ONCE: usize = 16 * CHUNK_BYTES;
-/// How much of a rejected row is kept: enough to find it again, while many rejections stay small.
-const KEPT_BYTES: usize = 1024;
+const BYTES_AT_ONCE: usize = 4 << 20;
+/// However wide the table, several chunks are converted at once.
+const MOST_CHUNK_BYTES: usize = BYTES_AT_ONCE / 4;
 
 pub struct CsvBatches {
     /// Taken by the first call for a batch.
     unread: Option<(Stream, Converter)>,
+    /// How long the input is likely to be, or 0.
+    expected_bytes: usize,
     kind: TextKind,
     table: Option<Table>,
-    /// How many chunks have been converted, and their batches that have not been passed on.
-    done: usize,
+    /// The chunks that have not been converted, and the batches that have not been passed on.
+    chunks: VecDeque<Chunk>,
     ready: VecDeque<Result<Batch, FormatError>>,
     /// Whether a last line with no newline is left for a later run, since it may be half written.
     pub is_growing: bool,
@@ -49,7 +54,6 @@ struct Table {
     text: String,
     /// Its `body` gives only the separator.
     header: Header<'static>,
-    chunks: Vec<Chunk>,
     /// The position, name and kind of each column that the converter wants.
     columns: Vec<(usize, String, Kind)>,
     converter: Converter,
@@ -58,20 +62,33 @@ struct Table {
 struct Chunk {
     span: Range<usize>,
     lines_before: u64,
+    scan: Option<Scan>,
 }
 
 impl CsvBatches {
-    pub fn new(input: Stream, kind: TextKind, converter: Converter) -> Self {
-        Self { unread: Some((input, converter)), kind, table: None, done: 0, ready: VecDeque::new(), is_growing: false }
+    pub fn new(input: Stream, expected_bytes: u64, kind: TextKind, converter: Converter) -> Self {
+        Self {
+            unread: Some((input, converter)),
+            expected_bytes: expected_bytes as usize,
+            kind,
+            table: None,
+            chunks: VecDeque::new(),
+            ready: VecDeque::new(),
+            is_growing: false,
+        }
     }
 
-    /// The share of the rows that has been converted.
+    /// The share of the text that has been converted.
     pub fn progress(&self) -> f64 {
-        self.table.as_ref().map_or(0.0, |table| self.done as f64 / table.chunks.len().max(1) as f64)
+        let share =
+            |table: &Table| self.chunks.front().map_or(1.0, |next| next.span.start as f64 / table.text.len() as f64);
+        self.table.as_ref().map_or(0.0, share)
     }
 
-    fn load(&self, mut input: Stream, converter: Converter) -> Result<Table, FormatError> {
+    fn load(&self, mut input: Stream, converter: Converter) -> Result<(Table, VecDeque<Chunk>), FormatError> {
         let mut bytes = Vec::new();
+        // A spare byte lets the read find the end without growing.
+        bytes.try_reserve_exact(self.expected_bytes + 1).map_err(std::io::Error::from)?;
         input.read_to_end(&mut bytes)?;
         if self.is_growing && !bytes.ends_with(b"\n") {
             tracing::warn!("the last line has no newline, so it may be half written; it is sent once it has one");
@@ -87,24 +104,26 @@ impl Iterator for CsvBatches {
     fn next(&mut self) -> Option<Self::Item> {
         if let Some((input, converter)) = self.unread.take() {
             match self.load(input, converter) {
-                Ok(table) => self.table = Some(table),
+                Ok((table, chunks)) => {
+                    self.table = Some(table);
+                    self.chunks = chunks;
+                }
                 Err(error) => return Some(Err(error)),
             }
         }
         let table = self.table.as_ref()?;
         if self.ready.is_empty() {
-            let left = &table.chunks[self.done..];
-            let end = left.first()?.span.start + BYTES_AT_ONCE;
-            let chunks = &left[..left.partition_point(|chunk| chunk.span.start < end)];
-            self.done += chunks.len();
-            self.ready.par_extend(chunks.par_iter().map(|chunk| table.convert(chunk)));
+            let end = self.chunks.front()?.span.start + BYTES_AT_ONCE;
+            let count = self.chunks.partition_point(|chunk| chunk.span.start < end);
+            let chunks: Vec<_> = self.chunks.drain(..count).collect();
+            self.ready.par_extend(chunks.into_par_iter().map(|chunk| table.convert(chunk)));
         }
         self.ready.pop_front()
     }
 }
 
 impl Table {
-    fn survey(text: String, kind: TextKind, mut converter: Converter) -> Result<Self, FormatError> {
+    fn survey(text: String, kind: TextKind, mut converter: Converter) -> Result<(Self, VecDeque<Chunk>), FormatError> {
         let options = converter.options().clone();
         let header = find_header(&text, kind, &options)?;
         let names = header.distinct_names();
@@ -113,20 +132,17 @@ impl Table {
         if converter.purpose() == Purpose::Learn {
             body.text = without_totals(body, &options);
         }
+        let chunk_bytes = (CHUNK_BYTES_PER_COLUMN * names.len()).clamp(CHUNK_BYTES, MOST_CHUNK_BYTES);
         let mut parts = Vec::new();
         while !body.text.is_empty() {
-            parts.push(body.take(CHUNK_BYTES.max(CHUNK_BYTES_PER_COLUMN * names.len())));
+            parts.push(body.take(chunk_bytes));
+        }
+        if let Some(part) = parts.iter().find(|part| part.text.len() > grid::MOST_BYTES) {
+            let cause = format!("a row after line {} is longer than {} MiB", part.lines, grid::MOST_BYTES >> 20);
+            return Err(FormatError::malformed(FORMAT, cause));
         }
 
-        let merge = |mut all: Vec<Tally>, more: Vec<Tally>| {
-            for (tally, other) in all.iter_mut().zip(&more) {
-                tally.merge(other);
-            }
-            all
-        };
-        let known = options.known_features.as_deref();
-        let tallies = parts.par_iter().map(|part| tally(*part, &header, &names, known)).reduce_with(merge);
-        let tallies = tallies.unwrap_or_else(|| vec![Tally::default(); names.len()]);
+        let (tallies, scans) = survey(&parts, &header, &names, options.known_features.as_deref());
         let mut kinds = kinds::settle(&names, &tallies, body.separator, &options);
         let fields = names.iter().zip(&kinds).map(|(name, kind)| Field::new(name, data_type(*kind), true));
         let needed = converter.plan(&Schema::new(fields.collect::<Vec<_>>()))?;
@@ -149,44 +165,29 @@ impl Table {
         }
 
         let mut end = start;
-        let chunks = parts.iter().map(|part| {
+        let chunks = parts.iter().zip(scans).map(|(part, scan)| {
             end += part.text.len();
-            Chunk { span: end - part.text.len()..end, lines_before: part.lines }
+            Chunk { span: end - part.text.len()..end, lines_before: part.lines, scan }
         });
         let chunks = chunks.collect();
         let columns = needed.into_iter().map(|at| (at, names[at].clone(), kinds[at])).collect();
         let header = header.without_body();
-        Ok(Self { text, header, chunks, columns, converter })
+        Ok((Self { text, header, columns, converter }, chunks))
     }
 
-    fn convert(&self, chunk: &Chunk) -> Result<Batch, FormatError> {
-        let mut records =
-            Records { text: &self.text[chunk.span.clone()], lines: chunk.lines_before, ..self.header.body };
-        let mut fields = Vec::new();
-        let mut cells = Vec::new();
-        let mut lines = Vec::new();
-        let mut rejections = Vec::new();
-        while let Some(record) = records.read(&mut fields) {
-            match self.header.is_row(&record, &fields) {
-                Ok(true) => {
-                    lines.push(record.line);
-                    cells.extend(self.columns.iter().map(|(at, ..)| std::mem::take(&mut fields[*at])));
-                }
-                Ok(false) => {}
-                Err(fault) => {
-                    let kept = &record.text.as_bytes()[..record.text.len().min(KEPT_BYTES)];
-                    let text = String::from_utf8_lossy(kept).trim_end().to_owned();
-                    rejections.push(Rejection { place: record.line, fault, text });
-                }
-            }
-        }
+    fn convert(&self, chunk: Chunk) -> Result<Batch, FormatError> {
+        let records = Records { text: &self.text[chunk.span], lines: chunk.lines_before, ..self.header.body };
+        let scan_again = || Scan::new(records, &self.header, &vec![Reading::NumbersFirst; self.header.names.len()]);
+        let mut scan = chunk.scan.unwrap_or_else(scan_again);
+        scan.mend(records, &self.header, self.columns.iter().map(|&(at, _, kind)| (at, kind)));
+        let Scan { mut columns, lines, rejections, end } = scan;
         let warnings = &self.converter.options().warnings;
-        let arrays = self.columns.iter().enumerate().map(|(index, (_, name, kind))| {
-            let cells = cells.chunks_exact(self.columns.len()).map(|row| &*row[index]);
-            (name, Cells { name, cells, lines: &lines, warnings }.into_array(*kind))
+        let arrays = self.columns.iter().map(|(at, name, kind)| {
+            let column = std::mem::take(&mut columns[*at]);
+            (name, Cells { name, column, lines: &lines, warnings }.into_array(*kind))
         });
         let table = RecordBatch::try_from_iter(arrays).map_err(|error| FormatError::malformed(FORMAT, error))?;
-        let mut batch = self.converter.convert_lines(&table, &lines, records.lines)?;
+        let mut batch = self.converter.convert_lines(&table, &lines, end)?;
         batch.rejections.extend(rejections);
         batch.rejections.sort_by_key(|rejection| rejection.place);
         Ok(batch)

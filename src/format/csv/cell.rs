@@ -83,6 +83,10 @@ pub fn look(cell: &str) -> Look {
 }
 
 fn look_closely(cell: &str) -> Look {
+    // No number starts with a letter, but for infinity.
+    if cell.starts_with(|first: char| first.is_ascii_alphabetic() && !matches!(first, 'i' | 'I')) {
+        return Look::NoNumber;
+    }
     match (number(cell, Mark::Point), number(cell, Mark::Comma)) {
         (None, None) => Look::NoNumber,
         (Some(_), None) => Look::Only(Mark::Point),

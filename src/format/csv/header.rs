@@ -174,7 +174,8 @@ fn is_blank(fields: &[Cow<'_, str>]) -> bool {
 }
 
 /// What stands around a table that was copied from Markdown.
-fn is_fence(line: &str) -> bool {
+#[inline]
+pub fn is_fence(line: &str) -> bool {
     line.starts_with("```")
 }
 

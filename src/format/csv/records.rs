@@ -95,7 +95,7 @@ impl<'a> Records<'a> {
     }
 
     #[inline]
-    fn after_blanks(&self, mut at: usize) -> usize {
+    pub fn after_blanks(&self, mut at: usize) -> usize {
         while self.text.as_bytes().get(at).is_some_and(|&byte| self.is_blank(byte)) {
             at += 1;
         }
@@ -118,7 +118,12 @@ impl<'a> Records<'a> {
             from = quote + 2;
         };
         let end = self.after_blanks(close + 1);
-        bytes.get(end).is_none_or(|&byte| byte == self.separator || byte == b'\n').then_some((close, end))
+        self.ends_field(end).then_some((close, end))
+    }
+
+    #[inline]
+    pub fn ends_field(&self, at: usize) -> bool {
+        self.text.as_bytes().get(at).is_none_or(|&byte| byte == self.separator || byte == b'\n')
     }
 }
 
@@ -128,7 +133,7 @@ fn count_lines(text: &[u8]) -> u64 {
 
 /// Files that were joined with `cat` keep a byte-order mark at each seam.
 #[inline]
-fn trim(field: &str) -> &str {
+pub fn trim(field: &str) -> &str {
     match field.as_bytes() {
         [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => field,
         _ => field.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\0'),

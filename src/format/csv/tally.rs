@@ -1,10 +1,7 @@
-//! The first pass: what the cells of each column look like.
+//! What the cells of each column look like.
 
 use super::cell::{self, Look, Mark};
-use super::header::Header;
-use super::records::Records;
 use crate::format::dates::{self, OrderTally};
-use crate::rows::{Dictionary, Feature};
 
 /// Counts of one column's cells that are not null. Those in pairs go by [`Mark`].
 #[derive(Clone, Default)]
@@ -27,33 +24,33 @@ pub struct Tally {
 }
 
 impl Tally {
-    #[inline]
-    fn add(&mut self, cell: &str) {
+    /// Adds `count` cells with the same text.
+    pub fn add(&mut self, cell: &str, count: u64) {
         match cell::look(cell) {
-            Look::Whole => self.wholes += 1,
-            Look::Long => self.longs += 1,
-            Look::Code => self.codes += 1,
-            Look::Only(mark) => self.only[mark as usize] += 1,
-            Look::Same => self.same += 1,
-            Look::Either(mark) => self.either[mark as usize] += 1,
-            Look::NoNumber => self.add_text(cell),
+            Look::Whole => self.wholes += count,
+            Look::Long => self.longs += count,
+            Look::Code => self.codes += count,
+            Look::Only(mark) => self.only[mark as usize] += count,
+            Look::Same => self.same += count,
+            Look::Either(mark) => self.either[mark as usize] += count,
+            Look::NoNumber => self.add_text(cell, count),
         }
     }
 
-    fn add_text(&mut self, cell: &str) {
+    fn add_text(&mut self, cell: &str, count: u64) {
         if cell::is_null(cell) {
             return;
         }
         if let Some(readings) = dates::day_readings(cell) {
-            self.days += 1;
+            self.days += count;
             self.order.add(&readings);
         } else if cell::flag(cell).is_some() {
-            self.flags += 1;
+            self.flags += count;
         } else if cell::is_placeholder(cell) {
-            self.placeholders += 1;
+            self.placeholders += count;
         } else {
-            self.words += 1;
-            self.with_units += u64::from(cell.as_bytes()[0].is_ascii_digit() && cell::has_unit(cell));
+            self.words += count;
+            self.with_units += count * u64::from(cell.as_bytes()[0].is_ascii_digit() && cell::has_unit(cell));
         }
     }
 
@@ -83,31 +80,4 @@ impl Tally {
     pub fn fractions(&self) -> u64 {
         self.same + self.only.iter().chain(&self.either).sum::<u64>()
     }
-}
-
-/// Tallies the rows among `records`. `known` holds the features of the model that will score them.
-pub fn tally(
-    mut records: Records<'_>,
-    header: &Header<'_>,
-    names: &[String],
-    known: Option<&Dictionary>,
-) -> Vec<Tally> {
-    let mut tallies = vec![Tally::default(); names.len()];
-    let has_categories = |at: &usize| known.is_some_and(|known| known.has_categories_of(&names[*at]));
-    let mut unproven: Vec<usize> = (0..names.len()).filter(has_categories).collect();
-    let mut fields = Vec::new();
-    while let Some(record) = records.read(&mut fields) {
-        if header.is_row(&record, &fields) != Ok(true) {
-            continue;
-        }
-        for (tally, cell) in tallies.iter_mut().zip(&fields) {
-            tally.add(cell);
-        }
-        unproven.retain(|&at| {
-            let category = format!("{}={}", names[at], fields[at]);
-            tallies[at].has_known_text = known.is_some_and(|known| known.column(Feature::Name(&category)).is_some());
-            !tallies[at].has_known_text
-        });
-    }
-    tallies
 }

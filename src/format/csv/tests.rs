@@ -111,8 +111,8 @@ fn a_column_has_the_type_that_all_its_cells_give_it() {
 
 #[test]
 fn the_last_row_of_a_long_table_counts_as_much_as_the_first() {
-    let text = format!("label;date;x;id\n{}1;13/02/2024;0,5;007\n", "1;01/02/2024;1.500;7\n".repeat(20_000));
-    assert_eq!(read(text)[0], read(r#"{"label":1,"date":"2024-02-01","x":1500,"id":"7"}"#)[0]);
+    let text = format!("label;date;x;code\n{}1;13/02/2024;0,5;007\n", "1;01/02/2024;1.500;7\n".repeat(30_000));
+    assert_eq!(read(text)[0], read(r#"{"label":1,"date":"2024-02-01","x":1500,"code":"7"}"#)[0]);
 }
 
 #[test]
