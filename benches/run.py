@@ -34,6 +34,7 @@ PARTS = {
     "tables": tables.backtests,
     "coverage": tables.coverage,
     "auto-costs": tables.costs,
+    "csv": tables.csv_reading,
     "growth": scale.growth,
     "beyond-memory": scale.beyond_memory,
     "bandwidth": scale.bandwidth,

@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import pyarrow.csv
-from common import BINARY, Bench, Daemon, ansps, compare, duration, row, timed
+from common import BINARY, Bench, Daemon, ansps, compare, row, timed
 from serving import round_trips
 
 REFITS = 250
@@ -107,7 +108,7 @@ def coverage(bench: Bench) -> None:
 
 
 def costs(bench: Bench) -> None:
-    """How the cost grows with the rows, what a score takes, and how fast CSV is read."""
+    """How the cost grows with the rows, and what a score takes."""
     table = listed(bench)["oj"]
     frame, times = table.frame()
     frame[table.time] = times.astype(str)
@@ -135,14 +136,39 @@ def costs(bench: Bench) -> None:
         ours, theirs = bench.medians(*(partial(median_round_trip, daemon, lines) for daemon in (auto, plain)))
     compare("scoring one row with --auto, p50", ours, "a linear model", theirs)
 
-    wide = listed(bench)["rain"]
-    path = bench.scratch / "rain.csv"
-    pd.read_csv(wide.path).dropna(subset=[wide.label]).to_csv(path, index=False)
-    ours, theirs = bench.medians(
-        lambda: ansps("train", path, "--label-column", wide.label, "--max-iterations=0")["read_seconds"],
-        lambda: timed(lambda: pyarrow.csv.read_csv(path)),
+
+def csv_reading(bench: Bench) -> None:
+    """From a file to batches, which is the like of pyarrow's table, and on to packed rows. Each has two threads."""
+    pyarrow.set_cpu_count(2)
+    random = np.random.default_rng(0)
+    tables = listed(bench)
+    frames = {
+        name: pd.read_csv(tables[name].path)
+        .dropna(subset=[tables[name].label])
+        .rename(columns={tables[name].label: "label"})
+        for name in ("rain", "oj", "flights", "movielens")
+    }
+    frames["20 random floats"] = (
+        pd.DataFrame(random.normal(size=(50_000, 20))).add_prefix("x").assign(label=random.normal(size=50_000))
     )
-    row("reading rain as CSV", duration(ours), f"pyarrow: {duration(theirs)}", f"{theirs / ours:.3g}")
+    pixels = random.integers(256, size=(8000, 784)) * (random.random((8000, 784)) < 0.2)
+    frames["784 random pixels"] = pd.DataFrame(pixels).add_prefix("x").assign(label=random.normal(size=8000))
+    path = bench.scratch / "table.csv"
+    for name, frame in frames.items():
+        frame.to_csv(path, index=False)
+        loss = "logistic" if name == "rain" else "squared"
+        train = partial(ansps, "train", path, "--loss", loss, "--threads=2", "--max-iterations=0")
+        batches, packed, theirs = bench.medians(
+            partial(read_seconds, train, "--only-read"),
+            partial(read_seconds, train),
+            partial(timed, partial(pyarrow.csv.read_csv, path)),
+        )
+        compare(f"{name} as CSV, to batches", batches, "pyarrow", theirs)
+        compare(f"{name} as CSV, to packed rows", packed, "pyarrow", theirs)
+
+
+def read_seconds(train: Callable[..., dict[str, Any]], *flags: str) -> float:
+    return train(*flags)["read_seconds"]
 
 
 def median_round_trip(daemon: Daemon, lines: list[bytes]) -> float:

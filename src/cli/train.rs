@@ -11,6 +11,7 @@ use serde_json::json;
 use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, printable, say, write_file};
+use crate::format::Purpose;
 use crate::learner::{Learner, TraceRow};
 use crate::model::Model;
 use crate::rows::quoted;
@@ -37,6 +38,9 @@ pub struct Args {
     /// Print the result as one JSON object
     #[arg(long)]
     json: bool,
+    /// Only read the rows and print the time as JSON, for benchmarks
+    #[arg(long, hide = true)]
+    only_read: bool,
     #[command(flatten)]
     options: ModelArgs,
 }
@@ -48,6 +52,10 @@ pub fn run(args: Args) -> Result<()> {
     args.options.start_threads()?;
 
     let started = Instant::now();
+    if args.only_read {
+        inputs.read(&options.table, Purpose::Learn, |_, _, _| Ok(()))?;
+        return say!("{}", json!({"read_seconds": started.elapsed().as_secs_f64()}));
+    }
     let mut learner = Learner::new(options.clone());
     let rejected = inputs.append_to(&mut learner, &options.table)?;
     let read_seconds = started.elapsed().as_secs_f64();
