@@ -1,4 +1,4 @@
-"""Runs a daemon under ingest, scoring, scrapes and retention, and fails if its memory or its file handles grow.
+"""Runs a daemon under ever new ids, scoring, scrapes and retention, and fails if its memory or its file handles grow.
 
 python benches/soak.py [--minutes 10]
 """
@@ -16,8 +16,14 @@ from common import BINARY, Daemon, connect
 
 
 def lines(count: int) -> bytes:
-    pairs = ((random.randrange(500), random.randrange(500, 1000)) for _ in range(count))
-    return "".join(f"{(a + b) % 3 == 0 or a < 200:d} {a}:1 {b}:{random.random():.3f}\n" for a, b in pairs).encode()
+    """Each row has two common features, and two ids that no other row has."""
+
+    def line() -> str:
+        a, b = random.randrange(500), random.randrange(500, 1000)
+        ids = f"{random.getrandbits(60)}:1 user{random.getrandbits(60)}:1"
+        return f"{(a + b) % 3 == 0 or a < 200:d} | {a}:1 {b}:{random.random():.3f} {ids}\n"
+
+    return "".join(line() for _ in range(count)).encode()
 
 
 def one_round(daemon: Daemon, number: int) -> None:
@@ -57,11 +63,10 @@ def main() -> None:
                         for name in ("process_resident_memory_bytes", "process_open_fds")
                     ]
                 )
-                (memory, handles), dropped = peaks[-1], daemon.status()["store"]["dropped_rows"]
-                print(
-                    f"minute {minute + 1}: {memory / 1e6:.0f} MB, {handles:.0f} handles, {dropped:,} rows dropped",
-                    flush=True,
-                )
+                memory, handles = peaks[-1]
+                status = daemon.status()
+                kept = f"{status['features']:,} features, {status['store']['dropped_rows']:,} rows dropped"
+                print(f"minute {minute + 1}: {memory / 1e6:.0f} MB, {handles:.0f} handles, {kept}", flush=True)
     # The first third warms up.
     middle, last = peaks[minutes // 3 : 2 * minutes // 3], peaks[2 * minutes // 3 :]
     for name, at, allowed in [("memory", 0, 1.1), ("file handles", 1, 1.3)]:

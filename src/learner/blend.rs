@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::options::{Options, Window};
 use crate::features::{FORESTS, TREND, is_made};
-use crate::problem::{Constraint, Loss, Penalty, Target};
-use crate::rows::Feature;
+use crate::problem::{Constraint, Loss, Penalty, Problem, Target};
+use crate::rows::{Dictionary, Feature};
 
 /// Each costs about as much as the window of all rows. A factor of ten apart, they cover drift at most speeds.
 const RECENT_WINDOWS: [u64; 3] = [20_000, 2000, 200];
@@ -19,17 +19,22 @@ const SHARPNESS: f64 = 15.0;
 const AUTO_MEMORY_ROWS: f64 = 4000.0;
 const AUTO_SHARPNESS: f64 = 200.0;
 
-/// Over made features: a middle way, the forests nearly alone, a trust in the columns, and a plain linear fit.
-/// Each adds about a twentieth to the time.
-const DOUBTS: [Doubts; 4] = [
-    Doubts { history: 100.0, columns: 300.0 },
-    Doubts { history: 30_000.0, columns: 10_000.0 },
-    Doubts { history: 1000.0, columns: 30.0 },
-    Doubts { history: 1.0, columns: 0.3 },
+/// Over made features: a middle way, the forests nearly alone, a trust in the columns, a free linear fit, and the
+/// columns alone, which suits a tiny table. Each adds about a twentieth to the time.
+const DOUBTS: [Doubts; 5] = [
+    Doubts { forests: TRUSTED, history: 100.0, columns: 300.0 },
+    Doubts { forests: TRUSTED, history: 30_000.0, columns: 10_000.0 },
+    Doubts { forests: TRUSTED, history: 1000.0, columns: 30.0 },
+    Doubts { forests: TRUSTED, history: 1.0, columns: 0.3 },
+    Doubts { forests: LEFT_OUT, history: LEFT_OUT, columns: 1.0 },
 ];
-const RECENT_DOUBTS: Doubts = Doubts { history: 30.0, columns: 300.0 };
-/// The forests' mean is all but free of the penalty.
-const FORESTS_DOUBT: f64 = 0.05;
+const RECENT_DOUBTS: Doubts = Doubts { forests: TRUSTED, history: 30.0, columns: 300.0 };
+/// All but free of the penalty, and all but held at 0.
+const TRUSTED: f64 = 0.05;
+const LEFT_OUT: f64 = 1e8;
+/// Made features hardly vary over the first rows, and would be scaled up until their first real change gave a huge
+/// score. So the forests' unit is at least that of the score, and a class's history has at least this one.
+const LEAST_HISTORY_UNIT: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
@@ -45,6 +50,8 @@ pub struct Plan {
 /// Factors on the penalty, which hold a model near its forests' mean. A large one leaves that part out.
 #[derive(Clone, Copy, Debug)]
 pub struct Doubts {
+    /// On the forests' mean.
+    pub forests: f64,
     /// On the corrections that are made from the history.
     pub history: f64,
     /// On the table's own columns, and the trend.
@@ -52,13 +59,23 @@ pub struct Doubts {
 }
 
 impl Doubts {
-    pub fn factor(self, feature: Feature<'_>) -> f64 {
-        match feature {
-            Feature::Name(name) if name.starts_with(FORESTS) => FORESTS_DOUBT,
-            Feature::Name(name) if name.starts_with(TREND) => self.columns,
-            _ if is_made(feature) => self.history,
-            _ => self.columns,
+    /// Applies them to an automatic penalty with this `l2`.
+    pub fn apply(self, problem: &mut Problem, l2: f64, features: &Dictionary, loss: Loss) {
+        let least_for_forests = l2 * problem.metric.score_unit.powi(2);
+        let least_for_history = if loss.is_regression() { 0.0 } else { l2 * LEAST_HISTORY_UNIT.powi(2) };
+        for (penalty, feature) in problem.penalty[1..].iter_mut().zip(features.features()) {
+            *penalty = match feature {
+                Feature::Name(name) if name.starts_with(FORESTS) => self.forests * penalty.max(least_for_forests),
+                Feature::Name(name) if name.starts_with(TREND) => self.columns * *penalty,
+                _ if is_made(feature) => self.history * penalty.max(least_for_history),
+                _ => self.columns * *penalty,
+            };
         }
+        problem.new_column.relative *= self.columns;
+    }
+
+    pub fn leave_forests_out(self) -> bool {
+        self.forests == LEFT_OUT
     }
 }
 

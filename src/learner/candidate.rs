@@ -67,6 +67,7 @@ impl Candidate {
 
     pub fn name(&self) -> String {
         match self.plan {
+            Plan { window, doubts: Some(doubts), .. } if doubts.leave_forests_out() => format!("{window}, no forests"),
             Plan { window, doubts: Some(doubts), .. } => {
                 format!("{window}, l2 x{}/x{}", doubts.history, doubts.columns)
             }
@@ -90,6 +91,7 @@ impl Candidate {
             age @ Window::Age(_) => format!("the last {age}"),
         };
         Some(match [doubts.history, doubts.columns].map(how_far) {
+            _ if doubts.leave_forests_out() => format!("the columns alone, from {rows}"),
             ["not", "not"] => format!("the forests nearly as they are, from {rows}"),
             [history, columns] => format!("corrects {history} by history and {columns} by columns, from {rows}"),
         })
@@ -301,10 +303,7 @@ impl Candidate {
             self.moments.grow(data.features.len());
             self.l2 = self.moments.set_scales(&mut self.problem, options.loss, options.l2, self.plan.evens_lengths);
             if let Some(doubts) = self.plan.doubts {
-                for (penalty, feature) in self.problem.penalty[1..].iter_mut().zip(data.features.features()) {
-                    *penalty *= doubts.factor(feature);
-                }
-                self.problem.new_column.relative *= doubts.columns;
+                doubts.apply(&mut self.problem, self.l2, &data.features, options.loss);
             }
             self.changes.note_scaling();
         }
