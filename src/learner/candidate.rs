@@ -281,9 +281,9 @@ impl Candidate {
     }
 
     /// Says whether the ridge has changed.
-    fn choose_ridge(&mut self, data: &Data) -> bool {
+    fn choose_ridge(&mut self, data: &Data, pace: Pace) -> bool {
         let Some((pilot, head)) = self.pilot.as_mut().zip(self.heads.first()) else { return false };
-        let Some(ridge) = pilot.choose_if_due(&head.shard, data) else { return false };
+        let Some(ridge) = pilot.choose_if_due(&head.shard, data, pace) else { return false };
         std::mem::replace(&mut self.problem.ridge, ridge) != ridge
     }
 
@@ -297,7 +297,7 @@ impl Candidate {
             self.resum_if_needed(data);
         }
         let has_new_columns = self.problem.dimension() != data.dimension() || self.moments.has_new_columns();
-        if self.choose_ridge(data) || has_new_columns || self.changes.needs_scaling(pace, self.size().stored) {
+        if self.choose_ridge(data, pace) || has_new_columns || self.changes.needs_scaling(pace, self.size().stored) {
             let options = &data.options;
             self.problem.set = options.feasible_set(&data.features);
             self.moments.grow(data.features.len());

@@ -4,6 +4,7 @@
 //! its rows arrived, and keeps it until the next count.
 
 use super::data::Data;
+use super::schedule::Pace;
 use crate::problem::{Shard, best_ridge};
 use crate::rows::Row;
 
@@ -18,19 +19,23 @@ const SAMPLED_PART: usize = 8;
 
 #[derive(Default)]
 pub struct Pilot {
-    /// For the last choice: the count, and how many times that many rows had left.
-    chosen_for: (usize, u64),
+    /// Of the last choice: how many rows it was made on, and the number of the first.
+    count: usize,
+    first_row: u64,
 }
 
 impl Pilot {
     /// The ridge for the rows of `shard`, if it is due to be chosen.
-    pub fn choose_if_due(&mut self, shard: &Shard, data: &Data) -> Option<f64> {
+    pub fn choose_if_due(&mut self, shard: &Shard, data: &Data, pace: Pace) -> Option<f64> {
         let counts = std::iter::successors(Some(FIRST_COUNT), |count| Some(count + count / GROWTH_PART));
         let count = counts.take_while(|&count| count <= shard.size().stored).last().unwrap_or(0);
-        let now = (count, shard.numbers().start.checked_div(count as u64).unwrap_or(0));
-        if std::mem::replace(&mut self.chosen_for, now) == now {
+        let first_row = shard.numbers().start;
+        // A certified model owes nothing to rows that have left.
+        let may_have_left = if pace == Pace::Certify { 0 } else { count as u64 };
+        if count == self.count && first_row.abs_diff(self.first_row) <= may_have_left {
             return None;
         }
+        *self = Self { count, first_row };
         if count == 0 || count > ROWS_PER_FEATURE * data.dimension() {
             return Some(0.0);
         }

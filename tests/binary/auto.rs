@@ -227,3 +227,19 @@ fn a_wild_first_label_and_a_stray_time_do_no_harm() {
     home.write("future.csv", csv(&future));
     assert!(miss(&future) < 20.0, "{}", miss(&future));
 }
+
+#[test]
+fn the_first_forests_of_a_class_give_no_huge_score() {
+    let home = Home::new();
+    for seed in 0..8 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let line = |day: u64| {
+            let x = random.f64();
+            format!("{},{x},{}\n", 1_700_006_400 + 86_400 * day, u8::from(random.f64() < 0.2 + 0.7 * x))
+        };
+        home.write("days.csv", format!("time,x,label\n{}", (0..60).map(line).collect::<String>()));
+        home.run("replay days.csv --auto --loss logistic --block 7d --predictions p.csv").ok();
+        let lines = numbers(&home.read("p.csv"), ',');
+        assert!(lines[1..].iter().all(|line| line[4].abs() < 15.0), "{seed}");
+    }
+}

@@ -40,7 +40,7 @@ fn ids_that_no_kept_row_has_are_freed_and_their_weights_go_to_no_other() {
         daemon.stop();
 
         let dump = home.run("store dump").ok();
-        let users = dump.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["user"].clone());
-        assert!(users.rev().zip((0..30_500).rev()).all(|(user, row)| user == format!("u{}", row / 10)), "{options}");
+        let mut newest_first = dump.lines().rev().zip((0..30_500).rev());
+        assert!(newest_first.all(|(line, row)| line.contains(&format!("\"user=u{}\"", row / 10))), "{options}");
     }
 }

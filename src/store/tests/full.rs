@@ -36,7 +36,6 @@ fn retention_frees_a_full_disk_whenever_it_dies() {
     send(&mut open(&upgraded, tiny()).unwrap().0, 58..61).unwrap();
     // Both were written with no retention.
     for start in [filled(20, tiny()), upgraded] {
-        let names = open(&start, tiny()).unwrap().0.vocabulary().mark();
         fill_up(&start);
         for passes in 0.. {
             let disk = start.copy();
@@ -50,7 +49,8 @@ fn retention_frees_a_full_disk_whenever_it_dies() {
                 }
                 open(&disk, by_age()).unwrap().0.apply_retention(9000).unwrap();
                 let (mut store, left) = open(&disk, tiny()).unwrap();
-                assert_eq!((left, store.vocabulary().mark()), (vec![], names), "after {passes}");
+                // Only the last record's names stay.
+                assert_eq!((left, store.vocabulary().mark()), (vec![], [4, 0]), "after {passes}");
                 assert_eq!(send(&mut store, 1..62), Ok(vec![61]), "after {passes}");
             }
             if !has_died {
