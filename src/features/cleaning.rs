@@ -1,5 +1,7 @@
 //! What is done about nulls and wild values: each is replaced by its column's fill.
 
+use std::hint::select_unpredictable;
+
 use serde::{Deserialize, Serialize};
 
 use super::explained::explained_range;
@@ -33,6 +35,16 @@ impl Rule {
     }
 }
 
+/// As much of a rule as tells whether it applies.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Bounds {
+    low: f32,
+    high: f32,
+    minds_absence: bool,
+}
+
+const UNBOUNDED: Bounds = Bounds { low: f32::MIN, high: f32::MAX, minds_absence: false };
+
 /// What becomes of a row whose amount is wild.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum WildLabels {
@@ -55,6 +67,9 @@ pub struct Cleaning {
     /// For each column up to the last that has a rule, where that is in `rules`.
     #[serde(skip)]
     rule_of: Vec<u32>,
+    /// Those of each rule, and then [`UNBOUNDED`]. Empty if there are no rules.
+    #[serde(skip)]
+    bounds: Vec<Bounds>,
     /// How many of the rules mind an absent value.
     #[serde(skip)]
     minding: usize,
@@ -94,7 +109,9 @@ impl Cleaning {
             rule_of[rule.column as usize] = index;
         }
         let minding = rules.iter().filter(|rule| rule.minds_absence()).count();
-        Self { rules, label_range, explains_labels: false, wild_labels, rule_of, minding }
+        let bounds_of = |rule: &Rule| Bounds { low: rule.low, high: rule.high, minds_absence: rule.minds_absence() };
+        let bounds = rules.iter().map(bounds_of).chain(rules.first().map(|_| UNBOUNDED)).collect();
+        Self { rules, label_range, explains_labels: false, wild_labels, rule_of, bounds, minding }
     }
 
     /// The same, but that labels which a category or a key of `rows` explains are ordinary.
@@ -200,12 +217,41 @@ impl Cleaning {
         entries.len() > before
     }
 
+    /// Whether a row is sure to stay as it is. Nearly all do, so this copies nothing and has no branch on a value.
+    #[inline]
+    fn leaves_alone(&self, row: Row<'_>) -> bool {
+        if self.rules.is_empty() {
+            return true;
+        }
+        let mut is_ordinary = true;
+        let mut minding_present = 0;
+        row.for_each(|column, value| {
+            let bounds = self.bounds_of(column);
+            is_ordinary &= (bounds.low <= value as f32) & (value as f32 <= bounds.high);
+            minding_present += usize::from(bounds.minds_absence);
+        });
+        is_ordinary && minding_present == self.minding
+    }
+
+    /// There must be a rule for some column.
+    #[inline(always)]
+    fn bounds_of(&self, column: usize) -> Bounds {
+        let last_column = self.rule_of.len() - 1;
+        let no_rule = self.rules.len();
+        let index = self.rule_of[column.min(last_column)] as usize;
+        self.bounds[select_unpredictable(column > last_column, no_rule, index.min(no_rule))]
+    }
+
     /// The rows to train on in place of those of `run` that have a null or something wild in them.
     pub fn patch(&self, run: &Run) -> (Patches, Oddities) {
         let mut patches = Patches::default();
         let mut oddities = Oddities::default();
         let mut entries = Vec::new();
         for (offset, row) in run.iter().filter(|(_, row)| row.weight() > 0.0) {
+            let head = self.tamed_head(row);
+            if head.is_none() && self.leaves_alone(row) {
+                continue;
+            }
             entries.clear();
             row.for_each(|column, value| entries.push((column as u32, value as f32)));
             let mut is_wild = false;
@@ -214,7 +260,6 @@ impl Cleaning {
                     is_wild = true;
                     oddities.note_value(column, value);
                 });
-            let head = self.tamed_head(row);
             if head.is_some() {
                 oddities.label = oddities.label.or(row.label().number());
             }

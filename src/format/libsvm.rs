@@ -53,7 +53,7 @@ pub(super) fn is_blank(byte: u8) -> bool {
 }
 
 #[inline(always)]
-fn skip_blanks(mut text: &[u8]) -> &[u8] {
+pub(super) fn skip_blanks(mut text: &[u8]) -> &[u8] {
     while let [b' ' | b'\t', rest @ ..] = text {
         text = rest;
     }

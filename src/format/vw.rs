@@ -10,7 +10,11 @@ use crate::rows::{BatchBuilder, Cause, Fault, Feature, quoted};
 /// Reads a line whose first `|` is at `bar`, and returns its tag.
 pub fn parse<'a>(line: &'a [u8], bar: usize, row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {
     let tag = head(&line[..bar], row)?;
-    let body = str::from_utf8(&line[bar + 1..])
+    let body = leading_pairs(&line[bar + 1..], row)?;
+    if body.is_empty() {
+        return Ok(tag);
+    }
+    let body = str::from_utf8(body)
         .map_err(|_| Cause::Syntax.fault("the feature names are not UTF-8 text; save the file as UTF-8"))?;
     if body.contains('\r') {
         return Err(Cause::Syntax.fault("a carriage return stands inside the line"));
@@ -20,6 +24,26 @@ pub fn parse<'a>(line: &'a [u8], bar: usize, row: &mut BatchBuilder) -> Result<&
         namespace(section, &mut name, row)?;
     }
     Ok(tag)
+}
+
+/// Reads the `id:value` pairs that open the default namespace, in one pass over their bytes. Returns what is left,
+/// from the blank before it.
+fn leading_pairs<'a>(body: &'a [u8], row: &mut BatchBuilder) -> Result<&'a [u8], Fault> {
+    if !body.first().is_some_and(|&byte| is_blank(byte)) {
+        return Ok(body);
+    }
+    let mut rest = body;
+    loop {
+        rest = libsvm::skip_blanks(rest);
+        let Some(&first) = rest.first() else { return Ok(rest) };
+        match libsvm::pair(rest) {
+            Some((id, value, after)) if first != b'0' => {
+                row.feature(Feature::Id(id), value)?;
+                rest = after;
+            }
+            _ => return Ok(&body[body.len() - rest.len() - 1..]),
+        }
+    }
 }
 
 /// Whether a tag, on a line with no label and no features, asks for a checkpoint.
@@ -110,4 +134,18 @@ fn namespace(section: &str, name: &mut String, row: &mut BatchBuilder) -> Result
         row.feature(Feature::parse(name), parsed.map_or(1.0, |value| value * scale))?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(2000))]
+    #[test]
+    fn leading_pairs_are_read_as_any_others(body in "([ \t]{1,2}[0-9]{1,2}:[0-9][.]?[0-9]?){0,3}[ \t|:a01.]{0,6}") {
+        let read = |bars: &str| {
+            let batch = crate::testing::batch(&format!("1 {bars}{body} 5:2\n"), 0);
+            let entries = batch.rows().flat_map(|row| row.entries()).map(|entry| format!("{entry:?}"));
+            entries.chain(batch.rejections.iter().map(|bad| bad.fault.to_string())).collect::<Vec<_>>()
+        };
+        proptest::prop_assert_eq!(read("|"), read("||"));
+    }
 }

@@ -1,14 +1,13 @@
 //! Which labels may enter. A row is checked before it is stored, so a stray label cannot change the task.
 
 use super::options::{ClassWeights, Options};
+use super::recent_labels::RecentLabels;
 use super::synonyms::{same_answer, same_letters, same_negative};
 use crate::model::Task;
 use crate::rows::{Batch, BatchRow, Cause, Fault, Label, LabelCode, limits, quoted};
 use crate::spelling::{OptionName, option};
 use crate::warnings::Warnings;
 
-/// Most rows repeat one of the first few labels of their batch, and need no second look.
-const REMEMBERED_LABELS: usize = 16;
 const LABELS_SHOWN: usize = 10;
 /// More whole numbers than this are more often amounts than classes. Fewer would doubt digits and months.
 const MOST_NUMBERED_CLASSES: usize = 20;
@@ -40,25 +39,35 @@ pub struct Gate {
 /// Checks the rows of one batch.
 pub struct BatchGate<'a> {
     gate: &'a mut Gate,
-    passed: Vec<Option<LabelCode>>,
+    passed: RecentLabels,
 }
 
 impl BatchGate<'_> {
     /// Lets a row in if its label fits, and if `has_room` agrees, which is told how many heads the model would
     /// then have. Only a row that is let in can add a class.
-    #[inline]
+    #[inline(always)]
     pub fn admit(&mut self, row: BatchRow<'_>, has_room: impl FnOnce(usize) -> Result<(), Fault>) -> Result<(), Fault> {
-        if self.passed.contains(&row.label_code()) {
+        let code = row.label_code().ok_or_else(Fault::no_label)?;
+        let is_amount = self.gate.task == Some(Task::Regression) && code.number().is_some();
+        if is_amount || self.passed.contains(code) {
             return has_room(self.gate.heads());
         }
+        self.admit_unseen(row, has_room)?;
+        self.passed.insert(code);
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn admit_unseen(
+        &mut self,
+        row: BatchRow<'_>,
+        has_room: impl FnOnce(usize) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
         let label = row.label().ok_or_else(Fault::no_label)?;
         let new_place = self.gate.check(&label, Seen::in_row(row))?;
         has_room(self.gate.heads_for(self.gate.known.len() + usize::from(new_place.is_some())))?;
         if let Some(place) = new_place {
             self.gate.known.insert(place, label);
-        }
-        if self.passed.len() < REMEMBERED_LABELS {
-            self.passed.push(row.label_code());
         }
         Ok(())
     }
@@ -98,8 +107,9 @@ fn shown(label: &Label) -> String {
 /// Each label of a batch in the order of its first row, and whether that row is a lone word.
 fn distinct_labels(batch: &Batch) -> Vec<(LabelCode, Label, bool)> {
     let mut seen = foldhash::HashSet::default();
-    let first_rows = batch.rows().filter(|row| seen.insert(row.label_code()));
-    first_rows.filter_map(|row| Some((row.label_code()?, row.label()?, row.lone_word))).collect()
+    let mut recent = RecentLabels::new();
+    let first_rows = batch.labels().filter(|&(code, _)| recent.insert(code) && seen.insert(code));
+    first_rows.map(|(code, is_alone)| (code, batch.label(code), is_alone)).collect()
 }
 
 impl Gate {
@@ -126,6 +136,7 @@ impl Gate {
     }
 
     /// How many linear functions the model has.
+    #[inline]
     pub fn heads(&self) -> usize {
         self.heads_for(self.known.len())
     }
@@ -266,8 +277,13 @@ impl Gate {
         Some(same.clone())
     }
 
+    /// Goes on from a copy of this gate that has let more rows in. This one has gained no class since.
+    pub fn catch_up_with(&mut self, copy: Self) {
+        *self = Self { has_two_negatives: self.has_two_negatives || copy.has_two_negatives, ..copy };
+    }
+
     pub fn for_batch(&mut self) -> BatchGate<'_> {
-        BatchGate { gate: self, passed: Vec::new() }
+        BatchGate { gate: self, passed: RecentLabels::new() }
     }
 
     /// Checks a label that is already stored. It passed once, so only the task can rule it out.

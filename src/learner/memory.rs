@@ -46,6 +46,9 @@ const AUTO_ROW_BYTES: u64 = 700;
 const AUTO_CELL_BYTES: u64 = 40;
 const AUTO_FEATURE_BYTES: u64 = 700;
 
+/// The figure is worked out for this many rows ahead, and not again until they have come or the model has grown.
+const ROWS_AHEAD: u64 = 1024;
+
 /// The counts that memory grows with.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Footprint {
@@ -58,9 +61,20 @@ pub struct Footprint {
 }
 
 impl Footprint {
+    #[inline]
     pub fn with_model(self, heads: usize, vocabulary: &Vocabulary) -> Self {
         let features = vocabulary.features.len() as u64;
         Self { heads: heads as u64, features, name_bytes: vocabulary.features.name_bytes() as u64, ..self }
+    }
+
+    #[inline]
+    fn is_within(self, most: Self) -> bool {
+        let Self { rows, heads, features, name_bytes, other_bytes } = self;
+        rows <= most.rows
+            && heads <= most.heads
+            && features <= most.features
+            && name_bytes <= most.name_bytes
+            && other_bytes <= most.other_bytes
     }
 }
 
@@ -90,6 +104,8 @@ pub struct Memory {
     pub held: Footprint,
     pub gauge: Arc<Gauge>,
     limit: u64,
+    /// Known to be within the limit, as is anything smaller.
+    fitting: Footprint,
     /// The most rows that each window has slots for.
     windows: Vec<u64>,
     is_timed: bool,
@@ -104,6 +120,7 @@ impl Memory {
         Self {
             held: Footprint::default(),
             gauge: Arc::default(),
+            fitting: Footprint::default(),
             limit: options.max_memory.unwrap_or(*AVAILABLE / 100 * DEFAULT_PERCENT),
             windows: blend::plans(options).iter().map(|plan| slots(plan.window)).collect(),
             is_timed: matches!(options.window, Window::Age(_)),
@@ -140,11 +157,23 @@ impl Memory {
         let mut grown = self.held.with_model(heads, vocabulary);
         grown.rows += 1;
         grown.other_bytes += own_bytes as u64;
-        if self.bytes(grown) > self.limit {
-            return Err(self.refusal(grown));
+        if !grown.is_within(self.fitting) {
+            self.check(grown, own_bytes as u64)?;
         }
         self.held = grown;
         Ok(())
+    }
+
+    #[inline(never)]
+    fn check(&mut self, grown: Footprint, row_bytes: u64) -> Result<(), Fault> {
+        let other_bytes = grown.other_bytes + ROWS_AHEAD * row_bytes;
+        let ahead = Footprint { rows: grown.rows + ROWS_AHEAD, other_bytes, ..grown };
+        self.fitting = [ahead, grown].into_iter().find(|&it| self.fits(it)).ok_or_else(|| self.refusal(grown))?;
+        Ok(())
+    }
+
+    pub fn fits(&self, footprint: Footprint) -> bool {
+        self.bytes(footprint) <= self.limit
     }
 
     #[cold]
@@ -169,6 +198,7 @@ impl Memory {
         let share = rows as f64 / self.held.rows.max(1) as f64;
         self.held.other_bytes = (self.held.other_bytes as f64 * share) as u64;
         self.held.rows = rows;
+        self.fitting = Footprint::default();
     }
 
     /// Says why, if what is held is over the limit already.

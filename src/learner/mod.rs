@@ -33,6 +33,7 @@ mod optimiser;
 mod options;
 mod pending;
 mod pilot;
+mod recent_labels;
 mod report;
 mod resume;
 mod schedule;

@@ -72,6 +72,15 @@ impl Batch {
         rows + self.vocabulary.features.name_bytes() + rejections
     }
 
+    /// The label of each row that has one, and whether it was a lone word.
+    pub fn labels(&self) -> impl Iterator<Item = (LabelCode, bool)> {
+        self.headers.iter().filter_map(|header| Some((header.label?, header.lone_word)))
+    }
+
+    pub fn label(&self, code: LabelCode) -> Label {
+        code.decode(&self.vocabulary.labels)
+    }
+
     /// Gives every row that has the label `old` the label `new`.
     pub fn replace_label(&mut self, old: LabelCode, new: &Label) {
         let new = LabelCode::intern(new, &mut self.vocabulary.labels);
@@ -92,22 +101,25 @@ impl Batch {
 
     pub fn rows(&self) -> impl Iterator<Item = BatchRow<'_>> {
         let mut trailer_start = 0;
-        self.headers.iter().enumerate().map(move |(index, header)| {
-            let trailer = &self.trailers[trailer_start..header.trailer_end as usize];
-            trailer_start += trailer.len();
-            let span = self.row_starts[index]..self.row_starts[index + 1];
-            BatchRow {
-                place: header.place,
-                weight: header.weight,
-                time: header.time,
-                lone_word: header.lone_word,
-                label: header.label,
-                columns: &self.columns[span.clone()],
-                values: &self.values[span],
-                trailer: header.is_from_table.then_some(Trailer(trailer)),
-                vocabulary: &self.vocabulary,
-            }
-        })
+        self.headers.iter().enumerate().map(
+            #[inline(always)]
+            move |(index, header)| {
+                let trailer = &self.trailers[trailer_start..header.trailer_end as usize];
+                trailer_start += trailer.len();
+                let span = self.row_starts[index]..self.row_starts[index + 1];
+                BatchRow {
+                    place: header.place,
+                    weight: header.weight,
+                    time: header.time,
+                    lone_word: header.lone_word,
+                    label: header.label,
+                    columns: &self.columns[span.clone()],
+                    values: &self.values[span],
+                    trailer: header.is_from_table.then_some(Trailer(trailer)),
+                    vocabulary: &self.vocabulary,
+                }
+            },
+        )
     }
 }
 

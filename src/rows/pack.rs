@@ -3,18 +3,52 @@
 use super::batch::BatchRow;
 use super::cells::{Item, Trailer, TrailerWriter};
 use super::conform::Known;
-use super::dictionary::Dictionary;
+use super::dictionary::{Dictionary, Feature};
 use super::label::LabelCode;
 use super::limits;
-use super::packed::{RowHead, attach_trailer};
+use super::packed::{NARROW_COLUMNS, RowHead, attach_trailer};
 use super::rejection::{Cause, Fault};
 use super::vocabulary::Vocabulary;
 use crate::spelling::option;
 
 /// Appends a labelled row to `out`, adding what is new in it to `vocabulary`.
 /// After a fault both are as they were.
-#[inline]
+#[inline(always)]
 pub fn pack(
+    row: BatchRow<'_>,
+    vocabulary: &mut Vocabulary,
+    max_features: usize,
+    out: &mut Vec<u32>,
+) -> Result<(), Fault> {
+    if pack_plain(row, vocabulary, out) { Ok(()) } else { pack_any(row, vocabulary, max_features, out) }
+}
+
+/// Appends a sparse row of known features whose ids and columns are all narrow. Says whether it was one.
+#[inline(always)]
+fn pack_plain(row: BatchRow<'_>, vocabulary: &Vocabulary, out: &mut Vec<u32>) -> bool {
+    let Some(label) = row.label.filter(|label| label.text_index().is_none()) else { return false };
+    if row.is_from_table() || row.columns.last().is_some_and(|&greatest| greatest >= NARROW_COLUMNS) {
+        return false;
+    }
+    let head = RowHead { label, weight: row.weight, time: row.time };
+    head.write_narrow(|columns| look_up_narrow(row.columns, &vocabulary.features, columns), row.values, out)
+}
+
+/// Finds the columns of narrow `ids`, and says whether all are there and narrow too.
+// On its own, and with ids that plainly need no hashing, the loop stays in registers.
+#[inline(never)]
+fn look_up_narrow(ids: &[u32], features: &Dictionary, columns: &mut [u16]) -> bool {
+    let mut bits = 0;
+    for (place, &id) in columns.iter_mut().zip(ids) {
+        let column = features.column(Feature::Id((id % NARROW_COLUMNS).into())).unwrap_or(u32::MAX);
+        *place = column as u16;
+        bits |= column;
+    }
+    bits < NARROW_COLUMNS
+}
+
+#[inline(never)]
+fn pack_any(
     row: BatchRow<'_>,
     vocabulary: &mut Vocabulary,
     max_features: usize,
@@ -96,4 +130,26 @@ fn too_many_features(max_features: usize) -> Fault {
          or of 1 GiB of names",
         option("max_features")
     ))
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #![proptest_config(crate::testing::seeded(16))]
+    #[test]
+    fn the_short_way_gives_the_same_words(
+        text in "([01] (2 )?[|]( (6553[4-7]|[1-9]|a):[12]){0,5}\n){40}",
+        earlier in proptest::sample::select(&[0, 65_530][..]),
+    ) {
+        let mut vocabulary = Vocabulary::default();
+        for id in 0..earlier {
+            vocabulary.features.intern(Feature::Id(100_000 + id));
+        }
+        let mut other = vocabulary.clone();
+        let [mut short, mut long] = [Vec::new(), Vec::new()];
+        for row in crate::testing::batch(&text, 0).rows() {
+            pack(row, &mut vocabulary, usize::MAX, &mut short).unwrap();
+            pack_any(row, &mut other, usize::MAX, &mut long).unwrap();
+        }
+        proptest::prop_assert_eq!(short, long);
+    }
 }

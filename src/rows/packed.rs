@@ -12,7 +12,7 @@
 //! | n, unless `ONES` | the values, `f32` |
 //! | 1 and m, if `FROM_TABLE` | m, and a [`Trailer`] of m words. Format 1 has no such rows |
 
-use bytemuck::cast_slice;
+use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::cells::{Cells, Trailer};
 use super::dictionary::Dictionary;
@@ -32,7 +32,7 @@ const FROM_TABLE: u32 = 1 << 28;
 const UNUSED: u32 = !0 << 29;
 
 /// Columns below this fit in half a word.
-const NARROW_COLUMNS: u32 = 1 << 16;
+pub(super) const NARROW_COLUMNS: u32 = 1 << 16;
 
 /// All of a packed row but its features.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,17 +47,7 @@ impl RowHead {
     #[inline]
     pub fn write(self, columns: impl Iterator<Item = u32>, values: &[f32], out: &mut Vec<u32>) {
         let start = out.len();
-        let mut flags = 0;
-        out.extend_from_slice(&[0, self.label.0 as u32, (self.label.0 >> 32) as u32]);
-        if self.weight != 1.0 {
-            flags |= WEIGHTED;
-            out.push(self.weight.to_bits());
-        }
-        if let Some(time) = self.time {
-            flags |= TIMED;
-            out.extend_from_slice(&[time as u32, (time >> 32) as u32]);
-        }
-
+        let mut flags = self.write_head(out);
         let first = out.len();
         out.extend(columns);
         let columns = &mut out[first..];
@@ -69,13 +59,55 @@ impl RowHead {
             }
             out.truncate(first + words);
         }
-        if values.iter().all(|&value| value == 1.0) {
-            flags |= ONES;
-        } else {
-            out.extend_from_slice(cast_slice(values));
-        }
-        out[start] = values.len() as u32 | flags;
+        out[start] = flags | write_values(values, out);
     }
+
+    /// As [`Self::write`], where `fill` writes the columns, which are narrow. If it says false, so does this, and
+    /// appends nothing.
+    #[inline(always)]
+    pub(super) fn write_narrow(
+        self,
+        fill: impl FnOnce(&mut [u16]) -> bool,
+        values: &[f32],
+        out: &mut Vec<u32>,
+    ) -> bool {
+        let start = out.len();
+        let flags = self.write_head(out) | NARROW;
+        let first = out.len();
+        out.extend(std::iter::repeat_n(0, values.len().div_ceil(2)));
+        if !fill(cast_slice_mut(&mut out[first..])) {
+            out.truncate(start);
+            return false;
+        }
+        out[start] = flags | write_values(values, out);
+        true
+    }
+
+    /// Leaves the first word blank, and returns the flags that belong in it.
+    #[inline(always)]
+    fn write_head(self, out: &mut Vec<u32>) -> u32 {
+        let mut flags = 0;
+        out.extend_from_slice(&[0, self.label.0 as u32, (self.label.0 >> 32) as u32]);
+        if self.weight != 1.0 {
+            flags |= WEIGHTED;
+            out.push(self.weight.to_bits());
+        }
+        if let Some(time) = self.time {
+            flags |= TIMED;
+            out.extend_from_slice(&[time as u32, (time >> 32) as u32]);
+        }
+        flags
+    }
+}
+
+/// Returns the count and the flag that belong in the row's first word.
+#[inline(always)]
+fn write_values(values: &[f32], out: &mut Vec<u32>) -> u32 {
+    if values.iter().all(|&value| value == 1.0) {
+        return values.len() as u32 | ONES;
+    }
+    out.extend_from_slice(cast_slice(values));
+    values.len() as u32
 }
 
 /// Makes one row of `words`, which hold a trailer of `len` words and then the row that it belongs to.
