@@ -4,17 +4,21 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::admission::admission;
+use super::drafter::{Drafter, Part, Tally};
+use super::inlet::Inlet;
 use super::metrics::Metrics;
 use super::rejections::Rejections;
 use super::store_state::StoreView;
-use super::submission::{FINISHED, Outcome, Receipt, Submission, Submissions};
+use super::submission::{Errand, FINISHED, Outcome, Receipt, Submission, Submissions};
 use super::trainer::TrainerInbox;
-use crate::learner::{Gate, Memory};
+use crate::learner::{Footprint, Gate, Memory};
 use crate::model::Checkpoints;
-use crate::rows::{Batch, Cause, Run, now};
-use crate::store::{Offer, Origin, SourceId, Store, Terms, WriteError};
+use crate::rows::{Batch, Cause, Rejection, Run, now};
+use crate::store::{Commit, Origin, SourceId, Store, Terms, WriteError};
 use crate::warnings::Warnings;
 
 /// A commit takes no more once it has this many bytes or submissions. Larger ones would save fsyncs, and make
@@ -23,6 +27,8 @@ const GROUP_BYTES: usize = 4 << 20;
 const GROUP_SUBMISSIONS: usize = 1024;
 /// How often an idle store looks for segments that have become too old.
 const RETENTION_PERIOD: Duration = Duration::from_secs(1);
+/// A draft needs a copy of the vocabulary. Copying more features than this would hold acknowledgements up.
+const MOST_FEATURES_TO_DRAFT: usize = 1 << 21;
 /// The kind of warning about rows that were well formed, and yet refused.
 const REFUSED: &str = "refused_rows";
 
@@ -42,19 +48,70 @@ pub struct Committer {
 }
 
 impl Committer {
-    pub async fn run(mut self, mut submissions: Submissions, closing: CancellationToken) {
+    pub async fn run(
+        mut self,
+        mut submissions: Submissions,
+        mut errands: mpsc::Receiver<Errand>,
+        closing: CancellationToken,
+    ) {
         let mut retention = tokio::time::interval(RETENTION_PERIOD);
         loop {
             tokio::select! {
                 biased;
                 () = closing.cancelled() => return,
                 _ = retention.tick(), if self.has_retention => {}
+                Some(errand) = errands.recv() => {
+                    // Whoever is waiting goes first, so nobody waits for more than one errand.
+                    if let Some(first) = submissions.try_next() {
+                        self.commit_group(first, &mut submissions);
+                    }
+                    self.run_errand(errand);
+                }
                 Some(first) = submissions.next() => self.commit_group(first, &mut submissions),
             }
             if self.has_retention {
                 self.apply_retention();
             }
         }
+    }
+
+    fn run_errand(&mut self, errand: Errand) {
+        match errand {
+            Errand::Draft { source, reply } => {
+                let is_cheap = self.store.vocabulary().features.len() <= MOST_FEATURES_TO_DRAFT;
+                let drafter = || Drafter::new(self.store.draft(source), self.gate.clone(), self.memory.clone());
+                let _ = reply.send(is_cheap.then(drafter));
+            }
+            Errand::Adopt { inlet, from, part, reply } => {
+                let _ = reply.send(self.adopt(inlet, &from, *part));
+            }
+        }
+    }
+
+    /// `None` unless the part's rows would have fared the same if they came now.
+    fn adopt(&mut self, inlet: Inlet, from: &str, part: Part) -> Option<Outcome> {
+        let started = Instant::now();
+        let Tally { stored, duplicates, mut rejections, mut refusals } = part.tally;
+        let held = self.memory.held;
+        let grown = Footprint { rows: held.rows + stored as u64, other_bytes: held.other_bytes, ..part.footprint };
+        if self.gate.class_count() != part.classes_before || !self.memory.fits(grown) {
+            return None;
+        }
+        let known_through = self.store.position(part.segment.source());
+        let adopted = self.store.adopt(part.segment).transpose()?;
+        let committed = adopted.map(|commit| {
+            self.memory.held = grown;
+            self.gate.catch_up_with(part.gate);
+            self.view.set_gate(&self.gate);
+            self.warn_of_refusals(refusals.iter());
+            self.hand_over(commit);
+        });
+        self.metrics.commit_duration.observe(started.elapsed().as_secs_f64());
+        self.publish_state(committed.clone().err());
+        rejections.append(&mut refusals);
+        rejections.sort_by_key(|rejection| rejection.place);
+        let receipt = Receipt { stored, duplicates, known_through, rejections, halt: None };
+        Some(self.account_for(inlet, from, receipt, &committed))
     }
 
     fn commit_group(&mut self, first: Submission, more: &mut Submissions) {
@@ -79,7 +136,7 @@ impl Committer {
         }
         for (submission, staged) in group {
             let outcome = match staged {
-                Ok(receipt) => self.account_for(&submission, receipt, &committed),
+                Ok(receipt) => self.account_for(submission.inlet, &submission.from, receipt, &committed),
                 // The refusal may rest on rows of this group, which are not stored after all.
                 Err(refusal) => Err(committed.clone().err().unwrap_or(refusal)),
             };
@@ -125,13 +182,8 @@ impl Committer {
         {
             origin.after = 0;
         }
-        self.gate.respell(&mut batch);
-        let mut gate = self.gate.for_batch();
-        let mut staged = self.store.stage(&batch, origin, now(), |offer| match offer {
-            // The row itself lies in the store's file, and takes none of the learner's memory.
-            Offer::New(row, vocabulary) => gate.admit(row, |heads| self.memory.add_row(heads, vocabulary, 0)),
-            Offer::Repeated(row) => gate.check(row),
-        })?;
+        let accept = admission(&mut batch, &mut self.gate, &mut self.memory);
+        let mut staged = self.store.stage(&batch, origin, now(), accept)?;
         if let Some(Origin { source, terms: Terms { needs_a_row: true, .. }, .. }) = origin {
             if self.store.staged_position(source) == 0 && staged.halt.is_none() {
                 self.unclaimed.insert(source, batch.end);
@@ -139,11 +191,7 @@ impl Committer {
                 self.unclaimed.remove(&source);
             }
         }
-        for cause in [Cause::Class, Cause::Limit] {
-            if let Some(first) = staged.rejections.iter().chain(&staged.halt).find(|bad| bad.fault.cause == cause) {
-                self.warnings.add(REFUSED, cause.name(), format_args!("rows are being refused: {}", first.fault));
-            }
-        }
+        self.warn_of_refusals(staged.rejections.iter().chain(&staged.halt));
         if let Some(halt) = &staged.halt {
             batch.rejections.retain(|rejection| rejection.place < halt.place);
         }
@@ -155,13 +203,23 @@ impl Committer {
         Ok(staged.known_through)
     }
 
+    fn warn_of_refusals<'a>(&self, refusals: impl Iterator<Item = &'a Rejection> + Clone) {
+        for cause in [Cause::Class, Cause::Limit] {
+            if let Some(first) = refusals.clone().find(|bad| bad.fault.cause == cause) {
+                self.warnings.add(REFUSED, cause.name(), format_args!("rows are being refused: {}", first.fault));
+            }
+        }
+    }
+
+    /// The trainer hears before any sender does, so that a checkpoint asked for afterwards has these rows.
+    fn hand_over(&mut self, commit: Commit) {
+        self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
+        self.trainer.add_rows(commit);
+    }
+
     fn commit(&mut self, started: Instant) -> Result<(), WriteError> {
         let writes = self.store.staged_bytes() > 0;
-        // The trainer hears before any sender does, so that a checkpoint asked for afterwards has these rows.
-        let committed = self.store.commit().map(|commit| {
-            self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
-            self.trainer.add_rows(commit);
-        });
+        let committed = self.store.commit().map(|commit| self.hand_over(commit));
         if writes {
             self.metrics.commit_duration.observe(started.elapsed().as_secs_f64());
             self.publish_state(committed.clone().err());
@@ -169,14 +227,14 @@ impl Committer {
         committed
     }
 
-    fn account_for(&self, submission: &Submission, receipt: Receipt, committed: &Result<(), WriteError>) -> Outcome {
+    fn account_for(&self, inlet: Inlet, from: &str, receipt: Receipt, committed: &Result<(), WriteError>) -> Outcome {
         if let Err(error) = committed {
-            self.metrics.count_refused(submission.inlet, receipt.stored);
+            self.metrics.count_refused(inlet, receipt.stored);
             return Err(error.clone());
         }
-        self.metrics.count_stored(submission.inlet, &receipt);
+        self.metrics.count_stored(inlet, &receipt);
         let repeated = receipt.rejections.partition_point(|rejection| rejection.place <= receipt.known_through);
-        self.rejections.record(submission.inlet, &submission.from, &receipt.rejections[repeated..]);
+        self.rejections.record(inlet, from, &receipt.rejections[repeated..]);
         match receipt.halt {
             Some(halt) => Err(WriteError::Limit { place: halt.place, cause: halt.fault.message }),
             None => Ok(receipt),

@@ -1,22 +1,28 @@
 //! Runs a source, and carries its rows to the committer.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::panic::resume_unwind;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
+use super::drafter::Part;
 use super::inlet::Inlet;
 use super::store_state::StoreView;
 use super::submission::{Submitter, Ticket};
 use crate::learner::Gate;
 use crate::rows::{Batch, now};
-use crate::source::{Batches, Counts, Sink, SinkError, Source};
+use crate::source::{Batches, Counts, Sink, SinkError, Source, Whole};
 use crate::store::{Origin, SourceId, SourceKind, Terms};
 
 /// Batches that are on their way to the disk at once. More would share each fsync better, and hold more memory.
 const IN_FLIGHT: usize = 8;
+/// Batches that may wait to be drafted. More would keep decoding busy through a longer fsync, and hold more memory.
+const DRAFT_QUEUE: usize = 4;
+/// More than the buffers of the batches on their way to a draft. The allocator then keeps up to twice this when idle.
+const KEPT_HEAP_BYTES: usize = 8 << 20;
 /// The longest that an idle source takes to notice a shutdown.
 const STOP_CHECK: Duration = Duration::from_millis(100);
 
@@ -43,6 +49,40 @@ impl Feeder {
         counts.rejected += receipt.rejections.len();
         Ok(())
     }
+
+    /// Reads the batches to their end while another thread drafts them. No parts come back if that cannot be done.
+    fn draft(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Vec<Part>, SinkError> {
+        let drafter = self.runtime.block_on(self.submitter.draft(stream));
+        let vocabulary_size = self.store.state().vocabulary_size;
+        keep_freed_memory();
+        let (queue, queued) = mpsc::sync_channel(DRAFT_QUEUE);
+        std::thread::scope(|scope| {
+            let write = move || drafter.map_or(Ok(Vec::new()), |drafter| drafter.write(queued));
+            let writer = std::thread::Builder::new().name("drafter".into()).spawn_scoped(scope, write);
+            let mut queue = Some(queue);
+            for batch in batches {
+                let batch = batch?;
+                if self.stopping.is_cancelled() {
+                    return Err(SinkError::Stopping);
+                }
+                // Once other rows have brought new names, the draft's columns are of no use.
+                if self.store.state().vocabulary_size != vocabulary_size {
+                    queue = None;
+                }
+                queue = queue.filter(|queue| queue.send(batch).is_ok());
+            }
+            let is_whole = queue.take().is_some();
+            let parts = writer.and_then(|writer| writer.join().unwrap_or_else(|panic| resume_unwind(panic)));
+            let parts = parts.inspect_err(|cause| tracing::debug!("{name:?} cannot be written as it is read: {cause}"));
+            Ok(parts.ok().filter(|_| is_whole).unwrap_or_default())
+        })
+    }
+}
+
+/// glibc hands free memory back to the kernel once there is twice the largest block that it has ever freed. Without
+/// this, each batch's buffers would be faulted in anew, which takes a fifth of the time.
+fn keep_freed_memory() {
+    std::hint::black_box(Vec::<u8>::with_capacity(KEPT_HEAP_BYTES));
 }
 
 impl Sink for Feeder {
@@ -74,6 +114,23 @@ impl Sink for Feeder {
             self.add_outcome(ticket, &mut counts)?;
         }
         Ok(counts)
+    }
+
+    fn store_whole(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Whole, SinkError> {
+        let parts = self.draft(stream, name, batches)?;
+        if parts.is_empty() {
+            return Ok(Whole::Sound { stored: 0 });
+        }
+        let mut counts = Counts::default();
+        for part in parts {
+            let Some(outcome) = self.runtime.block_on(self.submitter.adopt(self.inlet, name, part)) else {
+                return Ok(Whole::Sound { stored: counts.stored });
+            };
+            let receipt = outcome?;
+            counts.stored += receipt.stored;
+            counts.rejected += receipt.rejections.len();
+        }
+        Ok(Whole::Stored(counts))
     }
 
     fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError> {

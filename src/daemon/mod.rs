@@ -7,10 +7,12 @@
 //! Scores and status read only what is published, so they never wait for training or for the disk.
 //! `wiring` makes the parts, and hands each one what it uses.
 
+mod admission;
 mod budget;
 mod checkpointer;
 mod committer;
 mod config;
+mod drafter;
 mod feeder;
 mod history;
 mod http;

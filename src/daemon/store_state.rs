@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use super::sync::locked;
 use crate::learner::Gate;
+use crate::rows::Mark;
 use crate::store::{Store, WriteError};
 
 #[derive(Clone, Debug, Default)]
@@ -12,6 +13,7 @@ pub struct StoreState {
     pub rows: Range<u64>,
     pub bytes: u64,
     pub segments: usize,
+    pub vocabulary_size: Mark,
     /// Why the last write failed, until one works.
     pub error: Option<WriteError>,
 }
@@ -43,6 +45,7 @@ impl StoreView {
             rows: store.rows(),
             bytes: store.bytes(),
             segments: store.segment_count(),
+            vocabulary_size: store.vocabulary().mark(),
             error: error.clone(),
         };
         let earlier = std::mem::replace(&mut *locked(&self.state), state).error;

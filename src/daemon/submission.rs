@@ -7,6 +7,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 
+use super::drafter::{Drafter, Part};
 use super::inlet::Inlet;
 use crate::rows::{Batch, Rejection};
 use crate::store::{Origin, SourceId, WriteError};
@@ -39,6 +40,12 @@ pub struct Submission {
     pub reply: oneshot::Sender<Outcome>,
 }
 
+/// What the committer is asked to do between commits. Each is answered with `None` if it cannot be done.
+pub enum Errand {
+    Draft { source: SourceId, reply: oneshot::Sender<Option<Drafter>> },
+    Adopt { inlet: Inlet, from: String, part: Box<Part>, reply: oneshot::Sender<Option<Outcome>> },
+}
+
 /// The outcome of a submission, once its commit is over.
 pub struct Ticket(oneshot::Receiver<Outcome>);
 
@@ -53,14 +60,18 @@ impl Ticket {
 }
 
 #[derive(Clone)]
-pub struct Submitter([mpsc::Sender<Submission>; 3]);
+pub struct Submitter {
+    inlets: [mpsc::Sender<Submission>; 3],
+    errands: mpsc::Sender<Errand>,
+}
 
 impl Submitter {
     /// Queues batches to be stored together or not at all. `from` names the sender in the file of rejections.
     pub async fn submit(&self, inlet: Inlet, from: &str, batches: Vec<Batch>, origin: Option<Origin>) -> Ticket {
         let (reply, ticket) = oneshot::channel();
         // If the committer has gone, the reply is dropped and the ticket says so.
-        let _ = self.0[inlet as usize].send(Submission { inlet, from: from.to_owned(), batches, origin, reply }).await;
+        let _ =
+            self.inlets[inlet as usize].send(Submission { inlet, from: from.to_owned(), batches, origin, reply }).await;
         Ticket(ticket)
     }
 
@@ -68,6 +79,22 @@ impl Submitter {
     pub async fn position(&self, inlet: Inlet, source: SourceId) -> Result<u64, WriteError> {
         let ticket = self.submit(inlet, "", vec![Batch::empty(0)], Some(Origin::new(source, 0))).await;
         Ok(ticket.outcome().await?.known_through)
+    }
+
+    /// Begins a draft of the next rows of `source`.
+    pub async fn draft(&self, source: SourceId) -> Option<Drafter> {
+        self.ask(|reply| Errand::Draft { source, reply }).await
+    }
+
+    /// Commits a draft's next part. `None` if other rows have come in its way.
+    pub async fn adopt(&self, inlet: Inlet, from: &str, part: Part) -> Option<Outcome> {
+        self.ask(|reply| Errand::Adopt { inlet, from: from.to_owned(), part: Box::new(part), reply }).await
+    }
+
+    async fn ask<T>(&self, errand: impl FnOnce(oneshot::Sender<Option<T>>) -> Errand) -> Option<T> {
+        let (reply, answer) = oneshot::channel();
+        self.errands.send(errand(reply)).await.ok()?;
+        answer.await.ok()?
     }
 }
 
@@ -88,9 +115,10 @@ impl Submissions {
     }
 }
 
-pub fn channel() -> (Submitter, Submissions) {
+pub fn channel() -> (Submitter, Submissions, mpsc::Receiver<Errand>) {
     let [(socket, from_socket), (http, from_http), (file, from_file)] = Inlet::ALL.map(|_| mpsc::channel(QUEUE));
     let merged =
         ReceiverStream::new(from_socket).merge(ReceiverStream::new(from_http).merge(ReceiverStream::new(from_file)));
-    (Submitter([socket, http, file]), Submissions(Box::pin(merged)))
+    let (errands, asked) = mpsc::channel(QUEUE);
+    (Submitter { inlets: [socket, http, file], errands }, Submissions(Box::pin(merged)), asked)
 }

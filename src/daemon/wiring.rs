@@ -72,7 +72,7 @@ impl Daemon {
         let connections = TaskTracker::new();
 
         // What more than one part uses.
-        let (submitter, submissions) = submission::channel();
+        let (submitter, submissions, errands) = submission::channel();
         let (trainer_inbox, trainer_messages) = trainer::channel();
         let metrics = Arc::new(Metrics::new());
         let models = Arc::new(Models::new(&config.learner));
@@ -147,7 +147,7 @@ impl Daemon {
             rejections: rejections.clone(),
             metrics: metrics.clone(),
         };
-        let committing = committer.run(submissions, lifecycle.closing_store.clone());
+        let committing = committer.run(submissions, errands, lifecycle.closing_store.clone());
         let runtime = Handle::current();
         let committed = lifecycle.spawn("committer", move || {
             runtime.block_on(committing);

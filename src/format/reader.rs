@@ -157,6 +157,11 @@ impl Reader {
         }
     }
 
+    /// The rows that a Parquet file's footer declares. Reading fails if its pages hold another number.
+    pub fn declared_rows(&self) -> Option<u64> {
+        matches!(self.batches, Batches::Parquet(_)).then_some(self.progress.total)
+    }
+
     /// The share of the input read so far, from 0 to 1.
     pub fn progress(&self) -> f64 {
         match &self.batches {

@@ -49,6 +49,7 @@ impl Intake {
     /// Takes the rows of `batch`, and returns all its rejections in order.
     pub fn add(&mut self, mut batch: Batch) -> Vec<Rejection> {
         let mut rejections = std::mem::take(&mut batch.rejections);
+        self.memory.heed_gauge();
         self.gate.respell(&mut batch);
         let mut gate = self.gate.for_batch();
         let mut packer = Packer::for_batch(&batch);

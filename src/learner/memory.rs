@@ -104,7 +104,7 @@ pub struct Memory {
     pub held: Footprint,
     pub gauge: Arc<Gauge>,
     limit: u64,
-    /// Known to be within the limit, as is anything smaller.
+    /// Within the limit when the gauge was last read, as is anything smaller.
     fitting: Footprint,
     /// The most rows that each window has slots for.
     windows: Vec<u64>,
@@ -149,6 +149,11 @@ impl Memory {
         let for_head = rows * AUTO_ROW_BYTES + cells * AUTO_CELL_BYTES + features * AUTO_FEATURE_BYTES;
         let least = cells * COPIED_FEATURE_BYTES + if self.is_auto { heads * for_head } else { 0 };
         least.max(rows * self.gauge.made_row_bytes.load(Relaxed) + self.gauge.maker_bytes.load(Relaxed))
+    }
+
+    /// Has the next row checked by what the gauge shows then. Call it ahead of each batch.
+    pub fn heed_gauge(&mut self) {
+        self.fitting = Footprint::default();
     }
 
     /// Counts one more row, which brings the model to these heads and features, unless that passes the limit.
@@ -198,7 +203,6 @@ impl Memory {
         let share = rows as f64 / self.held.rows.max(1) as f64;
         self.held.other_bytes = (self.held.other_bytes as f64 * share) as u64;
         self.held.rows = rows;
-        self.fitting = Footprint::default();
     }
 
     /// Says why, if what is held is over the limit already.

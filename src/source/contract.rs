@@ -34,6 +34,10 @@ pub trait Sink {
     /// that a limit refuses: that ends the call with [`WriteError::Limit`].
     fn store(&self, stream: SourceId, name: &str, after: u64, batches: Batches<'_>) -> Result<Counts, SinkError>;
 
+    /// Reads a stream from its start to its end, and writes it meanwhile, but stores no row unless every batch is sound.
+    /// Memory does not grow with the stream.
+    fn store_whole(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Whole, SinkError>;
+
     /// Moves a stream's position on with no rows, to mark it as done.
     fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError>;
 
@@ -50,9 +54,18 @@ pub struct Counts {
     pub rejected: usize,
 }
 
+/// What became of a stream whose every batch was sound.
+pub enum Whole {
+    Stored(Counts),
+    /// A limit, or rows from elsewhere, came in the way. Read it again for [`Sink::store`], which takes the rest.
+    Sound {
+        stored: usize,
+    },
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum SinkError {
-    /// The input's own fault. The batches before it are stored.
+    /// The input's own fault. [`Sink::store`] has stored the batches before it.
     #[error(transparent)]
     Format(#[from] FormatError),
     #[error(transparent)]

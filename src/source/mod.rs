@@ -6,5 +6,5 @@
 mod contract;
 mod folder;
 
-pub use contract::{BadInputs, Batches, Counts, Sink, SinkError, Source};
+pub use contract::{BadInputs, Batches, Counts, Sink, SinkError, Source, Whole};
 pub use folder::Folders;

@@ -2,6 +2,7 @@
 
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -42,6 +43,8 @@ pub trait DiskFile: Send {
     fn allocate(&mut self, len: u64) -> io::Result<()>;
     fn truncate(&mut self, len: u64) -> io::Result<()>;
     fn sync(&mut self) -> io::Result<()>;
+    /// Has the disk start on these bytes, so that the next sync is short. It promises nothing.
+    fn start_writing(&mut self, _bytes: Range<u64>) {}
 }
 
 /// Replaces a file so that a reader, or a crash, finds either the old content or the new.
@@ -165,5 +168,14 @@ impl DiskFile for File {
 
     fn sync(&mut self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn start_writing(&mut self, bytes: Range<u64>) {
+        let file = std::os::fd::AsRawFd::as_raw_fd(self);
+        let len = bytes.end - bytes.start;
+        // SAFETY: the descriptor is open, and no memory is passed. Since this does not wait, a failure of the
+        // disk is left for the sync to report.
+        unsafe { libc::sync_file_range(file, bytes.start as _, len as _, libc::SYNC_FILE_RANGE_WRITE) };
     }
 }

@@ -1,23 +1,24 @@
-//! The segments, and the one way that bytes are added to them.
+//! The segments, and the two ways that rows are added to them.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::disk::{Disk, DiskFile, write_atomically};
 use super::error::WriteError;
 use super::mapping::Mapping;
 use super::paths::{segment_file, spare_segment_file};
-use super::record::{self, Kind, Payload, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
+use super::pending::{Pending, PendingRecords};
+use super::record::{self, Kind, RECORD_HEADER, SEGMENT_HEADER, SegmentHeader};
 use super::seal::VERSION;
 use super::spare::Spare;
 use crate::rows::{Millis, Run};
 
 /// Address space mapped past the end of the active segment, so that most commits need no new mapping.
 const MAPPED_AHEAD_BYTES: usize = 96 << 20;
-/// The buffer keeps this much between commits: usual ones allocate nothing, and a huge one pins no memory.
-const KEPT_BUFFER_BYTES: usize = 16 << 20;
 
 /// When a segment's first and last record arrived.
 #[derive(Clone, Copy, Debug)]
@@ -52,45 +53,6 @@ impl Segment {
         self.rows += rows as u64;
         let first = self.arrivals.map_or(arrival, |arrivals| arrivals.first);
         self.arrivals = Some(Arrivals { first, last: arrival });
-    }
-}
-
-/// A `ROWS` record in a buffer. Its packed rows are its last `row_bytes` bytes.
-struct Pending {
-    span: Range<usize>,
-    row_bytes: usize,
-    rows: usize,
-    arrival: Millis,
-}
-
-/// `ROWS` records that wait in one buffer for [`Log::append`].
-#[derive(Default)]
-pub struct PendingRecords {
-    buffer: Vec<u8>,
-    records: Vec<Pending>,
-}
-
-impl PendingRecords {
-    pub fn is_empty(&self) -> bool {
-        self.records.is_empty()
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.buffer.len()
-    }
-
-    /// Adds a record, whose payload holds this many rows.
-    pub fn push(&mut self, payload: &Payload<'_>, rows: usize) {
-        let start = self.buffer.len();
-        payload.encode(&mut self.buffer);
-        let span = start..self.buffer.len();
-        self.records.push(Pending { span, row_bytes: payload.rows.len(), rows, arrival: payload.arrival });
-    }
-
-    pub fn clear(&mut self) {
-        self.buffer.clear();
-        self.buffer.shrink_to(KEPT_BUFFER_BYTES);
-        self.records.clear();
     }
 }
 
@@ -154,18 +116,61 @@ impl Log {
         // Only the last segment may have a torn tail, so this one's last SYNC must be on disk first.
         self.sync()?;
         self.rolling = true;
-        let header = SegmentHeader { salt: self.salt, first_sequence: self.next_sequence, first_row: self.rows().end };
+        let header = self.next_header();
         let path = segment_file(&self.folder, header.first_sequence);
         self.spare.spend(&*self.disk, &path, &header.encode()).map_err(WriteError::failed)?;
-        self.file = self.disk.open(&path).map_err(WriteError::failed)?;
+        let file = self.disk.open(&path).map_err(WriteError::failed)?;
+        self.activate(Segment::empty(path, header), file);
+        Ok(())
+    }
+
+    pub fn is_rolling(&self) -> bool {
+        self.rolling
+    }
+
+    fn next_header(&self) -> SegmentHeader {
+        SegmentHeader { salt: self.salt, first_sequence: self.next_sequence, first_row: self.rows().end }
+    }
+
+    fn activate(&mut self, segment: Segment, file: Box<dyn DiskFile>) {
         // A segment with no records has the name of its successor, which has just replaced it.
-        if self.active().path == path {
+        if self.active().path == segment.path {
             self.segments.pop_back();
         }
-        self.segments.push_back(Segment::empty(path, header));
+        self.segments.push_back(segment);
+        self.file = file;
         self.mapping = None;
         self.rolling = false;
-        Ok(())
+    }
+
+    /// Makes the file `draft` the next segment. It holds room for a header and then `records`, which are durable.
+    /// Returns their rows, read in place.
+    pub fn adopt(&mut self, draft: &Path, records: &[Pending]) -> Result<Vec<Run>, WriteError> {
+        self.check_running()?;
+        // As in a roll, this segment is about to lose the right to a torn tail.
+        self.sync()?;
+        let header = self.next_header();
+        let end = records.last().map_or(SEGMENT_HEADER, |last| last.span.end);
+        let marker_sequence = header.first_sequence + records.len() as u64;
+        let complete = || {
+            let mut file = self.disk.open(draft)?;
+            file.write_at(0, &header.encode())?;
+            file.write_at(end as u64, &self.marker(marker_sequence))?;
+            file.sync()?;
+            Ok((file, self.disk.map(draft, 0)?))
+        };
+        let (file, mapping) = complete().map_err(WriteError::failed)?;
+
+        self.rolling = true;
+        let path = segment_file(&self.folder, header.first_sequence);
+        self.disk
+            .rename(draft, &path)
+            .and_then(|()| self.disk.sync_folder(&self.folder))
+            .map_err(WriteError::failed)?;
+        self.activate(Segment { len: (end + RECORD_HEADER) as u64, ..Segment::empty(path, header) }, file);
+        self.next_sequence = marker_sequence + 1;
+        // SAFETY: as in `append`.
+        Ok(self.count_records(records, &unsafe { mapping.slice(0..end) }))
     }
 
     /// Rolls if the active segment has reached `sealed_bytes`, or may take no rows for another reason.
@@ -196,11 +201,8 @@ impl Log {
 
     /// Makes the records durable. Returns their rows, read in place.
     pub fn append(&mut self, pending: &mut PendingRecords) -> Result<Vec<Run>, WriteError> {
-        let PendingRecords { buffer, records } = pending;
         self.roll_if_closed(u64::MAX)?;
-        for (record, sequence) in records.iter().zip(self.next_sequence..) {
-            record::stamp(&mut buffer[record.span.clone()], Kind::Rows, self.salt, sequence);
-        }
+        let (buffer, records) = pending.stamp(Kind::Rows, self.salt, self.next_sequence);
         let start = self.active().len as usize;
         if let Err(error) = self.write_and_map(start, buffer) {
             self.cut_back()?;
@@ -214,6 +216,13 @@ impl Log {
         // SAFETY: these bytes are in the file, and now below the segment's `len`. The log writes and cuts only
         // from `len` on, and the folder is private and locked, so nothing else writes at all.
         let committed = unsafe { mapping.slice(start..start + buffer.len()) };
+        let runs = self.count_records(records, &committed);
+        self.mark_synced();
+        Ok(runs)
+    }
+
+    /// Counts records that the active segment has gained, and returns their rows as parts of `committed`.
+    fn count_records(&mut self, records: &[Pending], committed: &Bytes) -> Vec<Run> {
         let mut runs = Vec::new();
         for record in records {
             self.active().count_record(record.rows, record.arrival);
@@ -222,8 +231,7 @@ impl Log {
                 runs.push(Run::trusted(committed.slice(end - record.row_bytes..end), record.rows, record.arrival));
             }
         }
-        self.mark_synced();
-        Ok(runs)
+        runs
     }
 
     /// Writes to the active segment, and sees to it that the mapping covers what was written.
@@ -238,8 +246,7 @@ impl Log {
 
     /// Writes a `SYNC` record. The rows before it are durable whether or not this works.
     pub fn mark_synced(&mut self) {
-        let mut marker = [0; RECORD_HEADER];
-        record::stamp(&mut marker, Kind::Sync, self.salt, self.next_sequence);
+        let marker = self.marker(self.next_sequence);
         let end = self.active().len;
         if self.file.write_at(end, &marker).is_ok() {
             self.next_sequence += 1;
@@ -248,6 +255,12 @@ impl Log {
             // If this fails too, the log has stopped, and the next write says so.
             let _ = self.cut_back();
         }
+    }
+
+    fn marker(&self, sequence: u64) -> [u8; RECORD_HEADER] {
+        let mut marker = [0; RECORD_HEADER];
+        record::stamp(&mut marker, Kind::Sync, self.salt, sequence);
+        marker
     }
 
     /// Removes whatever a failed write left behind.

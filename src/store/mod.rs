@@ -5,6 +5,7 @@
 //!   as its rows. So a row that was acknowledged is there after any crash, and is there once.
 //! - Only a tail that was never acknowledged is cut. Other damage stops the store from opening.
 //! - Bytes that were committed never change, so training reads them in place.
+//! - A [`draft`] is no part of the log until it is renamed, and by then it is whole and durable.
 //! - What a newer build wrote is refused by name. It is never cut, and never left out by a repair.
 //! - Rows are taken only while there is room set aside for retention to drop them ([`spare`]).
 //!
@@ -13,12 +14,14 @@
 
 mod base;
 mod disk;
+mod draft;
 mod error;
 mod lock;
 mod log;
 mod mapping;
 mod options;
 mod paths;
+mod pending;
 mod positions;
 mod record;
 mod recover;
@@ -33,6 +36,7 @@ mod tests;
 mod writer;
 
 pub use disk::{Disk, RealDisk, write_atomically};
+pub use draft::{Draft, DraftSegment};
 pub use error::{Damage, StoreError, WriteError};
 pub use lock::Lock;
 pub use options::StoreOptions;

@@ -30,6 +30,12 @@ impl Default for StoreOptions {
 }
 
 impl StoreOptions {
+    /// The most that the segments are expected to take at any moment, which a draft must not add to.
+    pub(super) fn most_bytes(&self) -> u64 {
+        let retained = self.retention.bytes.map_or(u64::MAX, |bytes| bytes.saturating_add(self.sealed_bytes()));
+        retained.min(self.quota_bytes.unwrap_or(u64::MAX))
+    }
+
     /// The length at which a segment is sealed. Retention by size may shorten it.
     pub(super) fn sealed_bytes(&self) -> u64 {
         let for_retention = self.retention.max_segment_bytes().unwrap_or(u64::MAX);

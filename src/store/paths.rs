@@ -42,3 +42,12 @@ pub fn segment_file(folder: &Path, first_sequence: u64) -> PathBuf {
 pub fn segment_number(path: &Path) -> Option<u64> {
     path.file_name()?.to_str()?.strip_suffix(".segment")?.parse().ok()
 }
+
+/// One file of a draft. It is hidden, so that a backup leaves it out.
+pub fn draft_file(folder: &Path, draft: u64, part: u64) -> PathBuf {
+    folder.join(format!(".{draft}-{part}.draft"))
+}
+
+pub fn is_draft(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending == "draft")
+}

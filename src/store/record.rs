@@ -13,13 +13,16 @@
 //!
 //! | bytes | holds |
 //! |---|---|
-//! | 4 | `ROWS`, or `SYNC` for the empty record that is written after each fsync |
+//! | 4 | `ROWS`, `DRFT`, or `SYNC` for the empty record that is written after each fsync |
 //! | 4, 8 | the payload's length, the sequence number |
 //! | 4, 4 | the payload's checksum, the checksum of the salt and the above |
 //!
 //! A `ROWS` payload is the arrival time (8), the vocabulary's additions in this record and the one
 //! before (so one lost record loses no name), a source kind (1) and unless that is 0 the source's id
 //! (16) and position (8), zeros up to a multiple of four, and packed rows.
+//!
+//! A `DRFT` record is a `ROWS` record that was written before its segment had a place in the log. Its sequence
+//! number counts from the segment's first.
 //!
 //! A `SYNC` record proves that all before it was acknowledged. That is what tells damage from a torn tail.
 //!
@@ -78,6 +81,7 @@ impl SegmentHeader {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Rows,
+    Drafted,
     Sync,
     /// A later build's, with its tag.
     Unknown([u8; 4]),
@@ -87,13 +91,14 @@ impl Kind {
     fn tag(self) -> [u8; 4] {
         match self {
             Self::Rows => *b"ROWS",
+            Self::Drafted => *b"DRFT",
             Self::Sync => *b"SYNC",
             Self::Unknown(tag) => tag,
         }
     }
 
     fn of(tag: [u8; 4]) -> Self {
-        [Self::Rows, Self::Sync].into_iter().find(|kind| kind.tag() == tag).unwrap_or(Self::Unknown(tag))
+        [Self::Rows, Self::Drafted, Self::Sync].into_iter().find(|kind| kind.tag() == tag).unwrap_or(Self::Unknown(tag))
     }
 }
 
@@ -140,9 +145,9 @@ impl<'a> Record<'a> {
         Ok(Self { kind, sequence, payload })
     }
 
-    /// The offset of the first sound record in `bytes` that is of this kind, or of an unknown one.
-    pub fn find(bytes: &[u8], kind: Kind, salt: u32) -> Option<usize> {
-        let is_wanted = |record: Record<'_>| record.kind == kind || matches!(record.kind, Kind::Unknown(_));
+    /// The offset of the first sound record in `bytes` that is of one of these kinds, or of an unknown one.
+    pub fn find(bytes: &[u8], kinds: &[Kind], salt: u32) -> Option<usize> {
+        let is_wanted = |record: Record<'_>| kinds.contains(&record.kind) || matches!(record.kind, Kind::Unknown(_));
         (0..bytes.len()).find(|&at| Record::decode(&bytes[at..], salt).is_ok_and(is_wanted))
     }
 }

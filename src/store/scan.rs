@@ -8,7 +8,7 @@ use super::base;
 use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
 use super::log::Segment;
-use super::paths::{base_file, segment_number, segments_folder};
+use super::paths::{base_file, is_draft, segment_number, segments_folder};
 use super::positions::Positions;
 use super::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
 use super::seal::{Novelty, Unreadable, Unsealed, VERSION};
@@ -29,7 +29,7 @@ pub struct Scan {
     pub lost_names: usize,
     pub(super) positions: Positions,
     pub(super) segments: Vec<Segment>,
-    /// Segments that retention had dropped, but not yet removed.
+    /// Segments that retention had dropped, but not yet removed, and drafts that never became segments.
     pub(super) leftovers: Vec<PathBuf>,
     pub(super) next_sequence: u64,
     /// The vocabulary's size before the last record.
@@ -89,6 +89,7 @@ pub(super) fn scan<E: From<StoreError>>(
     }
     let dropped = segments.partition_point(|(number, _)| *number < scan.next_sequence);
     scan.leftovers = segments.drain(..dropped).map(|(_, path)| path).collect();
+    scan.leftovers.extend(paths.into_iter().filter(|path| is_draft(path)));
     if segments.is_empty() && scan.salt.is_some() {
         scan.report(&base_path, 0, "the segments that follow it are missing", each)?;
     }
@@ -159,7 +160,10 @@ impl Scan {
         while offset < bytes.len() {
             let rest = &bytes[offset..];
             match Record::decode(rest, header.salt) {
-                Ok(record) => {
+                Ok(mut record) => {
+                    if record.kind == Kind::Drafted {
+                        record.sequence += header.first_sequence;
+                    }
                     if record.sequence != self.next_sequence && !self.after_damage {
                         self.report(path, offset, "a record is out of sequence", each)?;
                     }
@@ -167,7 +171,7 @@ impl Scan {
                     match record.kind {
                         Kind::Sync => self.synced_len = end,
                         Kind::Unknown(tag) => return Err(newer(path, Novelty::Record(tag))),
-                        Kind::Rows => match self.read_rows(&record, bytes) {
+                        Kind::Rows | Kind::Drafted => match self.read_rows(&record, bytes) {
                             Ok(run) => {
                                 segment.count_record(run.len(), run.arrival);
                                 if !run.is_empty() {
@@ -185,13 +189,13 @@ impl Scan {
                     self.after_damage = false;
                 }
                 // With no `SYNC` behind it, this was never acknowledged.
-                Err(_) if is_last && Record::find(rest, Kind::Sync, header.salt).is_none() => {
+                Err(_) if is_last && Record::find(rest, &[Kind::Sync], header.salt).is_none() => {
                     self.torn_bytes = rest.len();
                     break;
                 }
                 Err(cause) => {
                     self.report(path, offset, cause, each)?;
-                    offset += Record::find(rest, Kind::Rows, header.salt).unwrap_or(rest.len());
+                    offset += Record::find(rest, &[Kind::Rows, Kind::Drafted], header.salt).unwrap_or(rest.len());
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Batches into records, ahead of a commit.
 
-use super::log::PendingRecords;
+use super::pending::PendingRecords;
 use super::positions::SourceId;
 use super::record::Payload;
 use crate::format::rejected_row;
@@ -43,9 +43,9 @@ impl Terms {
 /// A row that is put to the caller, who has the last word on it.
 pub enum Offer<'a> {
     /// It is stored if it is accepted. The vocabulary includes what it adds.
-    New(BatchRow<'a>, &'a Vocabulary),
+    New(&'a BatchRow<'a>, &'a Vocabulary),
     /// Its source has sent it before. It counts as a duplicate if it is accepted.
-    Repeated(BatchRow<'a>),
+    Repeated(&'a BatchRow<'a>),
 }
 
 /// What a batch will have added, once it is committed.
@@ -69,7 +69,7 @@ pub struct Group {
     pub positions: Vec<(SourceId, u64)>,
     max_features: usize,
     /// The vocabulary's size before the last record, whose additions the next record repeats.
-    repeat_from: Mark,
+    pub repeat_from: Mark,
     start: Start,
     /// The packed rows of the record that is not closed yet, and their number.
     open_words: Vec<u32>,
@@ -129,9 +129,12 @@ impl Group {
         let position_at = |place: u64| source.map(|(source, _)| (source, place));
         let mut mark = vocabulary.mark();
         let mut packer = Packer::for_batch(batch);
-        for row in batch.rows().filter(BatchRow::is_labelled) {
+        for row in batch.rows() {
+            if !row.is_labelled() {
+                continue;
+            }
             if source.is_some() && row.place <= known_through {
-                match accept(Offer::Repeated(row)) {
+                match accept(Offer::Repeated(&row)) {
                     Ok(()) => staged.duplicates += 1,
                     Err(fault) => staged.rejections.push(rejected_row(row, fault)),
                 }
@@ -160,7 +163,7 @@ impl Group {
         staged
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_row(
         &mut self,
         row: BatchRow<'_>,
@@ -171,7 +174,7 @@ impl Group {
         let start = self.open_words.len();
         let mark = vocabulary.mark();
         packer.pack(row, vocabulary, self.max_features, &mut self.open_words)?;
-        if let Err(fault) = accept(Offer::New(row, vocabulary)) {
+        if let Err(fault) = accept(Offer::New(&row, vocabulary)) {
             self.open_words.truncate(start);
             vocabulary.truncate(mark);
             return Err(fault);

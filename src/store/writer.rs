@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::base;
 use super::disk::Disk;
+use super::draft::{Draft, DraftSegment, Point};
 use super::error::{StoreError, WriteError};
 use super::log::Log;
 use super::options::StoreOptions;
@@ -57,6 +58,8 @@ pub struct Store {
     /// A base that freed features failed, and may be on disk all the same. This one has them, and must replace it
     /// before a row can use them.
     whole_base: Option<Vec<u8>>,
+    /// How many drafts have been begun.
+    drafts: u64,
 }
 
 impl Store {
@@ -78,6 +81,7 @@ impl Store {
             freed: None,
             freeings: 0,
             whole_base: None,
+            drafts: 0,
         };
         store.note_use(&runs);
         Ok((store, runs))
@@ -183,6 +187,39 @@ impl Store {
         Ok(runs)
     }
 
+    /// Begins a draft of the next rows of `source`, which copies the vocabulary. Call it between commits.
+    pub fn draft(&mut self, source: SourceId) -> Draft {
+        self.drafts += 1;
+        let start = self.point(source);
+        Draft::new(&self.log, &self.options, self.drafts, start, self.vocabulary.clone(), self.group.repeat_from)
+    }
+
+    fn point(&self, source: SourceId) -> Point {
+        Point { source, position: self.position(source), mark: self.vocabulary.mark(), freeings: self.freeings }
+    }
+
+    /// Commits a draft's next segment, or says `None` if the store has since gained or freed a name, or gained rows of
+    /// that source or too many bytes. Call it between commits, and only if the draft's earlier segments have been adopted.
+    pub fn adopt(&mut self, segment: DraftSegment) -> Result<Option<Commit>, WriteError> {
+        let here = self.point(segment.source());
+        let is_over_quota = self.options.quota_bytes.is_some_and(|quota| self.bytes() + segment.bytes() > quota);
+        if segment.start != here || is_over_quota {
+            return Ok(None);
+        }
+        let added_bytes = segment.additions.len() - encoded(&self.vocabulary, here.mark).len();
+        self.hold_spares(base::encoded_len(self.vocabulary_bytes + added_bytes, self.positions.source_count() + 1))
+            .map_err(WriteError::failed)?;
+        let sequence = self.log.next_sequence;
+        let runs = self.log.adopt(&segment.path, &segment.records)?;
+        self.positions.advance(here.source, segment.end.position, sequence);
+        self.vocabulary.extend_encoded(&mut &segment.additions[..]).expect("the draft went on from this vocabulary");
+        self.vocabulary_bytes += added_bytes;
+        self.group.repeat_from = segment.repeat_from;
+        self.group.restart(self.vocabulary.mark());
+        self.note_use(&runs);
+        Ok(Some(Commit { runs, vocabulary: segment.additions.clone() }))
+    }
+
     /// Comes before any write of rows. Sets aside all the room that retention needs, with a base of this length.
     fn hold_spares(&mut self, base_len: u64) -> std::io::Result<()> {
         if let Some(whole_base) = self.whole_base.clone() {
@@ -232,8 +269,9 @@ impl Store {
         let mut positions = self.positions.clone();
         positions.forget_requests_before(first_sequence);
         let first_kept = self.log.segments[expired].header.first_row;
-        let freed =
-            self.last_use.free(&self.vocabulary.features, first_kept).filter(|_| first_kept > self.rows().start);
+        // A draft whose adoption failed may lie in the log until the next roll, and use any feature.
+        let may_free = first_kept > self.rows().start && !self.log.is_rolling();
+        let freed = self.last_use.free(&self.vocabulary.features, first_kept).filter(|_| may_free);
         let (freed, features) = freed.map(|freed| (freed.columns, freed.features)).unzip();
         let smaller = features.map(|features| Vocabulary { features, labels: self.vocabulary.labels.clone() });
         let content =

@@ -16,6 +16,7 @@ mod freed_features;
 mod harness;
 mod http;
 mod interfaces;
+mod large_files;
 mod large_series;
 mod lifecycle;
 mod limits;

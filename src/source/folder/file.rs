@@ -4,19 +4,17 @@ use std::fs::{File, Metadata};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
+use super::labels::LabelCheck;
 use crate::format::{FormatError, Purpose, Reader, TableOptions, fingerprint, is_parquet};
-use crate::learner::Gate;
-use crate::rows::{Batch, Fault};
-use crate::source::contract::{Counts, Sink, SinkError};
+use crate::rows::Batch;
+use crate::source::contract::{Counts, Sink, SinkError, Whole};
 use crate::store::{SourceId, SourceKind, WriteError};
 
-/// A file whose rows fit in this is decoded once. A larger one is checked, then decoded again.
-const HELD_BYTES: usize = 96 << 20;
+/// A file whose rows fit in this is decoded, and then written. A larger one is written as it is decoded, into segments of
+/// its own. A lower bound would make more and smaller segments.
+const HELD_BYTES: usize = 16 << 20;
 /// A file's size in memory is judged from the share read so far, but from no less than this.
 const LEAST_SHARE: f64 = 0.1;
-/// Labels that the task refuses are strays up to this many rows, or one row in this many. More mean that
-/// the daemon has the wrong options, and a file that was taken in part could never be taken again.
-const STRAYS: usize = 20;
 /// The position of a file that has been read to its end.
 const FINISHED: u64 = u64::MAX;
 
@@ -45,8 +43,6 @@ pub enum Failure {
     Io(#[from] std::io::Error),
     #[error(transparent)]
     Format(#[from] FormatError),
-    #[error("the labels of {0} rows do not fit the task, so none of its rows is stored: {1}")]
-    Labels(usize, Fault),
     #[error(transparent)]
     Limit(WriteError),
     /// Not the file's fault.
@@ -85,27 +81,60 @@ pub fn take(path: &Path, stamp: Stamp, table: &TableOptions, sink: &dyn Sink) ->
     if sink.position(content)? == FINISHED {
         return Ok(Taken::Duplicate);
     }
+    let is_unchanged = || file.metadata().is_ok_and(|now| Stamp::of(&now) == stamp);
     let read = || Reader::from_file(file.try_clone()?, path, table, Purpose::Learn);
-    let held = check_all(read()?, sink.gate())?;
-    if Stamp::of(&file.metadata()?) != stamp {
-        return Err(Failure::Interrupted);
-    }
-    let name = path.to_string_lossy();
-    let counts = match held {
-        Some(batches) => sink.store(content, &name, 0, &mut batches.into_iter().map(Ok).chain(end()))?,
-        None => sink.store(content, &name, 0, &mut read()?.chain(end()))?,
+    let counts = match store(read, is_unchanged, content, &path.to_string_lossy(), sink) {
+        Err(SinkError::Format(_)) if !is_unchanged() => return Err(Failure::Interrupted),
+        outcome => outcome?,
     };
     let is_claimed = counts.stored > 0 || sink.position(content)? == FINISHED;
     Ok(if is_claimed { Taken::New(counts) } else { Taken::Nothing(counts) })
 }
 
+/// Stores no row until the whole file has been decoded, and its labels have passed.
+fn store(
+    read: impl Fn() -> Result<Reader, FormatError>,
+    is_unchanged: impl FnOnce() -> bool,
+    content: SourceId,
+    name: &str,
+    sink: &dyn Sink,
+) -> Result<Counts, SinkError> {
+    let mut checked = LabelCheck::new(read()?, sink.gate());
+    let (mut held, is_large) = hold_few(&mut checked)?;
+    let last = std::iter::once_with(|| match is_unchanged() {
+        true => Ok(Batch::empty(FINISHED)),
+        false => Err(FormatError::Layout("it changed while it was read".into())),
+    });
+    if !is_large {
+        held.extend(last.collect::<Result<Vec<_>, _>>()?);
+        return sink.store(content, name, 0, &mut held.into_iter().map(Ok));
+    }
+    match sink.store_whole(content, name, &mut held.into_iter().map(Ok).chain(checked).chain(last))? {
+        Whole::Stored(counts) => Ok(counts),
+        Whole::Sound { stored } => {
+            let rest = sink.store(content, name, 0, &mut read()?.chain([Ok(Batch::empty(FINISHED))]))?;
+            Ok(Counts { stored: stored + rest.stored, ..rest })
+        }
+    }
+}
+
+/// All the batches of a small file, or the first of a large one, and whether it is large.
+fn hold_few(batches: &mut LabelCheck) -> Result<(Vec<Batch>, bool), FormatError> {
+    let mut held = Vec::new();
+    let mut bytes = 0;
+    while let Some(batch) = batches.next().transpose()? {
+        bytes += batch.bytes();
+        held.push(batch);
+        if bytes as f64 > HELD_BYTES as f64 * batches.progress().max(LEAST_SHARE) {
+            return Ok((held, true));
+        }
+    }
+    Ok((held, false))
+}
+
 /// Stores the stamp of a file that has been dealt with. It only spares a later start from reading the file again.
 pub fn remember(path: &Path, stamp: Stamp, sink: &dyn Sink) {
     let _ = sink.finish(stamp.stream(path), FINISHED);
-}
-
-fn end() -> impl Iterator<Item = Result<Batch, FormatError>> {
-    std::iter::once(Ok(Batch::empty(FINISHED)))
 }
 
 /// Parquet's magic word is written first and last.
@@ -119,42 +148,5 @@ fn check_ends(file: &File) -> Result<(), Failure> {
         4.. if !is_magic(0)? => Err(Failure::NotParquet),
         12.. if is_magic(len - 4)? => Ok(()),
         _ => Err(Failure::Incomplete),
-    }
-}
-
-/// Decodes the whole file, so that a bad one adds no rows. Returns its batches if they are few.
-/// Of a larger file, only the first labels are tried against the gate.
-fn check_all(mut reader: Reader, mut gate: Gate) -> Result<Option<Vec<Batch>>, Failure> {
-    let mut held = Vec::new();
-    let mut bytes = 0;
-    let mut is_large = false;
-    while !is_large && let Some(batch) = reader.next().transpose()? {
-        bytes += batch.bytes();
-        held.push(batch);
-        is_large = bytes as f64 > HELD_BYTES as f64 * reader.progress().max(LEAST_SHARE);
-    }
-    check_labels(&mut held, &mut gate)?;
-    if is_large {
-        reader.check_whole()?;
-        return Ok(None);
-    }
-    Ok(Some(held))
-}
-
-fn check_labels(batches: &mut [Batch], gate: &mut Gate) -> Result<(), Failure> {
-    let mut refused = 0;
-    let mut first = None;
-    for batch in batches.iter_mut() {
-        gate.respell(batch);
-        let mut gate = gate.for_batch();
-        for fault in batch.rows().map(|row| gate.admit(row, |_| Ok(()))).filter_map(Result::err) {
-            refused += 1;
-            first.get_or_insert(fault);
-        }
-    }
-    let rows: usize = batches.iter().map(Batch::len).sum();
-    match first {
-        Some(fault) if refused > STRAYS.max(rows / STRAYS) => Err(Failure::Labels(refused, fault)),
-        _ => Ok(()),
     }
 }

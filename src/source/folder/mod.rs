@@ -5,6 +5,7 @@
 
 mod events;
 mod file;
+mod labels;
 mod watcher;
 
 pub use watcher::Folders;

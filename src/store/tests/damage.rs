@@ -24,8 +24,13 @@ fn a_cut_at_any_byte_of_the_tail_keeps_every_whole_record() {
 #[test]
 fn a_flipped_byte_anywhere_is_refused_and_repair_loses_at_most_its_record() {
     let options = StoreOptions { retention: Retention { bytes: Some(2400), age: None }, ..tiny() };
-    let disk = filled(12, tiny());
-    open(&disk, options).unwrap().0.apply_retention(0).unwrap();
+    let disk = filled(9, tiny());
+    send_drafted(&mut open(&disk, tiny()).unwrap().0, 28..31).unwrap();
+    let (mut store, _) = open(&disk, options).unwrap();
+    send(&mut store, 31..34).unwrap();
+    send(&mut store, 34..37).unwrap();
+    store.apply_retention(0).unwrap();
+    assert!(disk.files().iter().any(|(_, bytes)| bytes.windows(4).any(|tag| tag == b"DRFT")));
     let (all, files) = (open(&disk, tiny()).unwrap().1, disk.files());
     assert!(files.len() >= 4 && all[0] > 1, "the store has a base and several segments");
     let last_segment = &files[files.len() - 2].0;

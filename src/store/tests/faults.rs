@@ -10,11 +10,15 @@ fn with_retention() -> StoreOptions {
     StoreOptions { retention: Retention { bytes: Some(2400), age: None }, ..tiny() }
 }
 
-/// Opens the store and sends rows, trying each commit twice. Returns the last row acknowledged.
+/// Opens the store and sends rows, some by way of drafts, trying each commit twice. Returns the last row acknowledged.
 fn workload(disk: &Sim, stored: u64) -> u64 {
     let Ok((mut store, _)) = open(disk, with_retention()) else { return stored };
     let mut acknowledged = stored;
-    while acknowledged < ROWS && (0..2).any(|_| send(&mut store, acknowledged + 1..acknowledged + 4).is_ok()) {
+    while acknowledged < ROWS {
+        let send = if acknowledged.is_multiple_of(18) { send_drafted } else { send };
+        if !(0..2).any(|_| send(&mut store, acknowledged + 1..acknowledged + 4).is_ok()) {
+            break;
+        }
         acknowledged += 3;
         let _ = store.apply_retention(0);
     }
@@ -25,6 +29,9 @@ fn workload(disk: &Sim, stored: u64) -> u64 {
 fn check(disk: &Sim, acknowledged: u64) {
     let (mut store, found) = open(disk, tiny()).unwrap();
     let kept = store.rows();
+    assert!(!disk.files().iter().any(|(path, _)| paths::is_draft(path)));
+    let next_name = format!("own{}", kept.end + 1);
+    assert_eq!(store.vocabulary().features.column(Feature::Name(&next_name)), None, "a name with no row");
     assert_eq!(found, up_to(kept.end)[kept.start as usize..]);
     assert!(kept.end >= acknowledged && store.position(producer()) == kept.end, "{kept:?} after {acknowledged}");
     assert!(kept.start == 0 || kept.end - kept.start >= 12, "retention dropped too much: {kept:?}");

@@ -1,6 +1,7 @@
 //! The store on a simulated disk. With `--nocapture` each test prints how many faults it injected.
 
 mod damage;
+mod drafts;
 mod faults;
 mod full;
 mod model;
@@ -56,6 +57,29 @@ fn open(disk: &Sim, options: StoreOptions) -> Result<(Store, Vec<u64>), StoreErr
 fn send(store: &mut Store, range: Range<u64>) -> Result<Vec<u64>, WriteError> {
     store.stage(&rows(range.clone()), Some(Origin::new(producer(), range.start - 1)), 0, |_| Ok(()))?;
     let commit = store.commit()?;
+    Ok(numbers(&commit.runs, store.vocabulary()))
+}
+
+/// A draft of the producer's rows, with a record for each and a segment for every two.
+fn drafted(store: &mut Store, range: Range<u64>) -> std::io::Result<Vec<DraftSegment>> {
+    let mut draft = store.draft(producer());
+    let mut segments = Vec::new();
+    for number in range.clone() {
+        draft.add(&rows(number..number + 1), 0, |_| Ok(()))?;
+        if number % 2 == 0 || number + 1 == range.end {
+            segments.extend(draft.seal()?);
+        }
+    }
+    Ok(segments)
+}
+
+/// As [`send`], by way of a draft if that can be written.
+fn send_drafted(store: &mut Store, range: Range<u64>) -> Result<Vec<u64>, WriteError> {
+    let Ok(segments) = drafted(store, range.clone()) else { return send(store, range) };
+    let mut commit = Commit::default();
+    for segment in segments {
+        commit.append(store.adopt(segment)?.expect("nothing has come in the draft's way"));
+    }
     Ok(numbers(&commit.runs, store.vocabulary()))
 }
 

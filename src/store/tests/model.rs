@@ -12,6 +12,11 @@ enum Move {
         repeated: u64,
         batches: Vec<u64>,
     },
+    /// A draft of this many rows, of which only the first segments are adopted.
+    Draft {
+        rows: u64,
+        adopted: usize,
+    },
     Retain,
     Fail(Operation, usize),
     Reopen,
@@ -22,6 +27,7 @@ fn any_move() -> impl Strategy<Value = Move> {
     let operation = prop::sample::select(&[Operation::Write, Operation::Sync, Operation::Rename, Operation::Other][..]);
     prop_oneof![
         6 => (0..4u64, prop::collection::vec(0..5u64, 1..4)).prop_map(|(repeated, batches)| Move::Send { repeated, batches }),
+        3 => (1..6u64, 0..4usize).prop_map(|(rows, adopted)| Move::Draft { rows, adopted }),
         1 => Just(Move::Retain),
         2 => (operation, 0..3usize).prop_map(|(operation, passes)| Move::Fail(operation, passes)),
         1 => Just(Move::Reopen),
@@ -47,6 +53,16 @@ proptest! {
                     if let Ok(commit) = store.commit() {
                         prop_assert_eq!(numbers(&commit.runs, store.vocabulary()), (acknowledged + 1..=after).collect::<Vec<_>>());
                         acknowledged = acknowledged.max(after);
+                    }
+                }
+                Move::Draft { rows, adopted } => {
+                    let segments = drafted(&mut store, acknowledged + 1..acknowledged + rows + 1).unwrap_or_default();
+                    for segment in segments.into_iter().take(adopted) {
+                        let Ok(commit) = store.adopt(segment) else { break };
+                        for number in numbers(&commit.unwrap().runs, store.vocabulary()) {
+                            acknowledged += 1;
+                            prop_assert_eq!(number, acknowledged);
+                        }
                     }
                 }
                 Move::Retain => {

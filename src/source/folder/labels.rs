@@ -1,0 +1,57 @@
+//! Finds a file bad if its labels do not fit the task.
+
+use crate::format::{FormatError, Reader};
+use crate::learner::Gate;
+use crate::rows::{Batch, Fault};
+
+/// Labels that the task refuses are strays up to this many rows, or one row in this many. More mean that
+/// the daemon has the wrong options, and a file that was taken in part could never be taken again.
+const STRAYS: u64 = 20;
+
+/// A Parquet file's batches, which end in an error if the gate refuses too many of their labels.
+pub struct LabelCheck {
+    reader: Reader,
+    gate: Gate,
+    /// The rows that have a label to check, if none of those still to come is rejected by the reader.
+    rows: u64,
+    refused: u64,
+    first: Option<Fault>,
+}
+
+impl LabelCheck {
+    pub fn new(reader: Reader, gate: Gate) -> Self {
+        Self { rows: reader.declared_rows().unwrap_or(u64::MAX), reader, gate, refused: 0, first: None }
+    }
+
+    /// The share of the file read so far.
+    pub fn progress(&self) -> f64 {
+        self.reader.progress()
+    }
+
+    fn check(&mut self, mut batch: Batch) -> Result<Batch, FormatError> {
+        self.rows = self.rows.saturating_sub(batch.rejections.len() as u64);
+        self.gate.respell(&mut batch);
+        let mut gate = self.gate.for_batch();
+        for row in batch.rows() {
+            if let Err(fault) = gate.admit(row, |_| Ok(())) {
+                self.refused += 1;
+                self.first.get_or_insert(fault);
+            }
+        }
+        match &self.first {
+            Some(fault) if self.refused > STRAYS.max(self.rows / STRAYS) => Err(FormatError::Layout(format!(
+                "the labels of {} rows do not fit the task, so none of its rows is stored: {fault}",
+                self.refused
+            ))),
+            _ => Ok(batch),
+        }
+    }
+}
+
+impl Iterator for LabelCheck {
+    type Item = Result<Batch, FormatError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.reader.next()?.and_then(|batch| self.check(batch)))
+    }
+}
