@@ -90,12 +90,27 @@ impl Model {
 
     /// The row's entries under the model's columns, as they would be trained on. `wild` hears of each wild value.
     pub(super) fn prepare(&self, row: BatchRow<'_>, wild: impl FnMut(u32, f32)) -> Vec<(u32, f32)> {
+        if !row.is_from_table() {
+            let mut entries = self.known_entries(row);
+            self.cleaning.clean(&mut entries, None::<std::iter::Empty<u32>>, wild);
+            return entries;
+        }
         let conformed = self.conformed(row);
         let row = only_row(&conformed).unwrap_or(row);
-        let mut entries: Vec<_> =
-            row.entries().filter_map(|(feature, value)| Some((self.features.column(feature)?, value))).collect();
+        let mut entries = self.known_entries(row);
         let numbers = row.number_columns().filter_map(|feature| self.features.column(feature));
         self.cleaning.clean(&mut entries, row.is_from_table().then_some(numbers), wild);
+        entries
+    }
+
+    #[inline(always)]
+    fn known_entries(&self, row: BatchRow<'_>) -> Vec<(u32, f32)> {
+        let mut entries = Vec::with_capacity(row.entries().size_hint().0);
+        for (feature, value) in row.entries() {
+            if let Some(column) = self.features.column(feature) {
+                entries.push((column, value));
+            }
+        }
         entries
     }
 
