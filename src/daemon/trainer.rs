@@ -169,6 +169,8 @@ impl Trainer {
             learner.forget_reused_columns(&checkpoint.features);
         }
 
+        learner.make_room();
+
         // The same weights keep their version, and so their ETag.
         let mut model = learner.versioned_model(start.version);
         let unchanged = start.checkpoint.filter(|old| {
@@ -259,8 +261,9 @@ impl Trainer {
                     self.schedule.tell(Instant::now(), Event::SnapshotWanted);
                 }
                 Message::Finished(loan) => {
-                    let has_new_model = self.learner.take_back(*loan.unwrap_or_else(|panic| resume_unwind(panic)));
-                    self.schedule.tell(Instant::now(), Event::Finished { has_new_model });
+                    let old_weights = self.learner.take_back(*loan.unwrap_or_else(|panic| resume_unwind(panic)));
+                    self.schedule.tell(Instant::now(), Event::Finished { has_new_model: old_weights.is_some() });
+                    self.optimiser_pool.spawn(move || drop(old_weights));
                 }
                 Message::Stop => return false,
             }

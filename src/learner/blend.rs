@@ -12,8 +12,8 @@ use crate::rows::{Dictionary, Feature};
 const RECENT_WINDOWS: [u64; 3] = [20_000, 2000, 200];
 /// A candidate's recent loss is a running mean over about this many rows.
 const MEMORY_ROWS: f64 = 2000.0;
-/// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 5% worse counts about half.
-const SHARPNESS: f64 = 15.0;
+/// A share is `exp(-SHARPNESS * relative excess over the best loss)`: 9% worse counts about half.
+const SHARPNESS: f64 = 8.0;
 
 /// Over made features the candidates differ by a few percent, so they are judged for longer, and 0.35% worse counts half.
 const AUTO_MEMORY_ROWS: f64 = 4000.0;

@@ -18,9 +18,23 @@ impl<T: Clone> Copies<T> {
         Self { current: Arc::new(value), spares: VecDeque::new() }
     }
 
-    /// Makes the copy now that the first change would otherwise have to.
-    pub fn add_spare(&mut self) {
-        self.spares.push_back((Arc::new(T::clone(&self.current)), 0));
+    /// Does now what later changes would otherwise wait for: has `copy` make spares until there are `count`, and
+    /// brings the free ones up to date as [`Self::edit`] would.
+    pub fn prepare_spares(
+        &mut self,
+        count: usize,
+        changes: usize,
+        copy: impl Fn(&T) -> T,
+        catch_up: impl Fn(&mut T, usize, &T),
+    ) {
+        for (spare, had) in &mut self.spares {
+            if let Some(spare) = Arc::get_mut(spare) {
+                catch_up(spare, std::mem::replace(had, changes), &self.current);
+            }
+        }
+        while self.spares.len() < count {
+            self.spares.push_back((Arc::new(copy(&self.current)), changes));
+        }
     }
 
     pub fn current(&self) -> &Arc<T> {

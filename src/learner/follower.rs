@@ -12,6 +12,9 @@ use crate::model::Task;
 use crate::problem::{Constraint, FeasibleSet, clear_columns};
 use crate::rows::{Dictionary, Row};
 
+/// A daemon has room for this part more features. Beyond that, one row waits while the weights are moved.
+const ROOM_PART: usize = 8;
+
 pub struct Follower {
     /// Its weights and its curvature are kept up to date.
     pub solution: Solution,
@@ -35,6 +38,29 @@ impl Follower {
     pub fn new(solution: Solution, constraint: Constraint) -> Self {
         let taken = solution.heads.current().iter().map(|x| room_taken(constraint, &x[1..])).collect();
         Self { is_whole: !solution.is_behind, solution, rows: 0, touched: Vec::new(), taken }
+    }
+
+    /// Makes the copy and the room that the next rows will need, so that none of them waits for that.
+    pub fn make_room(&mut self) {
+        let Solution { heads, curvature, .. } = &mut self.solution;
+        let room = heads.current().first().map_or(0, |x| x.len() / ROOM_PART);
+        curvature.reserve(room);
+        for x in edit_heads(heads, &self.touched) {
+            x.reserve_exact(room);
+        }
+        let copy_of = |x: &Vec<f64>| {
+            let mut copy = Vec::with_capacity(x.capacity());
+            copy.extend_from_slice(x);
+            copy
+        };
+        heads.prepare_spares(
+            1,
+            self.touched.len(),
+            |heads| heads.iter().map(copy_of).collect(),
+            |spare, had, current| {
+                copy_touched(spare, current, &self.touched[had..]);
+            },
+        );
     }
 
     pub fn rows(&self) -> usize {
@@ -130,14 +156,16 @@ impl Follower {
 }
 
 fn edit_heads<'a>(heads: &'a mut Copies<Vec<Vec<f64>>>, touched: &[u32]) -> &'a mut Vec<Vec<f64>> {
-    heads.edit(touched.len(), |spare, had, current| {
-        for (spare, current) in spare.iter_mut().zip(current) {
-            spare.resize(current.len(), 0.0);
-            for &j in &touched[had..] {
-                spare[j as usize] = current[j as usize];
-            }
+    heads.edit(touched.len(), |spare, had, current| copy_touched(spare, current, &touched[had..]))
+}
+
+fn copy_touched(spare: &mut [Vec<f64>], current: &[Vec<f64>], touched: &[u32]) {
+    for (spare, current) in spare.iter_mut().zip(current) {
+        spare.resize(current.len(), 0.0);
+        for &j in touched {
+            spare[j as usize] = current[j as usize];
         }
-    })
+    }
 }
 
 /// The squared length of `weights` for a ball, and their absolute sum for an L1 ball.

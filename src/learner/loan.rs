@@ -4,6 +4,7 @@ use super::engine::{Learner, NOT_ON_LOAN};
 use super::follower::Follower;
 use super::optimiser::{News, Optimiser};
 use super::schedule::{Pace, Progress};
+use crate::rows::Dictionary;
 
 pub struct Loan {
     optimiser: Box<Optimiser>,
@@ -25,9 +26,8 @@ impl Loan {
     pub fn step(&mut self, pace: Pace) {
         self.optimiser();
         self.optimiser.step(pace);
-        let mut solution = self.optimiser.solution();
-        solution.heads.add_spare();
-        self.follower = Some(Follower::new(solution, self.optimiser.data.options.constraint));
+        let follower = Follower::new(self.optimiser.solution(), self.optimiser.data.options.constraint);
+        self.follower.insert(follower).make_room();
     }
 }
 
@@ -36,20 +36,30 @@ impl Learner {
         Loan { news: Some(self.take_news()), optimiser: self.optimiser.take().expect(NOT_ON_LOAN), follower: None }
     }
 
-    /// Ends a loan. Says whether the model has changed.
-    pub(crate) fn take_back(&mut self, mut loan: Loan) -> bool {
+    /// Ends a loan. If the model has changed, it returns the old weights, which take a while to free.
+    pub(crate) fn take_back(&mut self, mut loan: Loan) -> Option<impl Send + use<>> {
         loan.optimiser();
         self.optimiser = Some(loan.optimiser);
         self.measure_memory();
+        self.prepare_spare_features();
         // Rows that have been followed must not drop out of the model while the optimiser catches up with them.
-        let Some(follower) = loan.follower.filter(|new| new.is_whole() || !self.follower.is_whole()) else {
-            return false;
-        };
-        self.follower = follower;
+        let follower = loan.follower.filter(|new| new.is_whole() || !self.follower.is_whole())?;
+        let old = std::mem::replace(&mut self.follower, follower);
         self.follower.grow(self.dimension());
         self.follower.forget(&self.pending.freed, self.options.constraint);
         self.pending.rewind();
-        true
+        Some(old)
+    }
+
+    /// Makes the copies that the first new rows would otherwise wait for.
+    pub(crate) fn make_room(&mut self) {
+        self.follower.make_room();
+        self.prepare_spare_features();
+    }
+
+    /// The served model and the optimiser may each hold a copy, so two spares leave one to change.
+    fn prepare_spare_features(&mut self) {
+        self.features.prepare_spares(2, 0, Dictionary::with_room, |spare, _, current| spare.catch_up_with(current));
     }
 
     /// Does what can be done for new rows without the optimiser. Says whether rows have left the backlog.

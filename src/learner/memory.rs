@@ -24,10 +24,10 @@ const ROW_BYTES: u64 = 52;
 const TIMED_ROW_BYTES: u64 = 32;
 /// For each head and window: the solver's vectors, and the point in a checkpoint.
 const SOLVER_FEATURE_BYTES: u64 = 200;
-/// For each head: the model that is served, the next one, and the one being written.
-const MODEL_FEATURE_BYTES: u64 = 40;
-/// For each window: the sums and the scales.
-const WINDOW_FEATURE_BYTES: u64 = 96;
+/// For each head: the model that is served and the next one, each with its spare, and the one being written.
+const MODEL_FEATURE_BYTES: u64 = 56;
+/// For each window: the sums and the scales. The first also pays for the curvature.
+const WINDOW_FEATURE_BYTES: u64 = 112;
 /// A dictionary's entry, beside its name. The store, the learner, the models and a checkpoint each have a copy.
 const KEY_BYTES: u64 = 24;
 const DICTIONARIES: u64 = 5;

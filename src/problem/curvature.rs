@@ -33,6 +33,10 @@ impl Curvature {
         }
     }
 
+    pub fn reserve(&mut self, columns: usize) {
+        self.diagonal.reserve_exact(columns);
+    }
+
     pub fn grow(&mut self, dimension: usize) {
         self.diagonal.resize(dimension, 0.0);
     }

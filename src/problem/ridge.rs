@@ -19,7 +19,7 @@ const RIDGES: [f32; LANES] = [0.0, 1.0, 2.0, 3.5, 6.0, 11.0, 24.0, 64.0];
 const LEAST_GAIN: f64 = 0.005;
 const LEAST_EVIDENCE: f64 = 2.5;
 /// The weakest ridge that has this share of the greatest gain is taken, since the pilot leans to strong ones.
-const ENOUGH_GAIN: f64 = 0.93;
+const ENOUGH_GAIN: f64 = 0.96;
 /// The hinge losses get this share of it. Under a strong ridge all their scores fall short of the margin, and the
 /// intercept then gives every row the commoner class.
 const HINGE_SHARE: f64 = 0.4;

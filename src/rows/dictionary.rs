@@ -252,6 +252,14 @@ impl Dictionary {
         kept
     }
 
+    /// A copy that can grow as far as this one before any buffer must move.
+    pub fn with_room(&self) -> Self {
+        let mut copy = self.clone();
+        copy.keys.reserve_exact(self.keys.capacity() - self.keys.len());
+        copy.names.reserve_exact(self.names.capacity() - self.names.len());
+        copy
+    }
+
     /// Adds what `later` has gained since it was a copy of this one.
     pub fn catch_up_with(&mut self, later: &Self) {
         for column in later.added_since(self.count()) {

@@ -86,7 +86,7 @@ fn rows_are_learned_while_the_optimiser_is_on_loan_and_stay_learned_after() {
     };
     assert!(has_learned(&learner));
     loan.step(Pace::Certify);
-    assert!(learner.take_back(loan));
+    assert!(learner.take_back(loan).is_some());
     learner.keep_up();
     assert!(has_learned(&learner));
 }
