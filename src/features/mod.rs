@@ -19,7 +19,7 @@ mod survey;
 
 pub use auto::Origin;
 pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, TREND, is_made};
-pub use auto::{Blueprint, Codes, Formula, PartPlan, Trees};
+pub use auto::{Blueprint, Formula, Numbering, PartPlan, Trees};
 pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};
 pub use columns::{ColumnWatch, TableColumns};
 pub use forest::{Node, Objective, Test};

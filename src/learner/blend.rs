@@ -3,10 +3,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::doubts::{DOUBTS, Doubts, RECENT_DOUBTS};
 use super::options::{Options, Window};
-use crate::features::{FORESTS, TREND, is_made};
-use crate::problem::{Constraint, Loss, Penalty, Problem, Target};
-use crate::rows::{Dictionary, Feature};
+use crate::problem::{Constraint, Loss, Penalty, Target};
 
 /// Each costs about as much as the window of all rows. A factor of ten apart, they cover drift at most speeds.
 const RECENT_WINDOWS: [u64; 3] = [20_000, 2000, 200];
@@ -18,23 +17,8 @@ const SHARPNESS: f64 = 8.0;
 /// Over made features the candidates differ by a few percent, so they are judged for longer, and 0.35% worse counts half.
 const AUTO_MEMORY_ROWS: f64 = 4000.0;
 const AUTO_SHARPNESS: f64 = 200.0;
-
-/// Over made features: a middle way, the forests nearly alone, a trust in the columns, a free linear fit, and the
-/// columns alone, which suits a tiny table. Each adds about a twentieth to the time.
-const DOUBTS: [Doubts; 5] = [
-    Doubts { forests: TRUSTED, history: 100.0, columns: 300.0 },
-    Doubts { forests: TRUSTED, history: 30_000.0, columns: 10_000.0 },
-    Doubts { forests: TRUSTED, history: 1000.0, columns: 30.0 },
-    Doubts { forests: TRUSTED, history: 1.0, columns: 0.3 },
-    Doubts { forests: LEFT_OUT, history: LEFT_OUT, columns: 1.0 },
-];
-const RECENT_DOUBTS: Doubts = Doubts { forests: TRUSTED, history: 30.0, columns: 300.0 };
-/// All but free of the penalty, and all but held at 0.
-const TRUSTED: f64 = 0.05;
-const LEFT_OUT: f64 = 1e8;
-/// Made features hardly vary over the first rows, and would be scaled up until their first real change gave a huge
-/// score. So the forests' unit is at least that of the score, and a class's history has at least this one.
-const LEAST_HISTORY_UNIT: f64 = 0.1;
+/// The first forests are far worse than the next, so until there are many rows the memory is only this share of them.
+const AUTO_EARLY_SHARE: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
@@ -45,38 +29,6 @@ pub struct Plan {
     pub learns_ridge: bool,
     /// `None` unless features are made, and the penalty is left to the learner.
     pub doubts: Option<Doubts>,
-}
-
-/// Factors on the penalty, which hold a model near its forests' mean. A large one leaves that part out.
-#[derive(Clone, Copy, Debug)]
-pub struct Doubts {
-    /// On the forests' mean.
-    pub forests: f64,
-    /// On the corrections that are made from the history.
-    pub history: f64,
-    /// On the table's own columns, and the trend.
-    pub columns: f64,
-}
-
-impl Doubts {
-    /// Applies them to an automatic penalty with this `l2`.
-    pub fn apply(self, problem: &mut Problem, l2: f64, features: &Dictionary, loss: Loss) {
-        let least_for_forests = l2 * problem.metric.score_unit.powi(2);
-        let least_for_history = if loss.is_regression() { 0.0 } else { l2 * LEAST_HISTORY_UNIT.powi(2) };
-        for (penalty, feature) in problem.penalty[1..].iter_mut().zip(features.features()) {
-            *penalty = match feature {
-                Feature::Name(name) if name.starts_with(FORESTS) => self.forests * penalty.max(least_for_forests),
-                Feature::Name(name) if name.starts_with(TREND) => self.columns * *penalty,
-                _ if is_made(feature) => self.history * penalty.max(least_for_history),
-                _ => self.columns * *penalty,
-            };
-        }
-        problem.new_column.relative *= self.columns;
-    }
-
-    pub fn leave_forests_out(self) -> bool {
-        self.forests == LEFT_OUT
-    }
 }
 
 impl Plan {
@@ -132,6 +84,8 @@ pub struct Blend {
     #[serde(skip)]
     memory_rows: f64,
     #[serde(skip)]
+    early_share: f64,
+    #[serde(skip)]
     sharpness: f64,
 }
 
@@ -142,6 +96,7 @@ impl Blend {
             if options.table.auto { (AUTO_MEMORY_ROWS, AUTO_SHARPNESS) } else { (MEMORY_ROWS, SHARPNESS) };
         Self {
             memory_rows,
+            early_share: if options.table.auto { AUTO_EARLY_SHARE } else { 1.0 },
             sharpness,
             shares: (0..candidates).map(|index| f64::from(index == 0)).collect(),
             recent_loss: vec![0.0; candidates],
@@ -150,7 +105,8 @@ impl Blend {
     }
 
     pub fn resume(&mut self, saved: Self) {
-        *self = Self { memory_rows: self.memory_rows, sharpness: self.sharpness, ..saved };
+        let Self { shares, recent_loss, rows, .. } = saved;
+        *self = Self { shares, recent_loss, rows, ..*self };
     }
 
     pub fn fits(&self, candidates: usize) -> bool {
@@ -159,7 +115,7 @@ impl Blend {
 
     /// Takes in each candidate's loss on one row.
     pub fn observe(&mut self, losses: &[f64]) {
-        self.rows = (self.rows + 1.0).min(self.memory_rows);
+        self.rows = (self.rows + self.early_share).clamp(1.0, self.memory_rows);
         for (recent, loss) in self.recent_loss.iter_mut().zip(losses) {
             // An infinite loss would never be forgotten.
             *recent += (loss.min(1e300) - *recent) / self.rows;

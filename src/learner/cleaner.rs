@@ -84,12 +84,19 @@ impl Cleaner {
         }
     }
 
-    /// Forgets what these columns were, which are rising.
-    pub fn forget(&mut self, columns: &[u32]) {
-        self.cleaning = Arc::new(self.cleaning.without(columns));
+    /// Forgets what these columns were, which are rising. Says whether any row may now be another than it was.
+    pub fn forget(&mut self, columns: &[u32], rows: &mut PackedRows) -> bool {
         self.watch.forget(columns);
         self.keys = Keys::default();
         self.columns = Arc::new(self.watch.table_columns());
+        self.numbers_then = self.numbers_then.min(self.columns.numbers.len());
+        // Rows that never had such a column hold its fill.
+        let had_rules = columns.iter().any(|&column| self.cleaning.rule(column).is_some());
+        if had_rules {
+            self.cleaning = Arc::new(self.cleaning.without(columns));
+            self.patch(rows, 0);
+        }
+        had_rules
     }
 
     fn has_grown(&self) -> bool {

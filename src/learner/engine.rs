@@ -149,6 +149,7 @@ impl Learner {
             Dictionary::decode(&mut encoded, place_label).expect("commits extend the labels in order");
         }
         self.follower.grow(self.dimension());
+        self.follower.trust_forests_if_blank(&self.options, self.features.current());
     }
 
     /// Returns how many runs were pending before.
@@ -161,11 +162,10 @@ impl Learner {
     fn hand_over(&mut self, runs: Vec<Run>) {
         self.row_numbers.end += runs.iter().map(Run::len).sum::<usize>() as u64;
         self.follower.pass_over();
-        let earlier = self.take_news();
-        let news = News { runs, is_stream: false, ..self.take_news() };
-        let optimiser = self.optimiser.as_mut().expect(NOT_ON_LOAN);
-        optimiser.take(earlier);
-        optimiser.take(news);
+        let mut news = self.take_news();
+        news.runs.extend(runs);
+        news.is_stream = false;
+        self.optimiser.as_mut().expect(NOT_ON_LOAN).take(news);
         self.measure_memory();
     }
 
@@ -219,8 +219,7 @@ impl Learner {
     /// Clears what was learned of columns that have lost their features.
     pub(super) fn forget(&mut self, columns: Vec<u32>) {
         self.follower.forget(&columns, self.options.constraint);
-        self.pending.freed.extend(columns);
-        self.pending.freed.sort_unstable();
+        self.pending.forget(columns, &self.follower.solution.cleaning);
     }
 
     pub(crate) fn progress(&self) -> Progress {

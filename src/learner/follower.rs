@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::copies::Copies;
 use super::options::Options;
 use super::solution::Solution;
+use crate::features::FORESTS;
 use crate::model::Task;
 use crate::problem::{Constraint, FeasibleSet, clear_columns};
-use crate::rows::{Dictionary, Row};
+use crate::rows::{Dictionary, Feature, Row};
 
 /// A daemon has room for this part more features. Beyond that, one row waits while the weights are moved.
 const ROOM_PART: usize = 8;
@@ -83,6 +84,21 @@ impl Follower {
             for x in edit_heads(&mut self.solution.heads, &self.touched) {
                 x.resize(dimension, 0.0);
             }
+        }
+    }
+
+    /// The first rows under `auto` have no forests, and so no weight. Until later ones are learned, this predicts
+    /// an amount by the forests alone, and not as 0.
+    pub fn trust_forests_if_blank(&mut self, options: &Options, features: &Dictionary) {
+        let may = options.loss.is_regression() && options.constraint == Constraint::None && options.bounds.is_empty();
+        if !(self.solution.is_blank && self.rows == 0 && options.table.auto && may) {
+            return;
+        }
+        if let Some(column) = features.column(Feature::Name(FORESTS)) {
+            let x = &mut edit_heads(&mut self.solution.heads, &self.touched)[0];
+            x[0] = 0.0;
+            x[column as usize + 1] = 1.0;
+            self.touched.extend([0, column + 1]);
         }
     }
 

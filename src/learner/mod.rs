@@ -15,6 +15,7 @@ mod cleaner;
 mod constant;
 mod copies;
 mod data;
+mod doubts;
 mod engine;
 mod expiry;
 mod follower;

@@ -72,7 +72,9 @@ impl Optimiser {
         }
         self.drop_before(news.first_kept);
         if !news.freed.is_empty() {
-            self.data.cleaner.forget(&news.freed);
+            if self.data.cleaner.forget(&news.freed, &mut self.data.rows) {
+                self.on_each_candidate(Candidate::reread_rows);
+            }
             self.on_each_candidate(|candidate, data| candidate.forget(&news.freed, data));
         }
         self.data.features = news.features;

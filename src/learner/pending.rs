@@ -38,6 +38,15 @@ impl Pending {
         old_runs
     }
 
+    /// Notes that these columns have lost their features, for which `cleaning` has no rules.
+    pub fn forget(&mut self, columns: Vec<u32>, cleaning: &Cleaning) {
+        self.freed.extend(columns);
+        self.freed.sort_unstable();
+        if self.rows.has_patches() {
+            self.rows.patch(0, |run| cleaning.patch(run));
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.rows.len() == 0 && self.first_kept.is_none()
     }

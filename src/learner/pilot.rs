@@ -40,7 +40,15 @@ impl Pilot {
             return Some(0.0);
         }
         let sample = sample(shard, data, count);
-        Some(best_ridge(&sample, &data.targets, data.dimension(), data.options.intercept))
+        // Columns are numbered as they come, so this leaves out those of later rows.
+        let mut dimension = 1;
+        for row in &sample {
+            row.for_each(|column, _| dimension = dimension.max(column + 2));
+        }
+        if count > ROWS_PER_FEATURE * dimension {
+            return Some(0.0);
+        }
+        Some(best_ridge(&sample, &data.targets, dimension, data.options.intercept))
     }
 }
 

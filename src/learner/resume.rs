@@ -80,6 +80,8 @@ pub enum Retrain {
         "the checkpoint covers {covered} rows, but the store ends at {stored}; if the store was not restored from a backup, its end has been lost"
     )]
     AheadOfStore { covered: u64, stored: u64 },
+    #[error("retention has since dropped all the rows of the checkpoint, or of one of its classes")]
+    RowsDropped,
     #[error("the checkpoint holds no state that this build can resume")]
     Unusable,
 }
@@ -196,9 +198,11 @@ impl Learner {
         let bytes = zstd::decode_all(state).unwrap_or_default();
         let mut vectors = &bytes[..];
         let summary = self.read_summary(&mut vectors, store, end);
+        let has_lost_rows = summary.as_ref().is_ok_and(|summary| summary.rows.start < self.row_numbers().start);
+        let failure = if has_lost_rows { Retrain::RowsDropped } else { Retrain::Unusable };
         if let Some(made) = &mut self.made_rows {
             made.enqueue(stored);
-            let restored = summary.and_then(|summary| self.restore_made(summary, vectors).ok_or(Retrain::Unusable));
+            let restored = summary.and_then(|summary| self.restore_made(summary, vectors).ok_or(failure));
             self.score_and_load(Commit::default());
             return restored;
         }
@@ -211,7 +215,7 @@ impl Learner {
         }
         let later = Commit { runs: stored.runs.split_off(old_runs), vocabulary: Vec::new() };
         self.start_over(stored);
-        let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(Retrain::Unusable));
+        let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(failure));
         self.score_and_load(later);
         restored
     }

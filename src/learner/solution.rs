@@ -25,6 +25,8 @@ pub struct Solution {
     pub columns: Arc<TableColumns>,
     /// Whether the optimiser has rows that it has not learned yet.
     pub is_behind: bool,
+    /// Whether no row has had any weight.
+    pub is_blank: bool,
     /// These describe the first candidate.
     pub l2: f64,
     pub certified: Option<Certified>,
@@ -73,6 +75,7 @@ impl Optimiser {
             cleaning: data.cleaner.cleaning().clone(),
             columns: data.cleaner.columns().clone(),
             is_behind: self.progress() == Progress::Behind,
+            is_blank: first.size().weight == 0.0,
             l2: first.l2,
             certified: first.certified,
             status: self.status(),

@@ -248,6 +248,10 @@ fn extend_past_loss(dictionary: &mut Dictionary, additions: &mut &[u8], lost_nam
         lose_next(dictionary)?;
     }
     Dictionary::decode(additions, |column, feature| {
+        // The base may hold it already, beside free columns that are not lost.
+        if feature.and_then(|feature| dictionary.column(feature)) == Some(column as u32) {
+            return Some(());
+        }
         while dictionary.next_column() < column.min(dictionary.len()) {
             lose_next(dictionary)?;
         }

@@ -243,3 +243,18 @@ fn the_first_forests_of_a_class_give_no_huge_score() {
         assert!(lines[1..].iter().all(|line| line[4].abs() < 15.0), "{seed}");
     }
 }
+
+#[test]
+fn blocks_far_longer_than_the_horizon_give_no_wild_forecast() {
+    let home = Home::new();
+    home.write("sales.csv", csv(&sales(1000).into_iter().filter(|sale| sale.shop == 0).collect::<Vec<_>>()));
+    for block in [60, 100, 200] {
+        home.run(&format!(
+            "replay sales.csv --auto --loss squared --label-column sold --block {block} --predictions p.csv"
+        ))
+        .ok();
+        let lines = numbers(&home.read("p.csv"), ',');
+        // Only the first block meets no model at all.
+        assert!(lines[1 + block..].iter().all(|line| (line[2] - line[3]).abs() < 0.8 * line[2]), "{block}");
+    }
+}

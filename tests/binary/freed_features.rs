@@ -44,3 +44,24 @@ fn ids_that_no_kept_row_has_are_freed_and_their_weights_go_to_no_other() {
         assert!(newest_first.all(|(line, row)| line.contains(&format!("\"user=u{}\"", row / 10))), "{options}");
     }
 }
+
+#[test]
+fn a_vanished_column_leaves_no_fill_to_the_feature_that_takes_its_place() {
+    let home = Home::new();
+    let daemon = home.serve("--retain-size 100kB --loss squared");
+    let send = |rows: Range<u64>, label: u64, more: &dyn Fn(u64) -> String| {
+        daemon.say(
+            rows.map(|n| format!("{{\"label\":{},\"x\":{}{}}}\n", label + n % 5, n % 5, more(n))).collect::<String>(),
+        );
+    };
+    send(0..500, 10, &|n| format!(",\"old\":{}", 45 + n % 11));
+    for part in 1..16 {
+        send(500 * part..500 * (part + 1), 10, &|_| String::new());
+    }
+    daemon.status_when(|status| status["features"] == 1);
+    send(0..100, 15, &|_| ",\"city\":\"Oslo\"".into());
+    daemon.status_when(|status| status["status"] == "converged");
+    let score =
+        |row: &str| daemon.request("POST /v1/predict", "", row).json()["predictions"][0]["score"].as_f64().unwrap();
+    assert!((score("{\"x\":2}") - 12.0).abs() < 0.2 && (score("{\"x\":2,\"city\":\"Oslo\"}") - 17.0).abs() < 0.2);
+}

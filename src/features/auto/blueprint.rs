@@ -8,9 +8,10 @@ use std::convert::Infallible;
 use serde::Serialize;
 
 use super::calendar;
-use super::columns::{Coded, Codes, Columns, Kind};
+use super::columns::{Coded, Columns, Kind};
 use super::ensemble::{Ensemble, Opinion, VIEWS, View};
 use super::inputs::{FIGURES, Input};
+use super::numbering::Numbering;
 use super::recipe::{FORESTS, MADE, Part, Reading, Recipe, SPREAD};
 use crate::features::forest::{Forest, Node};
 use crate::features::record::Record;
@@ -179,7 +180,7 @@ impl<'a> Blueprint<'a> {
     }
 
     /// The name of each input that is a category's code, and the code of each of its values.
-    pub fn codes(&self) -> impl Iterator<Item = (&str, &'a Codes)> {
+    pub fn codes(&self) -> impl Iterator<Item = (&str, &'a Numbering)> {
         let columns = &self.recipe.columns;
         self.sources.iter().zip(&self.names).filter_map(move |(source, name)| {
             let Source::Place { place, .. } = *source else { return None };

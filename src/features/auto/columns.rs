@@ -1,10 +1,10 @@
 //! The columns that the forests see, and a number for each value of a category or an id.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::numbering::Numbering;
 use crate::features::record::{Datum, Record, name_of};
 use crate::rows::is_null_word;
 
@@ -16,29 +16,6 @@ const MOST_VALUES: usize = 1 << 20;
 const MANY_VALUES: usize = 32;
 /// Parts the values of several key columns, and appears in no ordinary text.
 const KEY_SEPARATOR: &str = "\u{1f}";
-
-/// Numbers texts from 0, as they come.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Codes(Arc<BTreeMap<Arc<str>, u32>>);
-
-impl Codes {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    fn get(&self, text: &str) -> Option<u32> {
-        self.0.get(text).copied()
-    }
-
-    fn add(&mut self, text: &str, most: usize) -> Option<u32> {
-        if self.len() < most && !self.0.contains_key(text) {
-            let code = self.len() as u32;
-            // Published models share the map, so it is copied only if it must grow.
-            Arc::make_mut(&mut self.0).insert(text.into(), code);
-        }
-        self.get(text)
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -53,7 +30,7 @@ pub enum Kind {
 pub struct Column {
     pub name: Arc<str>,
     pub kind: Kind,
-    pub values: Codes,
+    pub values: Numbering,
 }
 
 impl Column {
@@ -75,8 +52,8 @@ pub struct Coded {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Columns {
     pub list: Vec<Column>,
-    by_name: Codes,
-    pub keys: Codes,
+    by_name: Numbering,
+    pub keys: Numbering,
 }
 
 /// The values of a row's key columns as one text. `None` if there are no such columns.
@@ -107,7 +84,7 @@ impl Columns {
                 (Kind::Whole, Datum::Text(_)) | (Kind::Number, _) => {}
                 (Kind::Whole, datum) if !is_whole(datum) => {
                     column.kind = Kind::Number;
-                    column.values = Codes::default();
+                    column.values = Numbering::default();
                 }
                 (_, datum) => {
                     column.values.add(&datum.text(), MOST_VALUES);
@@ -122,7 +99,7 @@ impl Columns {
     fn add(&mut self, name: &str, kind: Kind) -> Option<&mut Column> {
         let at = self.by_name.add(name, MOST_COLUMNS)? as usize;
         if at == self.list.len() {
-            self.list.push(Column { name: name.into(), kind, values: Codes::default() });
+            self.list.push(Column { name: name.into(), kind, values: Numbering::default() });
         }
         self.list.get_mut(at)
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::features::{Codes, Formula, Node, PartPlan, Test, Trees};
+use crate::features::{Formula, Node, Numbering, PartPlan, Test, Trees};
 use crate::model::inputs::{Category, Inputs};
 use crate::rows::Label;
 
@@ -15,7 +15,7 @@ pub struct Auto<'a> {
     inputs: &'a [String],
     feature_inputs: Vec<usize>,
     category_inputs: &'a [Category],
-    codes: BTreeMap<&'a str, &'a Codes>,
+    codes: BTreeMap<&'a str, &'a Numbering>,
     parts: Vec<Part<'a>>,
 }
 

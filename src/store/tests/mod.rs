@@ -183,6 +183,27 @@ fn features_that_no_kept_row_uses_are_freed_and_may_come_back_whatever_fails() {
 }
 
 #[test]
+fn a_damaged_byte_costs_no_name_where_columns_have_been_reused() {
+    let options = StoreOptions { retention: Retention { bytes: Some(3000), age: None }, ..tiny() };
+    let sound = filled(0, options);
+    let (mut store, _) = open(&sound, options).unwrap();
+    for commit in 0..100 {
+        send(&mut store, 3 * commit + 1..3 * commit + 4).unwrap();
+        if commit < 98 {
+            store.apply_retention(0).unwrap();
+        }
+    }
+    for (path, bytes) in sound.files().into_iter().filter(|(path, _)| paths::segment_number(path).is_some()) {
+        for at in (0..bytes.len()).step_by(37) {
+            let disk = sound.copy();
+            disk.edit(&path, |bytes| bytes[at] ^= 1);
+            assert_eq!(repair(Arc::new(disk.clone()), DATA.as_ref()).unwrap().lost_names, 0, "{path:?} {at}");
+            assert!(open(&disk, options).unwrap().1.len() + 3 >= store.rows().count());
+        }
+    }
+}
+
+#[test]
 fn retention_drops_whole_old_segments_and_keeps_names_and_positions() {
     let disk = filled(20, tiny());
     let (mut store, _) = open(&disk, tiny()).unwrap();
