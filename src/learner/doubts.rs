@@ -21,6 +21,8 @@ const LEFT_OUT: f64 = 1e8;
 /// first real change gave a huge score. So the forests' unit is at least that of the score, and a history's is at
 /// least this share of the larger ones among the others. For a class it is also at least this number.
 const LEAST_UNIT: f64 = 0.15;
+/// The trend is flat for rows far ahead of the last label. Its unit is at least this share of its mean.
+const LEAST_TREND_UNIT: f64 = 0.25;
 
 /// Factors on the penalty, which hold a model near its forests' mean. A large one leaves that part out.
 #[derive(Clone, Copy, Debug)]
@@ -39,10 +41,13 @@ impl Doubts {
         let least_for_forests = l2 * problem.metric.score_unit.powi(2);
         let least_for_class = if loss.is_regression() { 0.0 } else { l2 };
         let least_for_history = LEAST_UNIT.powi(2) * upper_quartile_of_made(problem, features).max(least_for_class);
-        for (penalty, feature) in problem.penalty[1..].iter_mut().zip(features.features()) {
+        let columns = features.features().zip(&problem.metric.mean[1..]);
+        for (penalty, (feature, mean)) in problem.penalty[1..].iter_mut().zip(columns) {
             *penalty = match feature {
                 Feature::Name(name) if name.starts_with(FORESTS) => self.forests * penalty.max(least_for_forests),
-                Feature::Name(name) if name.starts_with(TREND) => self.columns * *penalty,
+                Feature::Name(name) if name.starts_with(TREND) => {
+                    self.columns * penalty.max(l2 * (LEAST_TREND_UNIT * mean).powi(2))
+                }
                 _ if is_made(feature) => self.history * penalty.max(least_for_history),
                 _ => self.columns * *penalty,
             };
