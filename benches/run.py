@@ -14,6 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import sampling
 import scale
 import serving
 import solving
@@ -26,6 +27,7 @@ import cluster
 
 PARTS = {
     "solve": solving.run,
+    "adaptive": sampling.run,
     "sockets": serving.sockets,
     "files": serving.files,
     "streams": streams.run,

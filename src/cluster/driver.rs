@@ -13,7 +13,7 @@ use super::remote::Remote;
 use super::transport::{Cluster, ClusterError};
 use crate::learner::Options;
 use crate::model::{Info, Model, Validation};
-use crate::problem::{Sample, Size, Stale};
+use crate::problem::{Joining, Sample, Size, Stale};
 use crate::solver::{Effort, NoBound, Optimality, Solver, Status};
 
 /// A run that loses workers this often, with no step between, will not get anywhere. A higher number
@@ -157,7 +157,7 @@ impl<'a> Driver<'a> {
                 let weight = |feature| features.column(feature).map_or(0.0, |column| heads[index][column as usize + 1]);
                 let intercept = if held.options.intercept { heads[index][0] } else { 0.0 };
                 let x: Vec<f64> = [intercept].into_iter().chain(held.features.features().map(weight)).collect();
-                remote.admit(remote.size().stored, settings.order);
+                remote.admit(remote.size().stored, Joining::Oldest);
                 remote.evaluate(&x, Stale::All);
                 remote.take_slopes(solver.image(x.len()));
                 solver.start_from(x);

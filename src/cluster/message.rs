@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::transport::ClusterError;
 use crate::features::{Cleaning, Survey, TableColumns};
-use crate::problem::{DualPoint, Loss, Means, Moments, Order, Rounded, Size, Stale, Summing, Visit};
+use crate::problem::{DualPoint, Joining, Loss, Means, Moments, Rounded, Size, Stale, Summing, Visit};
 use crate::spelling::Spelling;
 
 /// One row group of one file.
@@ -57,7 +57,7 @@ pub enum Request {
 /// The methods of [`crate::problem::Sample`].
 #[derive(Serialize, Deserialize)]
 pub enum Operation {
-    Admit(usize, Order),
+    Admit(usize, Joining),
     Evaluate(Vec<f64>, Stale),
     Measure(Vec<f64>),
     Aim(Vec<f64>),

@@ -2,7 +2,7 @@
 
 use super::link::{Interruption, Link};
 use super::message::{Done, Operation, Reply, Request};
-use crate::problem::{DualPoint, Means, Order, Rounded, Sample, Size, Stale, Summing, Sweep, reciprocal};
+use crate::problem::{DualPoint, Joining, Means, Rounded, Sample, Size, Stale, Summing, Sweep, reciprocal};
 
 /// One head's rows on all the workers. The solver cannot be stopped in the middle of a step, so after
 /// an interruption every operation does nothing, and the caller throws that step away.
@@ -85,7 +85,7 @@ impl Sample for Remote<'_, '_> {
     }
 
     /// Each worker admits in proportion to the rows that wait with it.
-    fn admit(&mut self, mut rows: usize, order: Order) {
+    fn admit(&mut self, mut rows: usize, joining: Joining) {
         let mut waiting = self.size().stored - self.size().working;
         let share = |size: &Size| {
             let own = size.stored - size.working;
@@ -95,7 +95,7 @@ impl Sample for Remote<'_, '_> {
             taken
         };
         let shares: Vec<usize> = self.sizes.iter().map(share).collect();
-        self.ask_all(|shard, _| Operation::Admit(shares[shard], order));
+        self.ask_all(|shard, _| Operation::Admit(shares[shard], joining));
     }
 
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {

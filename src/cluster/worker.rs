@@ -198,7 +198,7 @@ fn perform(operation: Operation, sample: &mut dyn Sample, dimension: usize) -> D
         done.image = vec![0.0; dimension];
     }
     match operation {
-        Operation::Admit(rows, order) => sample.admit(rows, order),
+        Operation::Admit(rows, joining) => sample.admit(rows, joining),
         Operation::Evaluate(x, stale) => done.means = sample.evaluate(&x, stale),
         Operation::Measure(x) => done.measured = sample.measure(&x),
         Operation::Aim(target) => done.means = sample.aim(&target),

@@ -3,10 +3,8 @@
 //! A column's state is one AVX register wide. The AVX2 kernels are chosen at run time, and round exactly as the
 //! portable ones do, so a model does not depend on the processor.
 
-use crate::rows::Row;
-
-/// Shorter rows fit in a few cache lines, and gain nothing from a call to the AVX2 kernels.
-pub const LONG_ROW: usize = 32;
+use super::processor::Width;
+use crate::rows::Entries;
 
 /// All that a visit needs of one column, in half a cache line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -30,51 +28,122 @@ pub struct RowSums {
     pub pull: f64,
 }
 
-#[derive(Clone, Copy)]
-pub struct Kernels {
-    /// Set only where the processor has it.
-    has_avx2: bool,
+/// A column's state as four numbers, in the order of its fields.
+pub trait Lanes: Copy {
+    fn load(state: &ColumnState) -> Self;
+    fn state(self) -> ColumnState;
+    fn plus(self, other: Self) -> Self;
+    fn times(self, factor: f64) -> Self;
+    /// Adds `change` to the image, and moves the point with it.
+    fn push(state: &mut ColumnState, change: f64);
 }
 
-impl Kernels {
-    pub fn fastest() -> Self {
+impl Lanes for ColumnState {
+    #[inline(always)]
+    fn load(state: &ColumnState) -> Self {
+        *state
+    }
+
+    #[inline(always)]
+    fn state(self) -> ColumnState {
+        self
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self { point: self.point + other.point, image: 0.0, step: self.step + other.step, pull: self.pull + other.pull }
+    }
+
+    #[inline(always)]
+    fn times(self, factor: f64) -> Self {
+        Self { point: self.point * factor, image: 0.0, step: self.step * factor, pull: self.pull * factor }
+    }
+
+    #[inline(always)]
+    fn push(state: &mut ColumnState, change: f64) {
+        state.point += change * state.step;
+        state.image += change;
+    }
+}
+
+/// Work that is compiled for each kind of [`Lanes`].
+pub trait LaneWork {
+    type Output;
+
+    /// It must be `#[inline(always)]`, as must all that it calls for each row.
+    fn run<L: Lanes>(self) -> Self::Output;
+}
+
+/// Does the work with the fastest lanes that `width` has. AVX-512 has none faster than AVX2's.
+#[inline(always)]
+pub fn with_lanes<W: LaneWork>(width: Width, work: W) -> W::Output {
+    if width.has_avx2() {
+        // SAFETY: the processor has AVX2.
         #[cfg(target_arch = "x86_64")]
-        return Self { has_avx2: is_x86_feature_detected!("avx2") };
-        #[cfg(not(target_arch = "x86_64"))]
-        Self { has_avx2: false }
+        return unsafe { avx2::run(work) };
     }
+    work.run::<ColumnState>()
+}
 
-    #[inline(always)]
-    pub fn read(self, row: Row<'_>, states: &[ColumnState]) -> RowSums {
-        if self.has_avx2 && row.feature_count() >= LONG_ROW {
-            // SAFETY: the processor has AVX2.
-            #[cfg(target_arch = "x86_64")]
-            return unsafe { avx2::read(row, states) };
-        }
-        let mut sums = RowSums::default();
-        row.for_each(|column, value| {
-            let state = &states[column];
-            sums.product += state.point * value;
-            sums.norm += state.step * value * value;
-            sums.pull += state.pull * value;
-        });
-        sums
+#[inline(always)]
+pub fn read<L: Lanes>(entries: Entries<'_>, states: &[ColumnState]) -> RowSums {
+    match entries {
+        Entries::NarrowOnes(columns) => read_ones::<L, _>(columns, states),
+        Entries::WideOnes(columns) => read_ones::<L, _>(columns, states),
+        Entries::Narrow(columns, values) => read_values::<L, _>(columns, values, states),
+        Entries::Wide(columns, values) => read_values::<L, _>(columns, values, states),
     }
+}
 
-    /// Adds `change` times the row to the image, and moves the point with it.
-    #[inline(always)]
-    pub fn push(self, row: Row<'_>, change: f64, states: &mut [ColumnState]) {
-        if self.has_avx2 && row.feature_count() >= LONG_ROW {
-            // SAFETY: the processor has AVX2.
-            #[cfg(target_arch = "x86_64")]
-            return unsafe { avx2::push(row, change, states) };
-        }
-        row.for_each(|column, value| {
-            let state = &mut states[column];
-            state.point += change * value * state.step;
-            state.image += change * value;
-        });
+/// Both readers sum in two chains, so that the additions overlap.
+#[inline(always)]
+fn read_ones<L: Lanes, C: Copy + Into<u32>>(columns: &[C], states: &[ColumnState]) -> RowSums {
+    let load = |column: C| &states[column.into() as usize];
+    let mut even = L::load(&ColumnState::default());
+    let mut odd = even;
+    let (pairs, last) = columns.as_chunks();
+    for &[first, second] in pairs {
+        even = even.plus(L::load(load(first)));
+        odd = odd.plus(L::load(load(second)));
     }
+    if let [last] = *last {
+        even = even.plus(L::load(load(last)));
+    }
+    let sums = even.plus(odd).state();
+    RowSums { product: sums.point, norm: sums.step, pull: sums.pull }
+}
+
+#[inline(always)]
+fn read_values<L: Lanes, C: Copy + Into<u32>>(columns: &[C], values: &[f32], states: &[ColumnState]) -> RowSums {
+    /// Adds to the sums of each field times the value, and times its square.
+    #[inline(always)]
+    fn add<L: Lanes>([once, twice]: [L; 2], state: &ColumnState, value: f32) -> [L; 2] {
+        let scaled = L::load(state).times(value.into());
+        [once.plus(scaled), twice.plus(scaled.times(value.into()))]
+    }
+    let load = |column: C| &states[column.into() as usize];
+    let mut even = [L::load(&ColumnState::default()); 2];
+    let mut odd = even;
+    let (column_pairs, last_column) = columns.as_chunks::<2>();
+    let (value_pairs, last_value) = values.as_chunks::<2>();
+    for (columns, values) in column_pairs.iter().zip(value_pairs) {
+        even = add(even, load(columns[0]), values[0]);
+        odd = add(odd, load(columns[1]), values[1]);
+    }
+    if let (&[column], &[value]) = (last_column, last_value) {
+        even = add(even, load(column), value);
+    }
+    let once = even[0].plus(odd[0]).state();
+    RowSums { product: once.point, norm: even[1].plus(odd[1]).state().step, pull: once.pull }
+}
+
+/// Adds `change` times the row to the image, and moves the point with it.
+#[inline(always)]
+pub fn push<L: Lanes>(entries: Entries<'_>, change: f64, states: &mut [ColumnState]) {
+    entries.for_each(
+        #[inline(always)]
+        |column, value| L::push(&mut states[column], change * value),
+    );
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -83,35 +152,52 @@ mod avx2 {
 
     use bytemuck::cast;
 
-    use super::{ColumnState, Row, RowSums};
+    use super::{ColumnState, LaneWork, Lanes};
 
-    #[inline]
+    /// Only [`run`] names this type, so its methods run only where there is AVX2.
+    #[derive(Clone, Copy)]
+    struct Register(__m256d);
+
     #[target_feature(enable = "avx2")]
-    pub fn read(row: Row<'_>, states: &[ColumnState]) -> RowSums {
-        // The sums of each field times the value, and times its square.
-        let mut once = _mm256_setzero_pd();
-        let mut twice = _mm256_setzero_pd();
-        row.for_each(|column, value| {
-            let ColumnState { point, image, step, pull } = states[column];
-            let value = _mm256_set1_pd(value);
-            let scaled = _mm256_mul_pd(_mm256_setr_pd(point, image, step, pull), value);
-            once = _mm256_add_pd(once, scaled);
-            twice = _mm256_add_pd(twice, _mm256_mul_pd(scaled, value));
-        });
-        let [product, _, _, pull]: [f64; 4] = cast(once);
-        let [_, _, norm, _]: [f64; 4] = cast(twice);
-        RowSums { product, norm, pull }
+    pub fn run<W: LaneWork>(work: W) -> W::Output {
+        work.run::<Register>()
     }
 
-    #[inline]
-    #[target_feature(enable = "avx2")]
-    pub fn push(row: Row<'_>, change: f64, states: &mut [ColumnState]) {
-        row.for_each(|column, value| {
-            let ColumnState { point, image, step, pull } = states[column];
-            let moves = _mm256_mul_pd(_mm256_set1_pd(change * value), _mm256_setr_pd(step, 1.0, 0.0, 0.0));
-            let [point, image, step, pull] = cast(_mm256_add_pd(_mm256_setr_pd(point, image, step, pull), moves));
-            states[column] = ColumnState { point, image, step, pull };
-        });
+    impl Lanes for Register {
+        #[inline(always)]
+        fn load(state: &ColumnState) -> Self {
+            // SAFETY: the processor has AVX2, and a state is four numbers at a multiple of 32 bytes.
+            Self(unsafe { _mm256_load_pd(std::ptr::from_ref(state).cast()) })
+        }
+
+        #[inline(always)]
+        fn state(self) -> ColumnState {
+            let [point, image, step, pull] = cast(self.0);
+            ColumnState { point, image, step, pull }
+        }
+
+        #[inline(always)]
+        fn plus(self, other: Self) -> Self {
+            // SAFETY: the processor has AVX2.
+            Self(unsafe { _mm256_add_pd(self.0, other.0) })
+        }
+
+        #[inline(always)]
+        fn times(self, factor: f64) -> Self {
+            // SAFETY: the processor has AVX2.
+            Self(unsafe { _mm256_mul_pd(self.0, _mm256_set1_pd(factor)) })
+        }
+
+        /// All four are stored at once, or the next load of them would wait for the store to end.
+        #[inline(always)]
+        fn push(state: &mut ColumnState, change: f64) {
+            // SAFETY: as in `load`.
+            unsafe {
+                let rates = _mm_mul_pd(_mm_setr_pd(state.step, 1.0), _mm_set1_pd(change));
+                let moved = _mm256_add_pd(Self::load(state).0, _mm256_zextpd128_pd256(rates));
+                _mm256_store_pd(std::ptr::from_mut(state).cast(), moved);
+            }
+        }
     }
 }
 
@@ -119,6 +205,19 @@ mod avx2 {
 mod tests {
     use super::*;
     use crate::rows::{BatchBuilder, Feature, Run, Vocabulary, pack};
+
+    struct Visit<'a>(Entries<'a>, f64, &'a mut [ColumnState]);
+
+    impl LaneWork for Visit<'_> {
+        type Output = RowSums;
+
+        #[inline(always)]
+        fn run<L: Lanes>(self) -> RowSums {
+            let Self(entries, change, states) = self;
+            push::<L>(entries, change, states);
+            read::<L>(entries, states)
+        }
+    }
 
     #[test]
     fn the_fastest_kernels_round_as_the_portable_ones_do() {
@@ -143,13 +242,10 @@ mod tests {
         let state = |_| ColumnState { point: random.f64() - 0.5, image: 0.0, step: random.f64(), pull: random.f64() };
         let mut expected: Vec<ColumnState> = (0..COLUMNS).map(state).collect();
         let mut found = expected.clone();
-        let fastest = Kernels::fastest();
-        let portable = Kernels { has_avx2: false };
         for (_, row) in Run::in_memory(words, 80, 0).iter() {
-            assert_eq!(fastest.read(row, &found), portable.read(row, &expected));
             let change = random.f64() - 0.5;
-            fastest.push(row, change, &mut found);
-            portable.push(row, change, &mut expected);
+            let fastest = with_lanes(Width::widest(), Visit(row.entries(), change, &mut found));
+            assert_eq!(fastest, Visit(row.entries(), change, &mut expected).run::<ColumnState>());
         }
         assert!(found == expected && found.iter().all(|state| state.image != 0.0));
     }

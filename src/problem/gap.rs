@@ -134,7 +134,7 @@ impl Certificate {
         let Self { bound, best, offered, scratch, .. } = self;
         let Some(kept) = *bound else {
             *bound = Some(whole).filter(|whole| whole.is_finite());
-            best.clone_from(offered);
+            std::mem::swap(best, offered);
             return;
         };
         let mut bound_at = |share: f64| {

@@ -2,12 +2,17 @@
 //!
 //! They are plain Rust. They wait on memory and on scattered reads, which vector gathers do not speed up.
 
+use super::processor::prefetch_in_bulk;
 use crate::rows::{Entries, Row};
+
+/// Fewer bytes than this stay in the processor's second-level cache, where a prefetch would only cost time.
+const CACHED_BYTES: usize = 1 << 20;
 
 /// `x[0] + row . x[1..]`.
 #[inline(always)]
 pub fn score(row: Row<'_>, x: &[f64]) -> f64 {
     let weights = &x[1..];
+    prefetch_columns(row, weights);
     x[0] + match row.entries() {
         Entries::NarrowOnes(columns) => columns.iter().map(|&column| weights[usize::from(column)]).sum(),
         Entries::WideOnes(columns) => columns.iter().map(|&column| weights[column as usize]).sum(),
@@ -37,17 +42,20 @@ fn product<C: Copy + Into<u32>>(columns: &[C], values: &[f32], weights: &[f64]) 
 pub fn add_row(row: Row<'_>, factor: f64, x: &mut [f64]) {
     x[0] += factor;
     let weights = &mut x[1..];
+    prefetch_columns(row, weights);
     row.for_each(|column, value| weights[column] += factor * value);
 }
 
-/// Asks the processor to start loading `value`.
+/// Whether reading `items` at random waits on memory.
 #[inline(always)]
-pub fn prefetch<T>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing that the program can see, and every x86-64 has SSE.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(std::ptr::from_ref(value).cast());
+pub fn is_beyond_cache<T>(items: &[T]) -> bool {
+    size_of_val(items) > CACHED_BYTES
+}
+
+/// Starts loading the item of each of the row's columns, if there are many items.
+#[inline(always)]
+pub fn prefetch_columns<T>(row: Row<'_>, items: &[T]) {
+    if is_beyond_cache(items) {
+        row.for_each(|column, _| prefetch_in_bulk(items, column));
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
 }

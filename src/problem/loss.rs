@@ -5,13 +5,11 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Beyond this the sigmoid is too near 0 or 1 to matter, so the logistic step looks no further.
-const GREATEST_LOGIT: f64 = 60.0;
+use super::logistic;
+
 /// The logistic step ends on a Newton step this short, whose error is about its square. A shorter one
 /// would cost another exponential a visit, for digits that an `f32` dual does not keep.
 const NEWTON_TOLERANCE: f64 = 1e-4;
-/// Enough for bisection alone to narrow the widest bracket to that tolerance.
-const MOST_NEWTON_STEPS: usize = 40;
 
 /// What a wrong prediction costs. Training minimises its mean over the rows, plus a penalty.
 ///
@@ -78,7 +76,7 @@ impl Loss {
     }
 
     #[inline(always)]
-    fn curvature(self) -> f64 {
+    pub(super) fn curvature(self) -> f64 {
         match self {
             Self::SquaredHinge | Self::Squared => 0.5,
             Self::Huber(_) => 1.0,
@@ -125,23 +123,12 @@ impl Loss {
     #[inline(always)]
     pub(crate) fn dual_step(self, a: f64, e: f64, stiffness: f64) -> f64 {
         if self == Self::Logistic {
-            return logistic_step(a, e, stiffness);
+            let (t, step) = logistic::best_logit(a, e, stiffness, NEWTON_TOLERANCE, sigmoid);
+            return sigmoid(t - step);
         }
         let (low, high) = self.slopes();
         let free = (e + stiffness * a) / (stiffness + self.curvature());
         if free.is_nan() { a } else { free.max(low).min(high) }
-    }
-
-    /// How far `e` is beyond the residual at which `a` would leave its bound. Not above 0 for a free dual.
-    #[inline(always)]
-    pub(crate) fn slack(self, a: f32, e: f64) -> f64 {
-        use std::hint::select_unpredictable as select;
-        if self == Self::Logistic {
-            return 0.0;
-        }
-        let (low, high) = self.slopes();
-        let push = e - self.curvature() * f64::from(a);
-        select(a <= narrow(low), -push, select(a >= narrow(high), push, 0.0))
     }
 
     /// A typical residual over a typical slope, when labels spread this far from their centre.
@@ -165,30 +152,6 @@ pub fn narrow(a: f64) -> f32 {
 
 pub fn sigmoid(t: f64) -> f64 {
     1.0 / (1.0 + (-t).exp())
-}
-
-/// Solves `t = e - stiffness (sigmoid(t) - a)` by Newton's method inside a bracket.
-fn logistic_step(a: f64, e: f64, stiffness: f64) -> f64 {
-    let mut low = (e - stiffness * (1.0 - a)).max(-GREATEST_LOGIT);
-    let mut high = (e + stiffness * a).min(GREATEST_LOGIT);
-    let mut t = e.max(low).min(high);
-    for _ in 0..MOST_NEWTON_STEPS {
-        let slope = sigmoid(t);
-        let excess = t - e + stiffness * (slope - a);
-        let step = excess / (1.0 + stiffness * slope * (1.0 - slope));
-        if step.abs() < NEWTON_TOLERANCE || high <= low {
-            return sigmoid(t - step);
-        }
-        if excess > 0.0 {
-            high = t;
-        } else {
-            low = t;
-        }
-        let newton = t - step;
-        let is_safe = low < newton && newton < high && step.abs() < 0.5 * (high - low);
-        t = if is_safe { newton } else { 0.5 * (low + high) };
-    }
-    sigmoid(t)
 }
 
 #[cfg(test)]

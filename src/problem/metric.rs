@@ -1,6 +1,6 @@
 //! The lengths and scales that suit a set of rows.
 
-use super::vector::sums;
+use super::fused::fused;
 
 /// The norm in which the proximal direction measures steps:
 /// `|d|^2 = sum_j diagonal_j d_j^2 + (mean . d)^2`, about the mean square change in scores.
@@ -13,6 +13,8 @@ pub struct Metric {
     pub mean: Vec<f64>,
     /// The step length at which one row's dual can just move its own residual by its own size.
     pub step_per_row: f64,
+    /// About how many directions the rows span: a row's mean squared norm, in which rare columns count for little.
+    pub directions: f64,
     /// The size of a score that matters: 1 for classes, else how far the labels spread.
     pub score_unit: f64,
     /// As [`super::Loss::residual_per_slope`].
@@ -22,18 +24,16 @@ pub struct Metric {
 }
 
 impl Metric {
-    /// The inner products `[a.a, a.b, b.b]` of two vectors, whose entries `pair` gives.
+    /// An entry of the diagonal as lengths count it: a column that no row uses adds nothing.
     #[inline(always)]
-    pub fn products(&self, pair: impl Fn(usize) -> (f64, f64) + Sync) -> [f64; 3] {
-        let [aa, ab, bb, a, b] = sums(self.mean.len(), |j| {
-            let (a, b) = pair(j);
-            let diagonal = if self.diagonal[j].is_finite() { self.diagonal[j] } else { 0.0 };
-            [diagonal * a * a, diagonal * a * b, diagonal * b * b, self.mean[j] * a, self.mean[j] * b]
-        });
-        [aa + a * a, ab + a * b, bb + b * b]
+    pub fn counted(diagonal: f64) -> f64 {
+        if diagonal < f64::INFINITY { diagonal } else { 0.0 }
     }
 
     pub fn squared_norm(&self, vector: &[f64]) -> f64 {
-        self.products(|j| (vector[j], 0.0))[0]
+        let [squares, along_mean] = fused([vector, &self.diagonal, &self.mean], [], |[entry, diagonal, mean], []| {
+            [Self::counted(diagonal) * entry * entry, mean * entry]
+        });
+        squares + along_mean * along_mean
     }
 }

@@ -1,8 +1,12 @@
 //! Running moments of the features, and the penalty and the metric that follow from them.
 
+use rayon::prelude::*;
+
 use super::definition::Problem;
+use super::kernels::prefetch_columns;
 use super::loss::Loss;
 use super::penalty::{NewColumn, Penalty};
+use super::vector::{CHUNK, resize};
 use crate::rows::Row;
 
 /// Under `auto`, a typical row can move its own score by at most this many margins. More fits the rows
@@ -75,9 +79,10 @@ impl Moments {
             self.labels.add(row.label().number().unwrap_or(0.0), times);
             self.longest_row = self.longest_row.max(row.feature_count());
             let columns = &mut self.columns[..];
+            prefetch_columns(row, columns);
             let mut has_new_columns = false;
             row.for_each(|column, value| {
-                has_new_columns |= columns[column].count == 0.0;
+                has_new_columns |= columns[column].count.to_bits() == 0;
                 columns[column].add(value, times);
             });
             self.has_new_columns |= has_new_columns;
@@ -104,10 +109,9 @@ impl Moments {
 
     /// The certificate rests on these, so they must count every value in full, however wild.
     fn set_magnitudes(&self, problem: &mut Problem, loss: Loss) {
-        problem.magnitudes.restart(loss, self.labels.count.max(1.0), self.labels.squares, self.longest_row);
-        for column in &self.columns {
-            problem.magnitudes.push(column.count, column.squares);
-        }
+        let rows = self.labels.count.max(1.0);
+        problem.magnitudes.restart(loss, rows, self.labels.squares, self.longest_row);
+        problem.magnitudes.set_columns(rows, &self.columns, |column| (column.count, column.squares));
     }
 
     /// Sets the penalty and the metric of `problem`, and returns its `l2`.
@@ -118,39 +122,20 @@ impl Moments {
         let rows = self.labels.count.max(1.0);
         // Without an intercept to absorb it, the mean would couple the weights in a projection.
         let centred = *intercept || set.is_everything();
-        for (vector, for_intercept) in
-            [(&mut *penalty, 0.0), (&mut metric.diagonal, 0.0), (&mut metric.mean, f64::from(*intercept))]
-        {
-            vector.clear();
-            vector.reserve(self.columns.len() + 1);
-            vector.push(for_intercept);
+        for vector in [&mut *penalty, &mut metric.diagonal, &mut metric.mean] {
+            resize(vector, self.columns.len() + 1);
         }
-        // A row's mean number of features, and its mean squared norm under the penalty and under the metric.
-        let mut length = 0.0;
-        let mut penalised_norm = 0.0;
-        let mut metric_norm = 1.0;
-        for column in &self.columns {
-            let mut scale = 1.0;
-            let mut diagonal = f64::INFINITY;
-            let mut mean = 0.0;
-            if column.count > 0.5 && column.squares > 0.0 {
-                let share = column.count / rows;
-                let square = column.squares / rows;
-                // A column's scale would count its rarity in full. Counting its root, as AdaGrad does,
-                // lets rare columns move without letting them swamp the common ones.
-                let root = share.sqrt();
-                let trusted_root = rarity_factor(share, rows);
-                mean = if centred { column.sum / rows } else { 0.0 };
-                diagonal = (square - mean * mean).max(square * sparseness(share).max(LEAST_COLUMN_VARIANCE)) / root;
-                scale = squared_unit(column, share, *intercept) * trusted_root;
-                length += share;
-                penalised_norm += share / trusted_root;
-                metric_norm += root;
-            }
-            penalty.push(scale);
-            metric.diagonal.push(diagonal);
-            metric.mean.push(mean);
-        }
+        metric.mean[0] = f64::from(*intercept);
+        let scaling = Scaling { rows, centred, intercept: *intercept, l2 };
+        let [penalties, diagonals, means] =
+            [&mut *penalty, &mut metric.diagonal, &mut metric.mean].map(|vector| vector[1..].par_chunks_mut(CHUNK));
+        let chunks = (self.columns.par_chunks(CHUNK), penalties, diagonals, means).into_par_iter();
+        let parts: Vec<_> = chunks
+            .map(|(columns, penalties, diagonals, means)| scaling.apply(columns, penalties, diagonals, means))
+            .collect();
+        let length: f64 = parts.iter().map(|part| part.length).sum();
+        let penalised_norm: f64 = parts.iter().map(|part| part.penalised_norm).sum();
+        let metric_norm = 1.0 + parts.iter().map(|part| part.metric_norm).sum::<f64>();
 
         metric.start = if *intercept && loss.is_regression() { self.labels.sum / rows } else { 0.0 };
         let label_square = self.labels.squares / rows;
@@ -161,10 +146,10 @@ impl Moments {
             metric.residual_per_slope *= f64::max(length, 1.0);
             metric.score_unit *= f64::max(length, 1.0).sqrt();
         }
+        metric.directions = metric_norm;
         metric.step_per_row = metric.residual_per_slope / metric_norm;
         match l2 {
             Penalty::Fixed(l2) => {
-                penalty[1..].fill(l2);
                 *new_column = NewColumn { fixed: l2, relative: 0.0 };
                 l2
             }
@@ -179,6 +164,53 @@ impl Moments {
                 l2 + ridge
             }
         }
+    }
+}
+
+/// What a column's scales depend on, beside its own sums.
+#[derive(Clone, Copy)]
+struct Scaling {
+    rows: f64,
+    centred: bool,
+    intercept: bool,
+    l2: Penalty,
+}
+
+/// Over some columns, a row's mean number of features, and its mean squared norm under the penalty and the metric.
+#[derive(Default)]
+struct MeanRow {
+    length: f64,
+    penalised_norm: f64,
+    metric_norm: f64,
+}
+
+impl Scaling {
+    /// Sets the scales of some columns. An automatic penalty still lacks its strength.
+    fn apply(self, columns: &[Sums], penalties: &mut [f64], diagonals: &mut [f64], means: &mut [f64]) -> MeanRow {
+        let Self { rows, centred, intercept, l2 } = self;
+        let mut row = MeanRow::default();
+        for (((column, penalty), diagonal), mean) in columns.iter().zip(penalties).zip(diagonals).zip(means) {
+            *penalty = if let Penalty::Fixed(l2) = l2 { l2 } else { 1.0 };
+            *diagonal = f64::INFINITY;
+            *mean = 0.0;
+            if column.count > 0.5 && column.squares > 0.0 {
+                let share = column.count / rows;
+                let square = column.squares / rows;
+                // A column's scale would count its rarity in full. Counting its root, as AdaGrad does,
+                // lets rare columns move without letting them swamp the common ones.
+                let root = share.sqrt();
+                *mean = if centred { column.sum / rows } else { 0.0 };
+                *diagonal = (square - *mean * *mean).max(square * sparseness(share).max(LEAST_COLUMN_VARIANCE)) / root;
+                row.length += share;
+                row.metric_norm += root;
+                if l2 == Penalty::Auto {
+                    let trusted_root = rarity_factor(share, rows);
+                    *penalty = squared_unit(column, share, intercept) * trusted_root;
+                    row.penalised_norm += share / trusted_root;
+                }
+            }
+        }
+        row
     }
 }
 

@@ -3,10 +3,11 @@
 //! They are worst cases, and far above the real errors. Where one is large enough to matter, the
 //! solver sums afresh with compensation, which gives a much closer bound.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::loss::Loss;
-use super::vector::sum;
+use super::vector::{CHUNK, resize, sum};
 
 /// Covers the few roundings that make each term of a sum, such as those of a loss.
 const SPARE_ROUNDINGS: f64 = 16.0;
@@ -63,7 +64,7 @@ pub struct Magnitudes {
 }
 
 impl Magnitudes {
-    /// Starts over, with no columns. `label_squares` is the sum of the labels' squares.
+    /// Starts over; [`Self::set_columns`] must follow. `label_squares` is the sum of the labels' squares.
     pub(super) fn restart(&mut self, loss: Loss, rows: f64, label_squares: f64, longest_row: usize) {
         let (low, high) = loss.slopes();
         self.offsets_norm = if loss.is_regression() { label_squares.max(0.0) } else { rows }.sqrt();
@@ -71,16 +72,33 @@ impl Magnitudes {
         self.longest_row = longest_row;
         self.steepest_slope = if high < f64::from(f32::MAX) { high.max(-low) } else { f64::INFINITY };
         self.has_kink = loss.has_kink();
-        self.norms.clear();
-        self.totals.clear();
-        self.push(rows, rows);
     }
 
-    /// Adds a column of `count` values, whose squares have this sum.
-    pub(super) fn push(&mut self, count: f64, squares: f64) {
-        let norm = squares.max(0.0).sqrt();
-        self.norms.push(norm);
-        self.totals.push(norm * count.max(0.0).sqrt());
+    /// `count_and_squares` gives a column's number of values, and the sum of their squares.
+    pub(super) fn set_columns<C: Sync>(
+        &mut self,
+        rows: f64,
+        columns: &[C],
+        count_and_squares: impl Fn(&C) -> (f64, f64) + Sync,
+    ) {
+        let norm_and_total = |(count, squares): (f64, f64)| {
+            let norm = squares.max(0.0).sqrt();
+            (norm, norm * count.max(0.0).sqrt())
+        };
+        let Self { norms, totals, .. } = self;
+        resize(norms, columns.len() + 1);
+        resize(totals, columns.len() + 1);
+        (norms[0], totals[0]) = norm_and_total((rows, rows));
+        let chunks = (columns.par_chunks(CHUNK), norms[1..].par_chunks_mut(CHUNK), totals[1..].par_chunks_mut(CHUNK));
+        chunks.into_par_iter().for_each(|(columns, norms, totals)| {
+            for ((column, norm), total) in columns.iter().zip(norms).zip(totals) {
+                (*norm, *total) = norm_and_total(count_and_squares(column));
+            }
+        });
+    }
+
+    pub fn has_kink(&self) -> bool {
+        self.has_kink
     }
 
     /// The greatest Euclidean norm of a column or of the labels, over that of a column of ones.

@@ -17,6 +17,16 @@ pub enum Order {
     Arrival,
 }
 
+/// How the rows that join the working sample are picked from those that wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Joining {
+    Oldest,
+    /// Every set of them is equally likely. It takes a draw for each row that waits.
+    Uniform,
+    /// One at random from each of as many equal stretches of the store. It takes a draw for each row that joins.
+    Spread,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Size {
     /// N_k: the rows in the working sample.
@@ -67,7 +77,7 @@ pub trait Sample {
     fn size(&self) -> Size;
 
     /// Brings `rows` waiting rows into the working sample.
-    fn admit(&mut self, rows: usize, order: Order);
+    fn admit(&mut self, rows: usize, joining: Joining);
 
     /// Makes `x` the current point. Costs a product for each stale row.
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means;

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::kernels::{add_row, score};
 use super::rounding::Additions;
-use super::sample::{Order, Size};
+use super::sample::{Joining, Size};
 use super::slot::Slot;
 use super::sweeper::Sweeper;
 use super::target::Target;
@@ -22,6 +22,9 @@ const FREE_AT_ONE_IN: usize = 8;
 /// Rows that join are listed as new if the working rows are over this many times as many. A larger batch
 /// is left to the sweeps' own choice of rows, which spares the list.
 const WORKING_PER_NEW_ROW: usize = 10;
+/// The working slots are listed while they are no more than one in this many. Beyond that, looking through all
+/// the slots costs little beside a sweep.
+const LISTED_ONE_IN: usize = 4;
 
 pub struct Shard {
     pub(super) target: Target,
@@ -39,6 +42,8 @@ pub struct Shard {
     pub(super) sweepers: Vec<Sweeper>,
     /// Slots that no sweep has visited yet, while they are few beside the rest.
     pub(super) new: Vec<u32>,
+    /// Every working slot, while they are few and none has left.
+    pub(super) members: Option<Vec<u32>>,
     /// The root mean square of the residuals' last move.
     pub(super) last_move: Option<f64>,
     pub(super) random: fastrand::Rng,
@@ -57,6 +62,7 @@ impl Shard {
             turnover: 0,
             sweepers: Vec::new(),
             new: Vec::new(),
+            members: None,
             last_move: None,
             random: fastrand::Rng::with_seed(seed),
             chunk_sums: Vec::new(),
@@ -122,6 +128,7 @@ impl Shard {
             self.size.weight -= slot.weight();
         }
         self.size.stored -= 1;
+        self.members = None;
         slot.leave();
         while self.slots.get(self.first_kept).is_some_and(Slot::has_left) {
             self.first_kept += 1;
@@ -146,15 +153,75 @@ impl Shard {
     }
 
     /// Brings `wanted` waiting rows into the working sample.
-    pub(super) fn admit(&mut self, mut wanted: usize, order: Order) {
-        let Self { slots, first_waiting, size, turnover, new, last_move, random, .. } = self;
-        let are_few = WORKING_PER_NEW_ROW * wanted < size.working;
+    pub(super) fn admit(&mut self, wanted: usize, joining: Joining) {
+        let Size { working, stored, .. } = self.size;
+        let are_few = WORKING_PER_NEW_ROW * wanted < working;
+        let mut members = self.members.take().or_else(|| (working == 0).then(Vec::new));
+        members = members.filter(|_| LISTED_ONE_IN * (working + wanted) <= stored);
+        self.turnover += wanted as u64;
+        self.last_move = None;
+        if joining == Joining::Spread && !are_few {
+            if wanted < stored - working {
+                self.admit_spread(wanted, members.as_mut());
+            } else {
+                self.admit_all();
+            }
+        }
+        // A stretch that had no waiting row leaves one to be made up.
+        match working + wanted - self.size.working {
+            0 => self.members = members,
+            left => self.admit_in_turn(left, joining == Joining::Oldest, are_few),
+        }
+        self.first_waiting += self.slots[self.first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
+    }
+
+    fn admit_all(&mut self) {
+        let mut weight = 0.0;
+        let mut heaviest = self.size.heaviest;
+        for slot in self.slots[self.first_waiting..].iter_mut().filter(|slot| !slot.has_left()) {
+            weight += slot.weight() * f64::from(!slot.is_working());
+            if slot.weight() > heaviest {
+                heaviest = slot.weight();
+            }
+            slot.admit_if(true);
+        }
+        self.size = Size { working: self.size.stored, weight: self.size.weight + weight, heaviest, ..self.size };
+        self.first_waiting = self.slots.len();
+    }
+
+    /// Admits up to `wanted` rows: in each stretch, the first that waits from a random place on, wrapping around.
+    fn admit_spread(&mut self, wanted: usize, mut members: Option<&mut Vec<u32>>) {
+        let Self { slots, first_waiting, size, random, .. } = self;
+        let stretch = (slots.len() - *first_waiting) as f64 / wanted as f64;
+        let mut end = *first_waiting;
+        let mut joined = *size;
+        for number in 1..=wanted {
+            let start = end;
+            end = slots.len().min(*first_waiting + (number as f64 * stretch) as usize);
+            let place = start + ((u64::from(random.u32(..)) * (end - start) as u64) >> u32::BITS) as usize;
+            let waits = |&index: &usize| slots[index].is_waiting();
+            let Some(index) = (place..end).find(waits).or_else(|| (start..place).find(waits)) else { continue };
+            let slot = &mut slots[index];
+            slot.admit_if(true);
+            joined.working += 1;
+            joined.weight += slot.weight();
+            if slot.weight() > joined.heaviest {
+                joined.heaviest = slot.weight();
+            }
+            if let Some(members) = &mut members {
+                members.push(index as u32);
+            }
+        }
+        *size = joined;
+    }
+
+    /// Goes through the slots until `wanted` rows have joined, which are the oldest or else a uniform draw.
+    fn admit_in_turn(&mut self, mut wanted: usize, takes_oldest: bool, are_few: bool) {
+        let Self { slots, first_waiting, size, new, random, .. } = self;
         let mut waiting = size.stored - size.working;
         let mut weight = 0.0;
         let mut heaviest = size.heaviest;
         size.working += wanted;
-        *turnover += wanted as u64;
-        *last_move = None;
         for (index, slot) in (*first_waiting as u32..).zip(&mut slots[*first_waiting..]) {
             if wanted == 0 {
                 break;
@@ -162,7 +229,7 @@ impl Shard {
             // Selection sampling: every set of `wanted` waiting rows is equally likely. It has no
             // branch, which would be a coin toss.
             let below_waiting = (u128::from(random.u64(..)) * waiting as u128) >> u64::BITS;
-            let is_drawn = (order == Order::Arrival) | (below_waiting < wanted as u128);
+            let is_drawn = takes_oldest | (below_waiting < wanted as u128);
             let waits = slot.is_waiting();
             let joins = waits & is_drawn;
             slot.admit_if(joins);
@@ -179,7 +246,6 @@ impl Shard {
         }
         size.weight += weight;
         size.heaviest = heaviest;
-        *first_waiting += slots[*first_waiting..].iter().take_while(|slot| !slot.is_waiting()).count();
     }
 
     /// The rows that have not left.
@@ -234,6 +300,7 @@ impl Shard {
 
     /// Puts back what [`Self::duals`] returned, by row number. Follow it with [`Self::resum`].
     pub fn restore(&mut self, dual_of: impl Fn(u64) -> Option<f32>) {
+        self.members = None;
         let (low, high) = self.target.loss.slopes();
         for (number, slot) in (self.first_number..).zip(&mut self.slots).filter(|(_, slot)| slot.is_waiting()) {
             if let Some(dual) = dual_of(number).filter(|&dual| (low..=high).contains(&dual.into())) {
@@ -260,16 +327,34 @@ impl Shard {
     /// The weighted means of what `each` returns for the working rows, on all threads.
     #[inline]
     pub(super) fn pass(&mut self, each: impl Fn(&mut Slot, &Target) -> [f64; 3] + Sync) -> [f64; 3] {
-        let target = &self.target;
-        let add =
-            |sums: [f64; 3], terms: [f64; 3], weight: f64| std::array::from_fn(|at| sums[at] + weight * terms[at]);
-        let chunks = self.slots.par_chunks_mut(CHUNK).map(|chunk| {
-            let working = chunk.iter_mut().filter(|slot| slot.is_working());
-            working.fold([0.0; 3], |sums, slot| add(sums, each(slot, target), slot.weight()))
-        });
-        chunks.collect_into_vec(&mut self.chunk_sums);
-        self.chunk_sums.iter().fold([0.0; 3], |sums, &chunk| add(sums, chunk, reciprocal(self.size.weight)))
+        self.pass_by_chunks(|chunk, target| weighted_sums(chunk, |slot| each(slot, target)))
     }
+
+    /// The same, from the weighted sums that `of_chunk` returns for some slots, of which not all may be working.
+    #[inline]
+    pub(super) fn pass_by_chunks(&mut self, of_chunk: impl Fn(&mut [Slot], &Target) -> [f64; 3] + Sync) -> [f64; 3] {
+        let target = &self.target;
+        let chunks = self.slots.par_chunks_mut(CHUNK).map(|chunk| of_chunk(chunk, target));
+        chunks.collect_into_vec(&mut self.chunk_sums);
+        self.chunk_sums.iter().fold([0.0; 3], |sums, &chunk| add_weighted(sums, chunk, reciprocal(self.size.weight)))
+    }
+}
+
+#[inline(always)]
+fn add_weighted(sums: [f64; 3], terms: [f64; 3], weight: f64) -> [f64; 3] {
+    std::array::from_fn(|at| sums[at] + weight * terms[at])
+}
+
+/// The weighted sums of what `each` returns for those of the slots that are working.
+#[inline(always)]
+pub(super) fn weighted_sums(slots: &mut [Slot], each: impl Fn(&mut Slot) -> [f64; 3]) -> [f64; 3] {
+    let mut sums = [0.0; 3];
+    for slot in slots {
+        if slot.is_working() {
+            sums = add_weighted(sums, each(slot), slot.weight());
+        }
+    }
+    sums
 }
 
 #[inline(always)]
@@ -294,5 +379,68 @@ pub(super) fn set_dual(
         add_row(row, slot.weight() * target.sign_and_offset(row).0 * change, r);
         additions.note(slot.weight() * f64::from(dual));
         slot.dual = dual;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::problem::Loss;
+    use crate::rows::{LabelCode, RowHead, Run};
+
+    fn shard_of(count: usize) -> (Shard, PackedRows) {
+        let mut words = Vec::new();
+        for index in 0..count {
+            let head = RowHead { label: LabelCode::from_number(1.0), weight: (index % 4) as f32, time: None };
+            head.write(std::iter::empty(), &[], &mut words);
+        }
+        let mut rows = PackedRows::default();
+        rows.push(Run::in_memory(words, count, 0));
+        let target = Target { loss: Loss::Hinge, positive: vec![], class_weights: vec![], evens_lengths: false };
+        let mut shard = Shard::new(target, 1, 0);
+        for (at, row) in rows.iter_from(0) {
+            shard.push(at, row);
+        }
+        (shard, rows)
+    }
+
+    #[test]
+    fn a_spread_sample_has_its_share_of_every_part_of_the_store() {
+        let (mut shard, _) = shard_of(1000);
+        shard.admit(100, Joining::Spread);
+        shard.admit(100, Joining::Spread);
+        for part in shard.slots.chunks(100) {
+            assert!((18..=22).contains(&part.iter().filter(|slot| slot.is_working()).count()));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+        #[test]
+        fn the_size_and_the_list_are_those_of_the_working_slots(
+            count in 1..400usize,
+            turns in prop::collection::vec((0.0..1.2f64, 0..4usize, prop::option::weighted(0.3, 0..60u64)), 1..8),
+        ) {
+            let (mut shard, rows) = shard_of(count);
+            for (share, joining, evicted) in turns {
+                for number in evicted.into_iter().flat_map(|last| last / 2..=last) {
+                    shard.evict(number, &rows, &mut [0.0]);
+                }
+                let before = shard.size;
+                let wanted = (share.min(1.0).powi(3) * (before.stored - before.working) as f64) as usize;
+                shard.admit(wanted, [Joining::Oldest, Joining::Uniform, Joining::Spread, Joining::Spread][joining]);
+                let working = Vec::from_iter((0..shard.slots.len()).filter(|&index| shard.slots[index].is_working()));
+                let weights = || working.iter().map(|&index| shard.slots[index].weight());
+                prop_assert_eq!([shard.size.working, working.len()], [before.working + wanted; 2]);
+                prop_assert_eq!(shard.size.weight, weights().sum::<f64>());
+                prop_assert!(weights().all(|weight| weight <= shard.size.heaviest));
+                if let Some(mut members) = shard.members.clone() {
+                    members.sort_unstable();
+                    prop_assert!(members.into_iter().map(|index| index as usize).eq(working));
+                }
+            }
+        }
     }
 }

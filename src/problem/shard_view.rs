@@ -4,11 +4,13 @@ use rayon::prelude::*;
 
 use super::compensated::CompensatedSum;
 use super::dual_point::{DualPoint, Rounded};
+use super::fused::fused;
 use super::kernels::{add_row, score};
-use super::loss::narrow;
+use super::logistic;
+use super::loss::{Loss, narrow};
 use super::rounding::Additions;
-use super::sample::{Means, Order, Sample, Size, Stale, Summing};
-use super::shard::{Shard, residual, set_dual};
+use super::sample::{Joining, Means, Sample, Size, Stale, Summing};
+use super::shard::{Shard, residual, set_dual, weighted_sums};
 use super::slot::Slot;
 use super::sweep::Sweep;
 use super::sweeper::{SweepInputs, Sweeper};
@@ -35,8 +37,8 @@ impl Sample for ShardView<'_> {
         Size { shards: self.sweepers, ..self.shard.size }
     }
 
-    fn admit(&mut self, rows: usize, order: Order) {
-        self.shard.admit(rows, order);
+    fn admit(&mut self, rows: usize, joining: Joining) {
+        self.shard.admit(rows, joining);
     }
 
     fn evaluate(&mut self, x: &[f64], stale: Stale) -> Means {
@@ -70,20 +72,35 @@ impl Sample for ShardView<'_> {
     fn aim(&mut self, point: &[f64]) -> Means {
         self.rows.expect(Access::InOrder);
         self.shard.size.products += self.shard.size.working as u64;
-        let [loss, dual, squared_move] = self.shard.pass(|slot, target| {
-            let row = self.rows.get(slot.row);
-            let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
-            slot.latest = residual(target, row, point);
-            [target.loss.value(slot.latest), dual_value(target, self.rows, slot), (slot.latest - before).powi(2)]
+        let rows = self.rows;
+        let [loss, dual, squared_move] = self.shard.pass_by_chunks(|chunk, target| {
+            if target.loss == Loss::Logistic {
+                let [_, _, squared_move] = weighted_sums(
+                    chunk,
+                    #[inline(always)]
+                    |slot| [0.0, 0.0, aim(slot, target, rows, point)],
+                );
+                let [loss, dual] = logistic_sums(chunk, |slot| slot.latest);
+                return [loss, dual, squared_move];
+            }
+            weighted_sums(
+                chunk,
+                #[inline(always)]
+                |slot| {
+                    let squared_move = aim(slot, target, rows, point);
+                    [target.loss.value(slot.latest), dual_value(target, rows, slot), squared_move]
+                },
+            )
         });
         self.shard.last_move = Some(squared_move.sqrt());
         Means { loss, dual }
     }
 
     fn loss_toward(&mut self, share: f64) -> f64 {
-        let [loss, _, _] = self.shard.pass(|slot, target| {
-            let residual = slot.residual + share * (slot.latest - slot.residual);
-            [target.loss.value(residual), 0.0, 0.0]
+        let residual = |slot: &Slot| slot.residual + share * (slot.latest - slot.residual);
+        let [loss, _, _] = self.shard.pass_by_chunks(|chunk, target| match target.loss {
+            Loss::Logistic => [logistic_sums(chunk, residual)[0], 0.0, 0.0],
+            loss => weighted_sums(chunk, |slot| [loss.value(residual(slot)), 0.0, 0.0]),
         });
         loss
     }
@@ -131,10 +148,12 @@ impl Sample for ShardView<'_> {
 
     fn sweep(&mut self, sweep: &Sweep<'_>, r: &mut [f64]) {
         self.rows.expect(Access::AtRandom);
-        let Shard { slots, target, size, sweepers, new, last_move, random, .. } = self.shard;
+        let Shard { slots, target, size, sweepers, new, members, last_move, random, .. } = self.shard;
         sweepers.resize_with(sweepers.len().max(self.sweepers), || Sweeper::new(random.u64(..)));
         let band = last_move.unwrap_or(FIRST_BAND * sweep.score_unit);
-        let inputs = SweepInputs { target, rows: self.rows, new, band };
+        // Several sweepers number their slots apart.
+        let members = members.as_deref().filter(|_| self.sweepers == 1);
+        let inputs = SweepInputs { target, rows: self.rows, new, members, band };
         let sweepers = &mut sweepers[..self.sweepers];
         let sweep = sweep.shared_among(self.sweepers);
         let parts = sweepers.par_iter_mut().zip(ThreadSlots::deal(slots, self.sweepers));
@@ -198,6 +217,39 @@ impl ShardView<'_> {
     }
 }
 
+/// Sets a row's residual at the point aimed at, and returns the square of its move.
+#[inline(always)]
+fn aim(slot: &mut Slot, target: &Target, rows: &PackedRows, point: &[f64]) -> f64 {
+    let before = if slot.residual.is_nan() { slot.latest } else { slot.residual };
+    slot.latest = residual(target, rows.get(slot.row), point);
+    (slot.latest - before).powi(2)
+}
+
+/// The working slots' weighted sums of the logistic loss at `residual`, and of their terms in [`Means::dual`].
+#[inline(always)]
+fn logistic_sums(slots: &[Slot], residual: impl Fn(&Slot) -> f64) -> [f64; 2] {
+    const BATCH: usize = 512;
+    let mut sums = [0.0; 2];
+    let [mut residuals, mut duals, mut weights] = [[0.0; BATCH]; 3];
+    for batch in slots.chunks(BATCH) {
+        let mut count = 0;
+        for slot in batch.iter().filter(|slot| slot.is_working()) {
+            residuals[count] = residual(slot);
+            duals[count] = slot.dual.into();
+            weights[count] = slot.weight();
+            count += 1;
+        }
+        let [loss, conjugate] = fused(
+            [&residuals[..count], &duals[..count], &weights[..count]],
+            [],
+            #[inline(always)]
+            |[residual, dual, weight], []| [weight * logistic::value(residual), weight * logistic::conjugate(dual)],
+        );
+        sums = [sums[0] + loss, sums[1] - conjugate];
+    }
+    sums
+}
+
 /// A row's residual, in about twice the precision of `f64`.
 fn close_residual(target: &Target, row: Row<'_>, x: &[f64]) -> Rounded {
     let (sign, offset) = target.sign_and_offset(row);
@@ -216,5 +268,8 @@ fn close_residual(target: &Target, row: Row<'_>, x: &[f64]) -> Rounded {
 /// A row's term in [`Means::dual`].
 #[inline(always)]
 fn dual_value(target: &Target, rows: &PackedRows, slot: &Slot) -> f64 {
+    if target.loss == Loss::Logistic {
+        return -logistic::conjugate(slot.dual.into());
+    }
     f64::from(slot.dual) * target.offset(|| rows.get(slot.row)) - target.loss.conjugate(slot.dual.into())
 }

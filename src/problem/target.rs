@@ -23,7 +23,10 @@ impl Target {
         if self.loss.is_regression() {
             return (1.0, label.number().unwrap_or(0.0));
         }
-        let positive = self.positive.iter().fold(false, |found, &code| found | (code == label));
+        let positive = match self.positive[..] {
+            [only] => only == label,
+            _ => self.positive.iter().fold(false, |found, &code| found | (code == label)),
+        };
         let size = if self.evens_lengths { (row.feature_count().max(1) as f64).sqrt().recip() } else { 1.0 };
         ((2.0 * f64::from(positive) - 1.0) * size, self.loss.margin())
     }

@@ -5,11 +5,11 @@ use rayon::prelude::*;
 
 /// The entries in one thread's task. Fewer would spread shorter vectors over threads, at more cost in
 /// handing out. It fixes the order of additions, so a change moves the results' last digits.
-const CHUNK: usize = 1 << 15;
+pub(super) const CHUNK: usize = 1 << 15;
 
 /// Several sums over `0..len` in one loop.
 #[inline(always)]
-pub fn sums<const N: usize>(len: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
+fn sums<const N: usize>(len: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
     let add = |a: [f64; N], b: [f64; N]| std::array::from_fn(|at| a[at] + b[at]);
     let of_chunk = |chunk: usize| {
         let start = chunk * CHUNK;
@@ -63,6 +63,14 @@ pub fn clear_columns(vector: &mut [f64], columns: &[u32]) {
             *entry = 0.0;
         }
     }
+}
+
+/// Resizes a vector with zeros. The threads share the page faults of a long one.
+pub fn resize(vector: &mut Vec<f64>, len: usize) {
+    if len > vector.len() + CHUNK {
+        vector.par_extend(rayon::iter::repeat_n(0.0, len - vector.len()).with_min_len(CHUNK));
+    }
+    vector.resize(len, 0.0);
 }
 
 /// `1 / total`, or 0 for an empty total, so that a mean over no weight is 0.

@@ -9,6 +9,9 @@ const BLOCK_BITS: u32 = 10;
 /// visits. A group fits the processor's cache, and a store larger than memory is read in long pieces.
 const RUN: usize = 256;
 const GROUP: usize = 1 << 15;
+/// Up to this many visits the runs are shorter, which mixes sorted rows better, and saves them passes.
+const MANY_VISITS: usize = 1 << 20;
+const SHORT_RUN: usize = 16;
 /// A draw may hit a row that is not working. This many tries for each row wanted bound the cost when
 /// most are not, at the price of fewer visits.
 const TRIES_PER_DRAW: usize = 4;
@@ -51,7 +54,7 @@ impl<'a> ThreadSlots<'a> {
 pub struct PlannedVisit {
     /// Its index in the thread's slots.
     pub slot: u32,
-    /// As [`super::Loss::slack`], after the last visit.
+    /// As [`super::dual_rule::DualRule::slack`], after the last visit.
     pub slack: f32,
 }
 
@@ -67,8 +70,40 @@ impl VisitOrder {
 
     /// Takes the working rows that are `wanted`, shuffled. Returns how many rows are working.
     #[inline(always)]
-    pub fn choose(&mut self, slots: &ThreadSlots<'_>, wanted: impl Fn(&Slot) -> bool) -> usize {
+    pub fn choose(
+        &mut self,
+        slots: &ThreadSlots<'_>,
+        members: Option<&[u32]>,
+        wanted: impl Fn(&Slot) -> bool,
+    ) -> usize {
         self.visits.clear();
+        let working = match members {
+            Some(members) => self.take_listed(slots, members, wanted),
+            None => self.take_working(slots, wanted),
+        };
+        if self.visits.len() > MANY_VISITS {
+            self.random.shuffle(self.visits.as_chunks_mut::<RUN>().0);
+        } else {
+            self.random.shuffle(self.visits.as_chunks_mut::<SHORT_RUN>().0);
+        }
+        self.reshuffle();
+        working
+    }
+
+    #[inline(always)]
+    fn take_listed(&mut self, slots: &ThreadSlots<'_>, members: &[u32], wanted: impl Fn(&Slot) -> bool) -> usize {
+        self.visits.resize(members.len(), PlannedVisit::default());
+        let mut count = 0;
+        for &member in members {
+            self.visits[count].slot = member;
+            count += usize::from(wanted(slots.get(member)));
+        }
+        self.visits.truncate(count);
+        members.len()
+    }
+
+    #[inline(always)]
+    fn take_working(&mut self, slots: &ThreadSlots<'_>, wanted: impl Fn(&Slot) -> bool) -> usize {
         let mut index = 0;
         let mut working = 0;
         let mut chosen = [PlannedVisit::default(); RUN];
@@ -83,8 +118,6 @@ impl VisitOrder {
             }
             self.visits.extend_from_slice(&chosen[..count]);
         }
-        self.random.shuffle(self.visits.as_chunks_mut::<RUN>().0);
-        self.reshuffle();
         working
     }
 
@@ -110,7 +143,10 @@ impl VisitOrder {
     }
 
     pub fn reshuffle(&mut self) {
-        for group in self.visits.chunks_mut(GROUP) {
+        // All of one size, since a small last group would be a poor mix, and it is the one that the point remembers.
+        let groups = self.visits.len().div_ceil(GROUP).max(1);
+        let size = self.visits.len().div_ceil(groups).max(1);
+        for group in self.visits.chunks_mut(size) {
             self.random.shuffle(group);
         }
     }

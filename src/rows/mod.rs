@@ -37,7 +37,7 @@ pub use packed::{Entries, Row, RowHead};
 pub use packer::Packer;
 pub use paging::Access;
 pub use rejection::{Cause, Fault, Rejection, quoted};
-pub use runs::{PackedRows, Patches, RowRef, Run};
+pub use runs::{PackedRows, Patches, RowRef, Run, UnreadRow};
 pub use stretch::Stretch;
 pub use time::{Millis, millis, now};
 pub use vocabulary::{Mark, Vocabulary};

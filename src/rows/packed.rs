@@ -139,6 +139,35 @@ pub enum Entries<'a> {
     Wide(&'a [u32], &'a [f32]),
 }
 
+impl Entries<'_> {
+    /// Calls `each` with every column and its value.
+    #[inline(always)]
+    pub fn for_each(self, mut each: impl FnMut(usize, f64)) {
+        match self {
+            Self::NarrowOnes(columns) => {
+                for &column in columns {
+                    each(column.into(), 1.0);
+                }
+            }
+            Self::Narrow(columns, values) => {
+                for (&column, &value) in columns.iter().zip(values) {
+                    each(column.into(), value.into());
+                }
+            }
+            Self::WideOnes(columns) => {
+                for &column in columns {
+                    each(column as usize, 1.0);
+                }
+            }
+            Self::Wide(columns, values) => {
+                for (&column, &value) in columns.iter().zip(values) {
+                    each(column as usize, value.into());
+                }
+            }
+        }
+    }
+}
+
 /// A view of one packed row.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
@@ -268,16 +297,7 @@ impl<'a> Row<'a> {
 
     /// Calls `each` with every column and its value.
     #[inline(always)]
-    pub fn for_each(self, mut each: impl FnMut(usize, f64)) {
-        match self.entries() {
-            Entries::NarrowOnes(columns) => columns.iter().for_each(|&c| each(c.into(), 1.0)),
-            Entries::Narrow(columns, values) => {
-                columns.iter().zip(values).for_each(|(&c, &v)| each(c.into(), v.into()))
-            }
-            Entries::WideOnes(columns) => columns.iter().for_each(|&c| each(c as usize, 1.0)),
-            Entries::Wide(columns, values) => {
-                columns.iter().zip(values).for_each(|(&c, &v)| each(c as usize, v.into()))
-            }
-        }
+    pub fn for_each(self, each: impl FnMut(usize, f64)) {
+        self.entries().for_each(each);
     }
 }

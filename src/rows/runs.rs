@@ -101,12 +101,16 @@ impl Run {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = (u32, Row<'_>)> {
         let mut next = 0;
-        (0..self.rows).map(move |_| {
-            let offset = next;
-            let row = Row::at(&self.words()[offset..]);
-            next += row.word_count();
-            (offset as u32, row)
-        })
+        let words = self.words();
+        (0..self.rows).map(
+            #[inline(always)]
+            move |_| {
+                let offset = next;
+                let row = Row::at(&words[offset..]);
+                next += row.word_count();
+                (offset as u32, row)
+            },
+        )
     }
 }
 
@@ -166,6 +170,23 @@ impl PatchedRun {
 pub struct RowRef {
     run: u32,
     offset: u32,
+}
+
+/// A row that has been found but not read, so that it can be prefetched first.
+#[derive(Clone, Copy, Default)]
+pub struct UnreadRow<'a>(&'a [u32]);
+
+impl<'a> UnreadRow<'a> {
+    /// The words from the row to the end of its run.
+    #[inline(always)]
+    pub fn words(self) -> &'a [u32] {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn read(self) -> Row<'a> {
+        Row::at(self.0)
+    }
 }
 
 /// Every row a learner can see, oldest first.
@@ -257,20 +278,19 @@ impl PackedRows {
         &self.runs[at.run.wrapping_sub(self.first_run) as usize]
     }
 
-    /// The words from the row at `at` to the end of its run.
     #[inline(always)]
-    pub fn words(&self, at: RowRef) -> &[u32] {
-        match self.run(at) {
+    pub fn find(&self, at: RowRef) -> UnreadRow<'_> {
+        UnreadRow(match self.run(at) {
             PatchedRun { patches: Some(patches), .. } if at.offset >= PATCHED => {
                 &patches.words[(at.offset - PATCHED) as usize..]
             }
             PatchedRun { run, .. } => &run.words()[at.offset as usize..],
-        }
+        })
     }
 
     #[inline(always)]
     pub fn get(&self, at: RowRef) -> Row<'_> {
-        Row::at(self.words(at))
+        self.find(at).read()
     }
 
     pub fn arrival(&self, at: RowRef) -> Millis {

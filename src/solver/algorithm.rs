@@ -8,7 +8,7 @@ use super::presets::{OnNewSample, Parts};
 use super::settings::Settings;
 use super::spectral::Spectral;
 use super::{line_search, start};
-use crate::problem::{Goal, Means, Problem, Rounded, Sample, Size, Stale, sum, update};
+use crate::problem::{Goal, Joining, Means, Problem, Rounded, Sample, Size, Stale, fused, resize, sum, update};
 
 pub struct Solver {
     settings: Settings,
@@ -24,8 +24,6 @@ pub struct Solver {
     /// The length of the last step on this sample.
     theta: f64,
     best: Best,
-    /// Room for `x + p`.
-    full_step: Vec<f64>,
     pub last: Iteration,
 }
 
@@ -42,7 +40,6 @@ impl Solver {
             drift: Drift::default(),
             theta: 0.0,
             best: Best::default(),
-            full_step: Vec::new(),
             last: Iteration::default(),
         }
     }
@@ -90,12 +87,16 @@ impl Solver {
             at.x = start::point(&self.settings, self.parts.first_intercept, problem);
         }
         for vector in [&mut at.x, &mut at.p, &mut at.s, &mut at.r] {
-            vector.resize(problem.dimension(), 0.0);
+            resize(vector, problem.dimension());
         }
         problem.set.project(&mut at.x[1..]);
         let size = sample.size();
         if size.working == 0 {
-            sample.admit(self.parts.growth.first_size(&self.settings, size.stored), self.settings.order);
+            let growth = &self.parts.growth;
+            sample.admit(
+                growth.first_size(&self.settings, size.stored, problem.dimension()),
+                growth.joining(&self.settings),
+            );
         } else if self.parts.growth.when_rows_arrive {
             self.enlarge(sample);
         }
@@ -105,7 +106,7 @@ impl Solver {
 
     /// Sets the effort, and makes up for an F_k that is not known.
     fn begin(&mut self, problem: &Problem, sample: &mut dyn Sample, effort: Effort) {
-        self.at.effort = self.parts.direction.effort(effort);
+        self.at.effort = self.parts.direction.effort(effort, problem, sample.size(), self.theta);
         if self.reference_value.is_some() && self.at.effort == Effort::Certify {
             return;
         }
@@ -134,9 +135,12 @@ impl Solver {
         if at.effort != Effort::Certify {
             return (1.0, None);
         }
-        self.full_step.resize(at.x.len(), 0.0);
-        update(&mut self.full_step, |j, _| at.x[j] + at.p[j]);
-        let full = sample.aim(&self.full_step);
+        // The last step is no longer needed, so `s` is room for `x + p`.
+        fused([&at.x, &at.p], [&mut at.s], |[x, p], [full_step]| {
+            *full_step = x + p;
+            []
+        });
+        let full = sample.aim(&at.s);
         at.at_full_step = full;
         let reference = match self.reference_value {
             Some(reference) if at.k > 0 => reference,
@@ -164,6 +168,15 @@ impl Solver {
     ) -> Option<Means> {
         let at = &mut self.at;
         at.alpha = alpha;
+        if means.is_none() && problem.set.is_everything() {
+            fused([&at.p], [&mut at.x, &mut at.s], move |[p], [x, s]| {
+                *s = alpha * p;
+                *x += *s;
+                []
+            });
+            self.best.reset();
+            return None;
+        }
         // `s` holds the old point until the new one is known.
         std::mem::swap(&mut at.s, &mut at.x);
         update(&mut at.x, |j, _| at.s[j] + alpha * at.p[j]);
@@ -254,7 +267,7 @@ impl Solver {
         if more == 0 {
             return false;
         }
-        sample.admit(more, self.settings.order);
+        sample.admit(more, growth.joining(&self.settings));
         self.last.enlargements += 1;
         // The new rows must be stepped on before they can justify more.
         self.theta = f64::INFINITY;
@@ -273,7 +286,7 @@ impl Solver {
         let Size { working, stored, .. } = sample.size();
         if working < stored || self.optimality().is_none() {
             self.at.x = self.best_point().to_vec();
-            sample.admit(stored - working, self.settings.order);
+            sample.admit(stored - working, Joining::Oldest);
             self.best.reset();
             let means = sample.evaluate(&self.at.x, Stale::All);
             self.drift.note_evaluation(problem, &self.at.x);

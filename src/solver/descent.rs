@@ -51,7 +51,7 @@ impl Descent {
 
 impl Direction for Descent {
     /// A subgradient needs every residual at x_k, so every step is measured.
-    fn effort(&self, _: Effort) -> Effort {
+    fn effort(&mut self, _: Effort, _: &Problem, _: Size, _: f64) -> Effort {
         Effort::Certify
     }
 

@@ -6,8 +6,8 @@ use crate::problem::{Means, Problem, Sample, Size};
 
 /// A way to find p_k, and the lengths that go with it. The methods are in the order of their use.
 pub trait Direction: Send + Sync {
-    /// The effort that an iteration makes when its caller asks for `asked`.
-    fn effort(&self, asked: Effort) -> Effort;
+    /// The effort that an iteration makes when its caller asks for `asked`. `theta` is the last step's.
+    fn effort(&mut self, asked: Effort, problem: &Problem, size: Size, theta: f64) -> Effort;
 
     /// zeta_0.
     fn first_zeta(&self, problem: &Problem, size: Size, effort: Effort) -> f64;

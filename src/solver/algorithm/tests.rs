@@ -1,7 +1,7 @@
 //! What each preset's parts make of S5 and S6, on a sample that only counts its rows.
 
 use super::Solver;
-use crate::problem::{DualPoint, Means, Order, Problem, Rounded, Sample, Size, Stale, Summing, Sweep};
+use crate::problem::{DualPoint, Joining, Means, Problem, Rounded, Sample, Size, Stale, Summing, Sweep};
 use crate::solver::settings::{Preset, Settings};
 
 struct RowCount(Size);
@@ -10,7 +10,7 @@ impl Sample for RowCount {
     fn size(&self) -> Size {
         self.0
     }
-    fn admit(&mut self, rows: usize, _: Order) {
+    fn admit(&mut self, rows: usize, _: Joining) {
         self.0.working += rows;
     }
     fn evaluate(&mut self, _: &[f64], _: Stale) -> Means {
@@ -52,7 +52,7 @@ fn waiting_rows(working: usize) -> RowCount {
 #[test]
 fn only_the_practical_sample_grows_between_steps_and_only_once() {
     let problem = Problem { penalty: vec![0.0], ..Problem::default() };
-    for (preset, sizes) in [(Preset::Paper, [1600, 1600, 1600]), (Preset::Practical, [1000, 2000, 2000])] {
+    for (preset, sizes) in [(Preset::Paper, [1600, 1600, 1600]), (Preset::Practical, [2000, 4000, 4000])] {
         let mut solver = Solver::new(Settings::of(preset));
         let mut sample = waiting_rows(0);
         for size in sizes {
