@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::copies::Copies;
 use super::engine::Learner;
 use super::gate::Gate;
 use super::optimiser::Optimiser;
@@ -123,7 +124,12 @@ impl Learner {
     }
 
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
-        for block in self.take_appended()? {
+        let blocks = self.take_appended()?;
+        if self.made_rows.is_none() && self.features.current().len() == 0 && blocks.len() == 1 {
+            // A copy is far quicker than adding the block's features one by one.
+            self.features = Copies::new(self.intake.features().clone());
+        }
+        for block in blocks {
             // Rows that come after a fit show how well each window predicts.
             if self.optimiser().is_blend() && !self.row_numbers().is_empty() {
                 self.score_and_load(block);

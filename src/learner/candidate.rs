@@ -169,7 +169,7 @@ impl Candidate {
             skipped = (count as u64).saturating_sub(window);
         }
         let new_rows = || data.rows.iter_from(old_runs).skip(skipped as usize);
-        let add_to_moments = || new_rows().for_each(|(_, row)| self.moments.add(row, 1.0));
+        let add_to_moments = || self.moments.add_all(count - skipped as usize, || new_rows().map(|(_, row)| row));
         let add_to_heads = || {
             for head in &mut self.heads {
                 if skipped > 0 {

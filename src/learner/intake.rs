@@ -5,7 +5,7 @@ use super::memory::Memory;
 use super::options::{Options, Window};
 use crate::format::rejected_row;
 use crate::model::Task;
-use crate::rows::{Batch, BatchRow, Fault, Mark, Packer, Rejection, Run, Vocabulary};
+use crate::rows::{Batch, BatchRow, Dictionary, Fault, Mark, Packer, Rejection, Run, Vocabulary};
 use crate::spelling::option;
 use crate::store::Commit;
 
@@ -129,6 +129,10 @@ impl Intake {
     /// Whether every row that was added has been taken out again.
     pub fn is_empty(&self) -> bool {
         self.blocks.closed.is_empty() && self.blocks.open_rows == 0
+    }
+
+    pub fn features(&self) -> &Dictionary {
+        &self.blocks.vocabulary.features
     }
 
     pub fn take_blocks(&mut self) -> Vec<Commit> {

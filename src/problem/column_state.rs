@@ -3,8 +3,9 @@
 //! A column's state is one AVX register wide. The AVX2 kernels are chosen at run time, and round exactly as the
 //! portable ones do, so a model does not depend on the processor.
 
+use super::kernels::{is_beyond_cache, prefetch_columns};
 use super::processor::Width;
-use crate::rows::Entries;
+use crate::rows::{Entries, Row};
 
 /// All that a visit needs of one column, in half a cache line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -67,31 +68,61 @@ impl Lanes for ColumnState {
 }
 
 /// Work that is compiled for each kind of [`Lanes`].
-pub trait LaneWork {
+pub trait LaneWork: Sized {
     type Output;
 
     /// It must be `#[inline(always)]`, as must all that it calls for each row.
     fn run<L: Lanes>(self) -> Self::Output;
-}
 
-/// Does the work with the fastest lanes that `width` has. AVX-512 has none faster than AVX2's.
-#[inline(always)]
-pub fn with_lanes<W: LaneWork>(width: Width, work: W) -> W::Output {
-    if width.has_avx2() {
-        // SAFETY: the processor has AVX2.
-        #[cfg(target_arch = "x86_64")]
-        return unsafe { avx2::run(work) };
+    /// Runs with the fastest lanes that the processor has. A state is too narrow to gain from AVX-512.
+    #[inline(always)]
+    fn run_fastest(self) -> Self::Output {
+        if Width::widest().has_avx2() {
+            // SAFETY: the processor has AVX2.
+            #[cfg(target_arch = "x86_64")]
+            return unsafe { avx2::run(self) };
+        }
+        self.run::<ColumnState>()
     }
-    work.run::<ColumnState>()
 }
 
-#[inline(always)]
-pub fn read<L: Lanes>(entries: Entries<'_>, states: &[ColumnState]) -> RowSums {
-    match entries {
-        Entries::NarrowOnes(columns) => read_ones::<L, _>(columns, states),
-        Entries::WideOnes(columns) => read_ones::<L, _>(columns, states),
-        Entries::Narrow(columns, values) => read_values::<L, _>(columns, values, states),
-        Entries::Wide(columns, values) => read_values::<L, _>(columns, values, states),
+/// The states of all the columns, however they are laid out.
+pub trait Columns {
+    fn read<L: Lanes>(&self, entries: Entries<'_>) -> RowSums;
+    /// Adds `change` times the row to the image, and moves the point with it.
+    fn push<L: Lanes>(&mut self, entries: Entries<'_>, change: f64);
+    /// Whether a row's states must be prefetched.
+    fn are_beyond_cache(&self) -> bool;
+    fn prefetch(&self, row: Row<'_>);
+}
+
+impl Columns for [ColumnState] {
+    #[inline(always)]
+    fn read<L: Lanes>(&self, entries: Entries<'_>) -> RowSums {
+        match entries {
+            Entries::NarrowOnes(columns) => read_ones::<L, _>(columns, self),
+            Entries::WideOnes(columns) => read_ones::<L, _>(columns, self),
+            Entries::Narrow(columns, values) => read_values::<L, _>(columns, values, self),
+            Entries::Wide(columns, values) => read_values::<L, _>(columns, values, self),
+        }
+    }
+
+    #[inline(always)]
+    fn push<L: Lanes>(&mut self, entries: Entries<'_>, change: f64) {
+        entries.for_each(
+            #[inline(always)]
+            |column, value| L::push(&mut self[column], change * value),
+        );
+    }
+
+    #[inline(always)]
+    fn are_beyond_cache(&self) -> bool {
+        is_beyond_cache(self)
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, row: Row<'_>) {
+        prefetch_columns(row, self);
     }
 }
 
@@ -135,15 +166,6 @@ fn read_values<L: Lanes, C: Copy + Into<u32>>(columns: &[C], values: &[f32], sta
     }
     let once = even[0].plus(odd[0]).state();
     RowSums { product: once.point, norm: even[1].plus(odd[1]).state().step, pull: once.pull }
-}
-
-/// Adds `change` times the row to the image, and moves the point with it.
-#[inline(always)]
-pub fn push<L: Lanes>(entries: Entries<'_>, change: f64, states: &mut [ColumnState]) {
-    entries.for_each(
-        #[inline(always)]
-        |column, value| L::push(&mut states[column], change * value),
-    );
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -214,8 +236,8 @@ mod tests {
         #[inline(always)]
         fn run<L: Lanes>(self) -> RowSums {
             let Self(entries, change, states) = self;
-            push::<L>(entries, change, states);
-            read::<L>(entries, states)
+            states.push::<L>(entries, change);
+            states.read::<L>(entries)
         }
     }
 
@@ -244,7 +266,7 @@ mod tests {
         let mut found = expected.clone();
         for (_, row) in Run::in_memory(words, 80, 0).iter() {
             let change = random.f64() - 0.5;
-            let fastest = with_lanes(Width::widest(), Visit(row.entries(), change, &mut found));
+            let fastest = Visit(row.entries(), change, &mut found).run_fastest();
             assert_eq!(fastest, Visit(row.entries(), change, &mut expected).run::<ColumnState>());
         }
         assert!(found == expected && found.iter().all(|state| state.image != 0.0));

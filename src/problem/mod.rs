@@ -6,6 +6,7 @@
 //! Each row has a dual coefficient `a_i`, a slope of its loss. Their *image* is
 //! `r = sum_i weight_i a_i sign_i (1, row_i)`, so `2 penalty x - r / total weight` is a gradient.
 
+mod column_blocks;
 mod column_state;
 mod compensated;
 mod constraint;

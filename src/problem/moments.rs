@@ -28,6 +28,9 @@ const CONSTANT_COLUMN: f64 = 1e-13;
 /// weight, and it has too few values for a range that would keep the first real value from that weight.
 const ROUNDING_SQUARE: f64 = 1e-20;
 const RARE_SHARE: f64 = 0.01;
+/// A second thread's sums pay for being made and merged from this many rows on, with about so many values a column.
+const MANY_ROWS: usize = 1 << 13;
+const ENTRIES_PER_COLUMN: usize = 2;
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub(super) struct Sums {
@@ -87,6 +90,25 @@ impl Moments {
             });
             self.has_new_columns |= has_new_columns;
         }
+    }
+
+    /// Counts in the `count` rows that `rows` gives each time it is called. Many are shared between two threads.
+    pub fn add_all<'a, I: Iterator<Item = Row<'a>>>(&mut self, count: usize, rows: impl Fn() -> I + Sync) {
+        let entries = rows().next().map_or(0, |first| count * first.feature_count());
+        if count < MANY_ROWS || entries < ENTRIES_PER_COLUMN * self.columns.len() {
+            return rows().for_each(|row| self.add(row, 1.0));
+        }
+        let columns = self.columns.len();
+        let of_later_half = || {
+            let mut later = Self::default();
+            later.grow(columns);
+            rows().skip(count / 2).for_each(|row| later.add(row, 1.0));
+            later
+        };
+        let ((), later) = rayon::join(|| rows().take(count / 2).for_each(|row| self.add(row, 1.0)), of_later_half);
+        self.has_new_columns |=
+            self.columns.iter().zip(&later.columns).any(|(own, later)| own.count == 0.0 && later.count > 0.0);
+        self.merge(&later, |column| column);
     }
 
     /// Adds the sums over other rows, whose column `c` is this one's `column_of(c)`.

@@ -1,8 +1,7 @@
 //! One round of a sweep: a visit to each chosen row, which improves its dual and moves the proximal point.
 
-use super::column_state::{ColumnState, LaneWork, Lanes, RowSums, push, read};
+use super::column_state::{Columns, LaneWork, Lanes, RowSums};
 use super::dual_rule::DualRule;
-use super::kernels::{is_beyond_cache, prefetch_columns};
 use super::processor::{prefetch, prefetch_in_bulk};
 use super::rounding::Additions;
 use super::sweep::Response;
@@ -33,18 +32,18 @@ pub struct DensePart {
     pub additions: Additions,
 }
 
-pub struct Round<'a, 'b, R> {
+pub struct Round<'a, 'b, R, C: ?Sized> {
     pub rule: R,
     pub target: &'a Target,
     pub rows: &'a PackedRows,
     pub response: Response<'a>,
     pub slots: &'a mut ThreadSlots<'b>,
     pub visits: &'a mut [PlannedVisit],
-    pub columns: &'a mut [ColumnState],
+    pub columns: &'a mut C,
     pub dense: &'a mut DensePart,
 }
 
-impl<R: DualRule> LaneWork for Round<'_, '_, R> {
+impl<R: DualRule, C: Columns + ?Sized> LaneWork for Round<'_, '_, R, C> {
     /// The root mean square of the change in the rows' residuals.
     type Output = f64;
 
@@ -59,13 +58,13 @@ impl<R: DualRule> LaneWork for Round<'_, '_, R> {
         let mut squared_moves = 0.0;
         for at in 0..visits.len() {
             let row = ahead.take(at, slots, visits).read();
-            if row.word_count() > SHORT_ROW_WORDS || is_beyond_cache(columns) {
+            if row.word_count() > SHORT_ROW_WORDS || columns.are_beyond_cache() {
                 ahead.prefetch_more(at, visits.len(), columns);
             }
             let slot = slots.get_mut(visits[at].slot);
             let entries = row.entries();
             let (sign, offset) = target.sign_and_offset(row);
-            let RowSums { product, norm, pull } = read::<L>(entries, columns);
+            let RowSums { product, norm, pull } = columns.read::<L>(entries);
             let mut residual = offset - sign * (product + (dense.intercept - dense.along_mean * pull));
             squared_moves += (residual - slot.latest).powi(2);
 
@@ -79,7 +78,7 @@ impl<R: DualRule> LaneWork for Round<'_, '_, R> {
                 let dual = rule.step(slot.dual, residual, own_move);
                 let dual_change = f64::from(dual) - f64::from(slot.dual);
                 let change = signed_weight * dual_change;
-                push::<L>(entries, change, columns);
+                columns.push::<L>(entries, change);
                 slot.dual = dual;
                 residual -= own_move * dual_change;
                 dense.along_mean += change * along_mean;
@@ -131,7 +130,7 @@ impl<'a> Lookahead<'a> {
 
     /// Prefetches the rest of a row that comes soon, and the columns of the next.
     #[inline(always)]
-    fn prefetch_more(&self, at: usize, visits: usize, columns: &[ColumnState]) {
+    fn prefetch_more(&self, at: usize, visits: usize, columns: &(impl Columns + ?Sized)) {
         if at + LONG_ROW_LOOKAHEAD >= visits {
             return;
         }
@@ -140,6 +139,6 @@ impl<'a> Lookahead<'a> {
         for line in 2..lines.min(MOST_PREFETCHED_LINES) {
             prefetch_in_bulk(soon.words(), line * WORDS_PER_LINE);
         }
-        prefetch_columns(self.coming[(at + 1) % ROW_LOOKAHEAD].read(), columns);
+        columns.prefetch(self.coming[(at + 1) % ROW_LOOKAHEAD].read());
     }
 }

@@ -2,21 +2,24 @@
 
 use rayon::prelude::*;
 
-use super::column_state::{ColumnState, with_lanes};
+use super::column_blocks::ColumnBlocks;
+use super::column_state::{ColumnState, LaneWork};
 use super::dual_rule::{DualRule, LogisticRule, RangeRule};
+use super::kernels::dense_values;
 use super::loss::Loss;
-use super::processor::Width;
 use super::round::{DensePart, Round};
 use super::rounding::Additions;
 use super::slot::Slot;
 use super::sweep::{Response, Sweep, Visit};
 use super::target::Target;
 use super::vector::{CHUNK, update};
-use super::visit_order::{ThreadSlots, VisitOrder};
+use super::visit_order::{PlannedVisit, ThreadSlots, VisitOrder};
 use crate::rows::PackedRows;
 
 /// Further rounds over a few stubborn rows gain less than a new centre does.
 const MOST_ROUNDS: usize = 30;
+/// A sweep takes its rows for dense if most of this many are. They are in random order, so few are enough.
+const ROWS_PROBED: usize = 8;
 
 /// What a sweep reads of its shard.
 #[derive(Clone, Copy)]
@@ -77,12 +80,23 @@ impl Sweeper {
                 0
             }
         };
+        let is_dense = |visit: &&PlannedVisit| dense_values(rows.get(slots.get(visit.slot).row).entries()).is_some();
+        let dense_rows = self.order.visits.iter().take(ROWS_PROBED).filter(is_dense).count();
+        let mut blocks = (2 * dense_rows > ROWS_PROBED).then(|| ColumnBlocks::of(&self.columns));
         let mut visits = 0;
         for _ in 0..MOST_ROUNDS {
             let Self { columns, dense, order } = self;
             let response = sweep.response;
-            let round = Round { rule, target, rows, response, slots, visits: &mut order.visits, columns, dense };
-            let moved = with_lanes(Width::widest(), round);
+            let planned = &mut order.visits[..];
+            let moved = match &mut blocks {
+                Some(columns) => {
+                    Round { rule, target, rows, response, slots, visits: planned, columns, dense }.run_fastest()
+                }
+                None => {
+                    Round { rule, target, rows, response, slots, visits: planned, columns: &mut columns[..], dense }
+                        .run_fastest()
+                }
+            };
             visits += self.order.visits.len();
             if visits >= budget {
                 break;
@@ -95,6 +109,9 @@ impl Sweeper {
                 break;
             }
             self.order.reshuffle();
+        }
+        if let Some(blocks) = blocks {
+            blocks.copy_image_to(&mut self.columns);
         }
         visits as u64
     }

@@ -48,8 +48,8 @@ impl Growth {
         first_size: halved_to_start,
         // Beside a large store new rows are a vanishing share, and would wait for ever finer steps.
         least_error: 0.3,
-        // Until then a step gains more from new rows than from the same ones again, unless it was all but a new start.
-        least_error_of_many: 0.9,
+        // Until then a step gains more from new rows than from the same ones again, unless it overshot the point.
+        least_error_of_many: 1.05,
         larger_size: |n, _| 2 * n,
         shuffled: Joining::Spread,
         when_rows_arrive: true,
@@ -136,8 +136,8 @@ mod tests {
         assert_eq!([100, 1000, 16_000, 1 << 24].map(|stored| first(stored, 50)), [100, 256, 2000, 2048]);
         assert_eq!([16_000, 1 << 24].map(|stored| first(stored, 100_000)), [2000, 1 << 17]);
         let next = |working, theta| Growth::DOUBLING.next_size(&settings, size(working), theta);
-        assert_eq!([next(100, 0.91), next(100, 0.89)], [100, 200]);
-        assert_eq!([next(500, 0.91), next(500, 0.89)], [500, 1000]);
+        assert_eq!([next(100, 1.06), next(100, 1.04)], [100, 200]);
+        assert_eq!([next(500, 1.06), next(500, 1.04)], [500, 1000]);
         assert_eq!([next(990, 0.31), next(990, 0.29)], [990, 1000]);
     }
 

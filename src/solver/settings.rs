@@ -67,7 +67,7 @@ pub enum Sampling {
 /// The estimate of the error that comes from reading only `N` of the rows: the paper's `h(N)`.
 ///
 /// [`Sampling::Adaptive`] reads more rows when a step is shorter than this. [`Preset::Practical`] counts it
-/// as at least 0.3 while any row is unread, and 0.9 while a third of them are.
+/// as at least 0.3 while any row is unread, and 1.05 while a third of them are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
