@@ -33,6 +33,9 @@ const WIDE_COLUMNS_PER_ROW: usize = 10;
 /// point, and the noise is what a smooth loss then spends its passes on.
 const FIRST_ZETA_WITH_KINK: f64 = 0.6;
 const FIRST_SMOOTH_ZETA: f64 = 0.35;
+/// On a large sample a smooth loss gets no more than this many times the sample's own relative error, or the noise
+/// would hide what more rows have to add. Less would leave the rare columns behind.
+const FIRST_ZETA_PER_ERROR: f64 = 8.0;
 /// It gets this much more for each free direction that a row has. Such a row moves mostly weights of its own, which
 /// is no noise to the others.
 const FIRST_ZETA_PER_DIRECTION: f64 = 30.0;
@@ -203,7 +206,11 @@ impl Direction for Proximal {
             return natural * factor.clamp(LEAST_TRACKING_ZETA, GREATEST_TRACKING_ZETA);
         }
         let directions_per_row = problem.metric.directions * reciprocal(size.working as f64);
-        let least = if problem.magnitudes.has_kink() { FIRST_ZETA_WITH_KINK } else { FIRST_SMOOTH_ZETA };
+        let least = if problem.magnitudes.has_kink() {
+            FIRST_ZETA_WITH_KINK
+        } else {
+            FIRST_SMOOTH_ZETA.min(FIRST_ZETA_PER_ERROR * directions_per_row.sqrt())
+        };
         natural * (least + FIRST_ZETA_PER_DIRECTION * directions_per_row).min(GREATEST_ZETA)
     }
 
