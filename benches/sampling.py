@@ -40,7 +40,8 @@ def run(bench: Bench) -> None:
         return ansps("train", store, *OPTIONS, "--model", model, *options)
 
     def test_loss() -> float:
-        lines = subprocess.run([BINARY, "predict", "--model", model, test], stdout=subprocess.PIPE, check=True).stdout
+        command = [BINARY, "predict", "--model", model, test, "--log-level=error"]
+        lines = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
         return np.logaddexp(0, -labels * np.array(lines.split()[1::2], float)).mean()
 
     def stops(sampling: str, best: float) -> list[tuple[tuple[object, ...], float]]:
