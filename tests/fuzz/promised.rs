@@ -130,7 +130,12 @@ fn check_acks(replies: &[&str], before: u64, last: u64) {
 
 /// Each record batch gets its ack, until an error ends the connection. A broken stream must get one.
 fn check_arrow(mut sent: &[u8], mut replies: &[&str], mut rows: u64) {
-    while !sent.is_empty() && !sent.starts_with(&[ARROW_MARKER, &[0; 4]].concat()) {
+    while !sent.is_empty() {
+        // Another stream may follow a stream's end.
+        if let Some(rest) = sent.strip_prefix(&[ARROW_MARKER, &[0; 4]].concat()[..]) {
+            sent = rest;
+            continue;
+        }
         let Some(message) = take_arrow_message(&mut sent) else { return assert_one_error(replies) };
         // Whether a whole message is a sound table is for the daemon to say.
         if matches!(replies, [reply] if is_error(reply)) {
