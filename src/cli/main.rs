@@ -9,7 +9,7 @@ use clap::FromArgMatches;
 use super::commands::{Cli, Command, ConfigCommand};
 use super::exit::exit_code;
 use super::output::{self, LogLevel};
-use super::{checkpoints, config, demo, export, health, predict, replay, send, serve, status, store, train};
+use super::{checkpoints, config, demo, export, health, heap, predict, replay, send, serve, status, store, train};
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
@@ -30,6 +30,9 @@ pub fn run() -> ExitCode {
 }
 
 fn run_command(command: Command) -> Result<()> {
+    if matches!(command, Command::Train(_) | Command::Replay(_)) {
+        heap::keep_freed_memory();
+    }
     match command {
         Command::Demo(args) => demo::run(args),
         Command::Serve(args) => serve::run(*args),

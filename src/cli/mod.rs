@@ -9,6 +9,7 @@ mod distributed;
 mod exit;
 mod export;
 mod health;
+mod heap;
 mod input;
 mod main;
 mod model_args;

@@ -124,12 +124,13 @@ impl Learner {
     }
 
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
-        let blocks = self.take_appended()?;
-        if self.made_rows.is_none() && self.features.current().len() == 0 && blocks.len() == 1 {
-            // A copy is far quicker than adding the block's features one by one.
-            self.features = Copies::new(self.intake.features().clone());
+        if self.made_rows.is_none()
+            && let Some(features) = self.intake.take_first_features()
+        {
+            // A copy is far quicker than adding the features one by one.
+            self.features = Copies::new(features);
         }
-        for block in blocks {
+        for block in self.take_appended()? {
             // Rows that come after a fit show how well each window predicts.
             if self.optimiser().is_blend() && !self.row_numbers().is_empty() {
                 self.score_and_load(block);

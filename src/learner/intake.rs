@@ -131,8 +131,13 @@ impl Intake {
         self.blocks.closed.is_empty() && self.blocks.open_rows == 0
     }
 
-    pub fn features(&self) -> &Dictionary {
-        &self.blocks.vocabulary.features
+    /// All the features, if no block has brought any yet. The next block then brings only later ones.
+    pub fn take_first_features(&mut self) -> Option<Dictionary> {
+        let Blocks { vocabulary, closed_vocabulary_size: [handed_out, _], .. } = &mut self.blocks;
+        (*handed_out == 0).then(|| {
+            *handed_out = vocabulary.features.count();
+            vocabulary.features.clone()
+        })
     }
 
     pub fn take_blocks(&mut self) -> Vec<Commit> {

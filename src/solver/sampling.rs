@@ -3,9 +3,10 @@
 use super::settings::{SampleError, Sampling, Settings};
 use crate::problem::{Joining, Order, Size};
 
-/// A doubling sample starts with no more than one row in this many. More would spare a wide model a step, and leave
-/// the first model later.
+/// A doubling sample starts with no more than one row in this many, unless that is less than one for each so many
+/// features. More would spare a wide model a step, and leave the first model later.
 const LEAST_FIRST_DIVISOR: usize = 8;
+const MOST_FEATURES_PER_ROW: usize = 16;
 /// A step on fewer rows than this saves next to no time, and on fewer than the least it is mostly noise.
 const ENOUGH_FIRST_ROWS: usize = 2048;
 const LEAST_FIRST_ROWS: usize = 256;
@@ -95,8 +96,12 @@ impl Growth {
 
 /// The stored rows, halved for as long as a step on that many is worth its loops over the model.
 fn halved_to_start(stored: usize, dimension: usize) -> usize {
-    let mut size = stored.div_ceil(LEAST_FIRST_DIVISOR);
-    while size / 2 >= dimension.max(ENOUGH_FIRST_ROWS) {
+    let is_worth_a_step = |size: usize| {
+        let is_large_share = size >= stored / LEAST_FIRST_DIVISOR;
+        size >= dimension.max(ENOUGH_FIRST_ROWS) || (is_large_share && size * MOST_FEATURES_PER_ROW >= dimension)
+    };
+    let mut size = stored.div_ceil(2);
+    while size > 1 && is_worth_a_step(size / 2) {
         size = size.div_ceil(2);
     }
     size.max(LEAST_FIRST_ROWS)
@@ -134,7 +139,7 @@ mod tests {
         let settings = Settings::of(Preset::Practical);
         let first = |stored, dimension| Growth::DOUBLING.first_size(&settings, stored, dimension);
         assert_eq!([100, 1000, 16_000, 1 << 24].map(|stored| first(stored, 50)), [100, 256, 2000, 2048]);
-        assert_eq!([16_000, 1 << 24].map(|stored| first(stored, 100_000)), [2000, 1 << 17]);
+        assert_eq!([16_000, 1 << 24].map(|stored| first(stored, 100_000)), [8000, 1 << 17]);
         let next = |working, theta| Growth::DOUBLING.next_size(&settings, size(working), theta);
         assert_eq!([next(100, 1.06), next(100, 1.04)], [100, 200]);
         assert_eq!([next(500, 1.06), next(500, 1.04)], [500, 1000]);
