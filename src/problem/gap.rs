@@ -82,6 +82,8 @@ impl Certificate {
             update(&mut self.offered.image, |j, _| down.image[j].plus(up.image[j]));
             whole = self.bound_of_offered(problem, goal);
         }
+        // With no penalty and no constraint, any rounding at all loses the bound, so rounding is not the cause.
+        self.is_blurred &= !(problem.set.is_everything() && problem.penalty.get(1) == Some(&0.0));
         self.keep_best_mixture(problem, whole);
     }
 
