@@ -22,7 +22,7 @@ use crate::rows::Freed;
 use crate::store::Commit;
 
 /// How much lower than that of serving the priority is of learning new rows, and of the optimiser.
-const LEARNER_NICENESS: i32 = 5;
+const LEARNER_NICENESS: i32 = 1;
 const OPTIMISER_NICENESS: i32 = 10;
 /// Behind a long backlog, only this many commits are timed.
 const MOST_TIMED_COMMITS: usize = 10_000;

@@ -335,7 +335,7 @@ impl Candidate {
     /// Before the rows change: runs one certifying iteration if enough have changed to pay for it,
     /// and keeps whatever gap has been measured.
     pub fn certify_if_due(&mut self, data: &Data) {
-        if !self.is_behind() && self.changes.needs_certifying(self.size().stored) {
+        if !self.is_behind() && self.changes.needs_certifying(self.size().stored, data.dimension()) {
             self.step(data, Pace::Certify);
         }
         if !self.is_settled && self.changes.has_measured_gap() {

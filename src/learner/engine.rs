@@ -140,6 +140,11 @@ impl Learner {
     }
 
     pub(super) fn extend_vocabulary(&mut self, mut encoded: &[u8]) {
+        // Where nothing else runs, the optimiser lets go meanwhile, so that one copy of the features will do.
+        let mut sharer = self.optimiser.as_mut().filter(|_| !self.is_serving);
+        if let Some(optimiser) = &mut sharer {
+            optimiser.data.features = Arc::default();
+        }
         while !encoded.is_empty() {
             let place_feature = |column, feature| {
                 self.features.edit(0, |spare, _, now| spare.catch_up_with(now)).place(column, feature)
@@ -147,6 +152,9 @@ impl Learner {
             Dictionary::decode(&mut encoded, place_feature).expect("commits extend the features in order");
             let place_label = |index, text| Arc::make_mut(&mut self.label_texts).place(index, text);
             Dictionary::decode(&mut encoded, place_label).expect("commits extend the labels in order");
+        }
+        if let Some(optimiser) = sharer {
+            optimiser.data.features = self.features.current().clone();
         }
         self.follower.grow(self.dimension());
         self.follower.trust_forests_if_blank(&self.options, self.features.current());

@@ -8,9 +8,11 @@ use super::schedule::Pace;
 use crate::problem::{Shard, best_ridge};
 use crate::rows::Row;
 
-/// Fewer rows than this could not show a gain. Each later count is greater by this part.
+/// Fewer rows than this could not show a gain. Each later count is greater by this part, and from so many rows on,
+/// where the choice has settled, twice as great.
 const FIRST_COUNT: usize = 150;
 const GROWTH_PART: usize = 3;
+const MANY_ROWS: usize = 10_000;
 /// With this many rows for each feature, no ridge could gain enough to be chosen.
 const ROWS_PER_FEATURE: usize = 200;
 /// The sample has about this many values, or this part of the rows if that is more. More would choose a little better.
@@ -27,7 +29,8 @@ pub struct Pilot {
 impl Pilot {
     /// The ridge for the rows of `shard`, if it is due to be chosen.
     pub fn choose_if_due(&mut self, shard: &Shard, data: &Data, pace: Pace) -> Option<f64> {
-        let counts = std::iter::successors(Some(FIRST_COUNT), |count| Some(count + count / GROWTH_PART));
+        let next = |&count: &usize| Some(count + if count < MANY_ROWS { count / GROWTH_PART } else { count });
+        let counts = std::iter::successors(Some(FIRST_COUNT), next);
         let count = counts.take_while(|&count| count <= shard.size().stored).last().unwrap_or(0);
         let first_row = shard.numbers().start;
         // A certified model owes nothing to rows that have left.

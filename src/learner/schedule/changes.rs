@@ -9,6 +9,8 @@ const RESCALE_SHARE: usize = 50;
 /// so many. It costs a few passes, so this adds a constant to each row's cost.
 const CERTIFY_SHARE: usize = 4;
 const CERTIFY_LEAST_ROWS: usize = 2000;
+/// With more features than rows it costs more, and gains less.
+const WIDE_CERTIFY_SHARE: usize = 2;
 /// The first gaps of a run say little, and would pass for the last word on these rows.
 const STEPS_PER_REPORT: u64 = 100;
 
@@ -57,8 +59,9 @@ impl Changes {
         self.since_scaling > if pace == Pace::Certify { 0 } else { rows / RESCALE_SHARE }
     }
 
-    pub fn needs_certifying(&self, rows: usize) -> bool {
-        self.since_gap > rows / CERTIFY_SHARE + CERTIFY_LEAST_ROWS
+    pub fn needs_certifying(&self, rows: usize, dimension: usize) -> bool {
+        let share = if dimension > rows { WIDE_CERTIFY_SHARE } else { CERTIFY_SHARE };
+        self.since_gap > rows / share + CERTIFY_LEAST_ROWS
     }
 
     pub fn has_measured_gap(&self) -> bool {
