@@ -40,7 +40,7 @@ def run(bench: Bench) -> None:
         return ansps("train", store, *OPTIONS, "--model", model, *options)
 
     def test_loss() -> float:
-        command = [BINARY, "predict", "--model", model, test, "--log-level=error"]
+        command = [str(BINARY), "predict", "--model", str(model), str(test), "--log-level=error"]
         lines = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
         return np.logaddexp(0, -labels * np.array(lines.split()[1::2], float)).mean()
 
