@@ -29,6 +29,10 @@ pub struct Pilot {
 impl Pilot {
     /// The ridge for the rows of `shard`, if it is due to be chosen.
     pub fn choose_if_due(&mut self, shard: &Shard, data: &Data, pace: Pace) -> Option<f64> {
+        if shard.size().stored > ROWS_PER_FEATURE * data.dimension() {
+            *self = Self::default();
+            return Some(0.0);
+        }
         let next = |&count: &usize| Some(count + if count < MANY_ROWS { count / GROWTH_PART } else { count });
         let counts = std::iter::successors(Some(FIRST_COUNT), next);
         let count = counts.take_while(|&count| count <= shard.size().stored).last().unwrap_or(0);
@@ -39,7 +43,7 @@ impl Pilot {
             return None;
         }
         *self = Self { count, first_row };
-        if count == 0 || count > ROWS_PER_FEATURE * data.dimension() {
+        if count == 0 {
             return Some(0.0);
         }
         let sample = sample(shard, data, count);

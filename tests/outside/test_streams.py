@@ -3,6 +3,7 @@
 import gzip
 import statistics
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,9 @@ def test_a_killed_daemon_has_every_row_once_and_trains_to_the_same_objective(dat
     daemon = serve()
     status = daemon.settled(len(lines))
     assert status["working_rows"] == status["certified_rows"] == len(lines)
-    assert status["objective"] == pytest.approx(result("train", path)["objective"], rel=1e-3)
+    # The ridge is chosen on the rows in the order in which they were stored.
+    Path("stored.svm").write_text(ansps("store", "dump").stdout)
+    assert status["objective"] == pytest.approx(result("train", "stored.svm")["objective"], rel=1e-3)
     assert sorted(str(parsed(line)) for line in ansps("store", "dump").stdout.splitlines()) == sorted(
         str(parsed(line)) for line in lines
     )
