@@ -11,7 +11,7 @@ use super::exit::Usage;
 use super::model_args::ModelArgs;
 use super::store::DataDir;
 use super::values;
-use crate::daemon::{Address, Config, Daemon};
+use crate::daemon::{Address, Config, Daemon, ask_for_short_turns};
 use crate::model::export::Format;
 use crate::store::{Retention, StoreOptions};
 
@@ -134,6 +134,7 @@ pub fn run(args: Args) -> Result<()> {
 pub fn runtime() -> Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_multi_thread()
         .thread_name("ansps-io")
+        .on_thread_start(ask_for_short_turns)
         .max_blocking_threads(64)
         .enable_all()
         .build()

@@ -24,6 +24,7 @@ mod metrics;
 mod models;
 mod monitor;
 mod net;
+mod priority;
 mod rejections;
 mod socket;
 mod startup;
@@ -36,5 +37,6 @@ mod wiring;
 
 pub use config::Config;
 pub use net::{Address, ClientTls, Token, connect};
+pub use priority::ask_for_short_turns;
 pub use socket::Hello;
 pub use wiring::Daemon;

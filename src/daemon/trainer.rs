@@ -14,6 +14,7 @@ use tokio::sync::oneshot;
 use super::history::History;
 use super::metrics::Metrics;
 use super::models::{Models, Published};
+use super::priority;
 use super::store_state::StoreView;
 use super::sync::locked;
 use crate::learner::{Action, Event, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work};
@@ -124,20 +125,17 @@ pub fn run(
     loaded: impl FnOnce(Option<&Model>) + Send,
 ) -> Result<()> {
     // Pools of their own, so that parsing a request never queues behind a pass.
-    let optimiser_pool = pool("optimiser", threads, OPTIMISER_NICENESS)?;
-    let learner_pool = pool("trainer", threads, LEARNER_NICENESS)?;
+    let optimiser_pool = pool("optimiser", threads, || priority::lower(OPTIMISER_NICENESS))?;
+    let learner_pool = pool("trainer", threads, || {
+        priority::lower(LEARNER_NICENESS);
+        priority::ask_for_short_turns();
+    })?;
     learner_pool.install(move || Trainer::new(start, messages, optimiser_pool, outputs, loaded).run());
     Ok(())
 }
 
-fn pool(name: &'static str, threads: usize, niceness: i32) -> Result<ThreadPool> {
-    // Elsewhere than on Linux the call would lower the whole process's priority.
-    let lower_priority = move |_| {
-        if cfg!(target_os = "linux") {
-            let _ = rustix::process::nice(niceness);
-        }
-    };
-    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(lower_priority);
+fn pool(name: &'static str, threads: usize, prioritise: fn()) -> Result<ThreadPool> {
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads).start_handler(move |_| prioritise());
     Ok(builder.thread_name(move |index| format!("{name}-{index}")).build()?)
 }
 

@@ -27,7 +27,7 @@ use super::rejections::Rejections;
 use super::socket::{self, Socket};
 use super::startup::{self, Opened};
 use super::store_state::StoreView;
-use super::{submission, trainer};
+use super::{priority, submission, trainer};
 use crate::learner::Gate;
 use crate::model::Model;
 use crate::source::{BadInputs, Folders};
@@ -150,6 +150,7 @@ impl Daemon {
         let committing = committer.run(submissions, errands, lifecycle.closing_store.clone());
         let runtime = Handle::current();
         let committed = lifecycle.spawn("committer", move || {
+            priority::ask_for_short_turns();
             runtime.block_on(committing);
             Ok(())
         })?;

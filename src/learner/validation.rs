@@ -28,6 +28,15 @@ pub struct Outcome {
     pub is_covered: Option<bool>,
 }
 
+impl Outcome {
+    /// Rises with the score, whose last bit gives way to whether the row is positive.
+    fn sort_key(&self) -> u64 {
+        let bits = (self.score + 0.0).to_bits();
+        let rising = if self.score < 0.0 { !bits } else { bits | 1 << 63 };
+        rising & !1 | u64::from(self.is_positive)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 struct Totals {
     rows: u64,
@@ -151,18 +160,24 @@ impl Progressive {
         self.slow_variance += rate(SLOW_ROWS) * ((outcome.loss - self.slow_loss).powi(2) - self.slow_variance);
     }
 
+    /// Sorting is most of the cost of publishing a model, so it is done only where there is such a figure.
+    fn recent_auc(&self, task: Task) -> Option<f64> {
+        if task != Task::Binary {
+            return None;
+        }
+        let mut keys: Vec<u64> = self.recent.iter().map(Outcome::sort_key).collect();
+        keys.sort_unstable();
+        auc(keys.chunk_by(|a, b| a >> 1 == b >> 1).map(|tied| {
+            let positives: u64 = tied.iter().map(|key| key & 1).sum();
+            [tied.len() as u64 - positives, positives]
+        }))
+    }
+
     pub fn summary(&self, task: Task) -> Validation {
-        let mut by_score: Vec<(f64, bool)> =
-            self.recent.iter().map(|outcome| (outcome.score, outcome.is_positive)).collect();
-        by_score.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let ties = by_score.chunk_by(|a, b| a.0 == b.0).map(|tied| {
-            let positives = tied.iter().filter(|(_, is_positive)| *is_positive).count();
-            [(tied.len() - positives) as u64, positives as u64]
-        });
         let standard_error = (self.slow_variance / (2.0 * FAST_ROWS)).sqrt();
         Validation {
             overall: self.totals.scores(task, auc(self.histogram.iter().copied())),
-            recent: self.recent.iter().fold(Totals::default(), Totals::add).scores(task, auc(ties)),
+            recent: self.recent.iter().fold(Totals::default(), Totals::add).scores(task, self.recent_auc(task)),
             drift: Some((self.fast_loss - self.slow_loss) / standard_error)
                 .filter(|drift| drift.is_finite())
                 .unwrap_or(0.0),
