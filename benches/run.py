@@ -14,6 +14,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import edits
 import sampling
 import scale
 import serving
@@ -33,6 +34,8 @@ PARTS = {
     "streams": streams.run,
     "clicks": wide.replays,
     "new-rows": wide.new_rows,
+    "held-rows": edits.held_rows,
+    "forgetting": edits.forgetting,
     "tables": tables.backtests,
     "coverage": tables.coverage,
     "auto-costs": tables.costs,

@@ -6,7 +6,7 @@ use crate::features::{ColumnWatch, Survey, WildLabels};
 use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_batch_row, write_packed_row};
 use crate::model::ModelFile;
 use crate::model::export::Format;
-use crate::rows::{BatchRow, Feature, Label, PackedRows, Run, Vocabulary, pack};
+use crate::rows::{BatchRow, Feature, Label, PackedRows, Pieces, Run, Vocabulary, pack};
 use crate::store::{RealDisk, Store, StoreOptions, repair};
 
 /// Every row that parses must be written as a line that parses to the same row, and be fit to store.
@@ -22,9 +22,9 @@ pub fn text(bytes: &[u8]) {
         assert!(again.rows().map(content).eq([content(row)]), "{}", String::from_utf8_lossy(&written));
         packed += usize::from(pack(row, &mut vocabulary, usize::MAX, &mut words).is_ok());
     }
-    let run = Run::checked(Run::aligned_copy(bytemuck::cast_slice(&words)), vocabulary.bounds(), 0).unwrap();
-    assert_eq!(run.len(), packed);
-    use_rows(vec![run], &vocabulary);
+    let pieces = Pieces::read(&Run::aligned_copy(bytemuck::cast_slice(&words)), Some(vocabulary.bounds()), 0).unwrap();
+    assert_eq!(pieces.places, packed as u64);
+    use_rows(pieces.list.into_iter().map(|piece| piece.run).collect(), &vocabulary);
     for _batch in Reader::from_body(bytes.to_vec().into(), &options, Purpose::Learn).into_iter().flatten() {}
 }
 

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::format::{Purpose, TableOptions, parse_lines, write_row};
+use crate::format::{LineHead, Purpose, TableOptions, parse_lines, write_row};
 use crate::learner::{Intake, Learner, Options};
 use crate::model::Model;
 use crate::problem::{Constraint, Loss};
@@ -51,7 +51,7 @@ pub fn batch(text: &str, after: u64) -> Batch {
 pub fn line(row: BatchRow<'_>) -> String {
     let (mut entries, mut out): (Vec<_>, _) = (row.entries().collect(), Vec::new());
     entries.sort_by_key(|&(feature, _)| feature);
-    write_row(row.label().as_ref(), row.weight, row.time, entries.into_iter(), &mut out);
+    write_row(LineHead::of(row, row.label().as_ref()), entries.into_iter(), &mut out);
     String::from_utf8(out).unwrap().trim_end().to_owned()
 }
 
@@ -59,7 +59,7 @@ pub fn line(row: BatchRow<'_>) -> String {
 pub fn learner_and_blocks(text: &str, options: &Options, block_rows: usize) -> (Learner, Vec<Commit>) {
     let mut intake = Intake::new(options, block_rows);
     assert_eq!(intake.add(batch(text, 0)), []);
-    (Learner::for_store(options.clone(), intake.task(), 0), intake.take_blocks())
+    (Learner::for_store(options.clone(), intake.task(), Default::default()), intake.take_blocks())
 }
 
 /// A learner that has been fitted to `text`, with its trace on.

@@ -70,3 +70,18 @@ tests:
         exp_samples:
           - {labels: '{alertname="AnspsCheckpointsFailing", instance="hourly"}', value: 1}
           - {labels: '{alertname="AnspsCheckpointsFailing", instance="old"}', value: 1}
+
+  # Labels stop after half an hour for `stopped`. `plain` has no late labels.
+  - interval: 1m
+    input_series:
+      - {series: 'ansps_held_rows{instance="flowing"}', values: 500x180}
+      - {series: 'ansps_rows_joined_total{instance="flowing"}', values: 0+5x180}
+      - {series: 'ansps_held_rows{instance="stopped"}', values: 500x180}
+      - {series: 'ansps_rows_joined_total{instance="stopped"}', values: 0+5x30 150x150}
+      - {series: 'ansps_held_rows{instance="plain"}', values: 0x180}
+      - {series: 'ansps_rows_joined_total{instance="plain"}', values: 0x180}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 160m
+        exp_samples:
+          - {labels: '{alertname="AnspsLabelsStopped", instance="stopped"}', value: 1}

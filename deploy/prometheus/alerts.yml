@@ -86,3 +86,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Checkpoints or their exports keep failing. See checkpoint_error in /v1/status."
+
+      - alert: AnspsLabelsStopped
+        expr: ansps_held_rows > 0 and increase(ansps_rows_joined_total[1h]) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Rows are held, and none meets its label. Check the labels' feed, and that both have the same ids."

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
-use http_body_util::{BodyExt, Empty};
+use http_body_util::{BodyExt, Full};
 use hyper::{Method, Request, StatusCode};
 use serde_json::Value;
 
@@ -13,6 +13,7 @@ use crate::daemon::{Address, ClientTls, Token, connect};
 
 pub const DEFAULT_SOCKET: &str = "127.0.0.1:26542";
 pub const DEFAULT_HTTP: &str = "127.0.0.1:26580";
+const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct TokenArgs {
@@ -79,11 +80,16 @@ impl HttpArgs {
     pub fn call(&self, method: Method, path: &str) -> Result<Value> {
         block_on(self.access.endpoint(&self.http)?.call(method, path))
     }
+
+    /// Waits as long as it takes, since the daemon does what is asked whether or not anyone waits.
+    pub fn post(&self, path: &str, body: &Value) -> Result<Value> {
+        block_on(self.access.endpoint(&self.http)?.exchange(Method::POST, path, body.to_string().into(), Duration::MAX))
+    }
 }
 
 impl Endpoint {
     /// Makes one request, and returns the answer's status and body.
-    pub async fn ask(&self, method: Method, path: &str) -> Result<(StatusCode, Bytes)> {
+    pub async fn ask(&self, method: Method, path: &str, body: Bytes) -> Result<(StatusCode, Bytes)> {
         let stream = connect(&self.address, self.tls.as_ref()).await?;
         let (mut sender, connection) =
             hyper::client::conn::http1::handshake(hyper_util::rt::TokioIo::new(stream)).await?;
@@ -92,20 +98,24 @@ impl Endpoint {
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {}", token.reveal()));
         }
-        let response = sender.send_request(request.body(Empty::<Bytes>::new())?).await?;
+        let response = sender.send_request(request.body(Full::new(body))?).await?;
         Ok((response.status(), response.collect().await?.to_bytes()))
     }
 
     /// Makes one request, and returns its JSON answer.
     pub async fn call(&self, method: Method, path: &str) -> Result<Value> {
+        self.exchange(method, path, Bytes::new(), PATIENCE).await
+    }
+
+    async fn exchange(&self, method: Method, path: &str, body: Bytes, patience: Duration) -> Result<Value> {
         let address = &self.address;
         let exchange = async {
-            let (status, body) = self.ask(method, path).await?;
+            let (status, body) = self.ask(method, path, body).await?;
             anyhow::Ok((status, serde_json::from_slice::<Value>(&body)?))
         };
-        let answered = tokio::time::timeout(Duration::from_secs(30), exchange)
+        let answered = tokio::time::timeout(patience, exchange)
             .await
-            .unwrap_or_else(|_| Err(anyhow!("no answer in 30 s")));
+            .unwrap_or_else(|_| Err(anyhow!("no answer in {} s", patience.as_secs())));
         let (status, body) = answered.map_err(|error| anyhow!("cannot reach a daemon at {address}: {error}. Is `ansps serve` running? Check --http, and --tls-ca if it speaks TLS"))?;
         ensure!(status.is_success(), "the daemon answered {status}: {}", body["error"].as_str().unwrap_or_default());
         Ok(body)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::output::{LogFormat, LogLevel};
-use super::{checkpoints, demo, export, health, predict, replay, send, serve, status, store, train};
+use super::{checkpoints, demo, export, forget, health, predict, replay, send, serve, status, store, train};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -41,13 +41,14 @@ pub enum Command {
     Predict(predict::Args),
     Replay(Box<replay::Args>),
     Send(send::Args),
+    Forget(forget::Args),
     Status(status::Args),
     Health(health::Args),
     Export(export::Args),
     /// List, inspect and pin a daemon's checkpoints
     #[command(subcommand)]
     Checkpoints(checkpoints::Command),
-    /// Check, print or salvage a daemon's store
+    /// Check, print, compact or salvage a daemon's store
     #[command(subcommand)]
     Store(store::Command),
     /// Work with config files

@@ -103,6 +103,7 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
         options.window == Window::All,
         Usage("--window needs rows in order, which only `ansps serve` and `replay` have".into())
     );
+    ensure!(options.table.id.is_none(), Usage("--id-column needs `ansps train`, `serve` or `replay`".into()));
     ensure!(
         !options.makes_rows(),
         Usage("--auto, --interval, --categorical, --ignore and --cross need `ansps train`, `serve` or `replay`".into())

@@ -55,8 +55,8 @@ fn reachable(mut address: Address) -> Address {
 
 async fn ask(address: &Address, path: &str) -> Result<(StatusCode, Bytes)> {
     let plain = Endpoint { address: address.clone(), token: None, tls: None };
-    if let Ok(answer) = plain.ask(Method::GET, path).await {
+    if let Ok(answer) = plain.ask(Method::GET, path, Default::default()).await {
         return Ok(answer);
     }
-    Endpoint { tls: Some(ClientTls::unverified()?), ..plain }.ask(Method::GET, path).await
+    Endpoint { tls: Some(ClientTls::unverified()?), ..plain }.ask(Method::GET, path, Default::default()).await
 }

@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde_json::{Value, json};
 
 use super::exit::Usage;
-use super::output::{Progress, complain, grouped};
+use super::output::{Progress, complain, grouped, say};
 use crate::format::{Purpose, Reader, TableOptions, list_files};
-use crate::learner::Learner;
+use crate::learner::{JoinCounts, Learner};
 use crate::rows::{Batch, Cause, Rejection};
 
 /// With --skip-bad-rows, only this many are shown.
@@ -118,15 +119,12 @@ impl Inputs {
         Ok(())
     }
 
-    /// Appends every row to `learner`, and returns how many were rejected.
-    pub fn append_to(&self, learner: &mut Learner, table: &TableOptions) -> Result<u64> {
+    /// Appends every row to `learner`.
+    pub fn append_to(&self, learner: &mut Learner, table: &TableOptions) -> Result<Appended> {
         let progress = Progress::new("reading");
         let mut bad = BadRows::default();
-        let mut rows = 0;
-        self.read(table, Purpose::Learn, |path, batch, share| {
-            rows += batch.len();
-            progress.set(share, || format!("{} rows", grouped(rows)));
-            for rejection in learner.append_batch(batch) {
+        let mut report = |path: &Path, rejections: Vec<Rejection>| {
+            for rejection in rejections {
                 if !self.skip_bad_rows && rejection.fault.cause != Cause::NullLabel {
                     let fault = BadRows::describe(path, rejection.place, &rejection.fault);
                     bail!("{fault} (--skip-bad-rows goes on without such rows)");
@@ -134,7 +132,54 @@ impl Inputs {
                 progress.aside(|| bad.note(path, &rejection));
             }
             Ok(())
+        };
+        let mut rows = 0;
+        // A label may lie in any later file, so rows with ids are all read first.
+        let mut unjoined = Vec::new();
+        self.read(table, Purpose::Learn, |path, batch, share| {
+            rows += batch.len();
+            progress.set(share, || format!("{} rows", grouped(rows)));
+            if table.id.is_none() {
+                return report(path, learner.append_batch(batch));
+            }
+            unjoined.push((path.to_owned(), batch));
+            Ok(())
         })?;
-        Ok(bad.count)
+        let (paths, batches): (Vec<_>, Vec<_>) = unjoined.into_iter().unzip();
+        let (joins, rejections) = table.id.is_some().then(|| learner.append_joined(batches)).unzip();
+        for (path, rejections) in paths.iter().zip(rejections.unwrap_or_default()) {
+            report(path, rejections)?;
+        }
+        Ok(Appended { rejected: bad.count, joins })
+    }
+}
+
+/// What became of the rows that are not simply learned.
+pub struct Appended {
+    pub rejected: u64,
+    /// `None` unless rows have ids.
+    pub joins: Option<JoinCounts>,
+}
+
+impl Appended {
+    /// `result`, with the counts of a join beside its other keys.
+    pub fn add_to(&self, mut result: Value) -> Value {
+        if let (Some(result), Value::Object(counts)) = (result.as_object_mut(), json!(self.joins)) {
+            result.extend(counts);
+        }
+        result
+    }
+
+    pub fn say_joins(&self) -> Result<()> {
+        let Some(joins) = self.joins else { return Ok(()) };
+        say!(
+            "labels     {} joined, {} corrected, {} with no row; {} rows expired, {} still held, {} repeated",
+            grouped(joins.joined_rows),
+            grouped(joins.corrected_labels),
+            grouped(joins.unmatched_labels),
+            grouped(joins.expired_rows),
+            grouped(joins.held_rows),
+            grouped(joins.duplicate_rows)
+        )
     }
 }

@@ -9,7 +9,9 @@ use clap::FromArgMatches;
 use super::commands::{Cli, Command, ConfigCommand};
 use super::exit::exit_code;
 use super::output::{self, LogLevel};
-use super::{checkpoints, config, demo, export, health, heap, predict, replay, send, serve, status, store, train};
+use super::{
+    checkpoints, config, demo, export, forget, health, heap, predict, replay, send, serve, status, store, train,
+};
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
@@ -40,6 +42,7 @@ fn run_command(command: Command) -> Result<()> {
         Command::Predict(args) => predict::run(args),
         Command::Replay(args) => replay::run(*args),
         Command::Send(args) => send::run(args),
+        Command::Forget(args) => forget::run(args),
         Command::Status(args) => status::run(args),
         Command::Health(args) => health::run(args),
         Command::Export(args) => export::run(args),

@@ -3,11 +3,13 @@
 mod checkpoints;
 mod client;
 mod commands;
+mod compact;
 mod config;
 mod demo;
 mod distributed;
 mod exit;
 mod export;
+mod forget;
 mod health;
 mod heap;
 mod input;

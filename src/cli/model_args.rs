@@ -79,6 +79,8 @@ pub struct ModelArgs {
     #[command(flatten)]
     features: FeatureArgs,
     #[command(flatten)]
+    late_labels: LateLabelArgs,
+    #[command(flatten)]
     solver: SolverArgs,
     #[command(flatten)]
     table: TableArgs,
@@ -105,6 +107,17 @@ struct FeatureArgs {
     /// Add the product of columns, such as 'price*store'. Repeatable
     #[arg(long, value_name = "A*B", value_delimiter = ',')]
     cross: Vec<String>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Late labels")]
+struct LateLabelArgs {
+    /// With --id-column, how long a row waits for its label, or a label for its row [default: for ever]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    label_timeout: Option<Duration>,
+    /// The label of a row whose own has not come by then [default: the row is dropped]
+    #[arg(long, value_name = "LABEL", value_parser = values::label, allow_hyphen_values = true)]
+    default_label: Option<Label>,
 }
 
 #[derive(clap::Args)]
@@ -169,6 +182,9 @@ pub struct TableArgs {
     /// How the time is written, for strftime, such as "%d/%m/%Y %H:%M" [default: any usual way that leaves no doubt]
     #[arg(long, value_name = "FORMAT", value_parser = time_format)]
     time_format: Option<String>,
+    /// The column by which a label that comes later finds its row. In VW text the tag is the id
+    #[arg(long, value_name = "NAME")]
+    id_column: Option<String>,
 }
 
 fn time_format(text: &str) -> Result<String, String> {
@@ -183,6 +199,7 @@ impl TableArgs {
             weight: self.weight_column.clone(),
             time: self.time_column.clone(),
             time_format: self.time_format.clone(),
+            id: self.id_column.clone(),
             ..TableOptions::default()
         }
     }
@@ -238,6 +255,7 @@ impl ModelArgs {
             .max_features(self.max_features)
             .max_memory(self.max_memory)
             .table(self.table.options())
+            .late_labels(self.late_labels.label_timeout, self.late_labels.default_label.clone())
             .interval(self.interval)
             .auto(self.features.auto)
             .key_columns(&self.features.key_columns)

@@ -35,6 +35,21 @@ pub fn run(args: Args) -> Result<()> {
         count("features"),
         count("rejected_rows")
     )?;
+    if !status["options"]["id_column"].is_null() {
+        let labels = |key: &str| grouped(status["labels"][key].as_u64().unwrap_or(0));
+        say!(
+            "labels      {} rows held, {} labels waiting; since the start {} joined, {} expired, {} unmatched",
+            count("held_rows"),
+            labels("waiting"),
+            labels("joined_rows"),
+            labels("expired_rows"),
+            labels("unmatched")
+        )?;
+    }
+    if status["forgotten_rows"].as_u64() > Some(0) {
+        let state = if status["forgetting"] == true { "still has some of them" } else { "is free of them" };
+        say!("forgotten   {} rows; the served model {state}", count("forgotten_rows"))?;
+    }
     say!(
         "training    {}: {} rows working, {} waiting, {} certified",
         text(&status["status"]),

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use serde_json::json;
 
+use super::compact;
 use super::output::{complain, grouped, say};
-use crate::format::write_packed_row;
-use crate::store::{Damage, Found, Lock, RealDisk, StoreError, inspect, repair};
+use crate::format::{write_batch_row, write_packed_row};
+use crate::rows::Run;
+use crate::store::{Damage, Found, Held, Lock, RealDisk, StoreError, inspect, repair};
 
 #[derive(clap::Args)]
 pub struct DataDir {
@@ -30,7 +32,15 @@ pub enum Command {
     },
     /// Print the rows as lines that `train` and `send` read: LIBSVM, or JSON where that cannot hold a row
     #[command(after_help = "Example:\n  ansps store dump --data-dir data | gzip > rows.gz")]
-    Dump(DataDir),
+    Dump {
+        #[command(flatten)]
+        data: DataDir,
+        /// Print the rows that wait for their labels, and the labels that wait for their rows, in place of the others
+        #[arg(long)]
+        held: bool,
+    },
+    /// Remove the bytes of forgotten rows. Stop the daemon first
+    Compact(DataDir),
     /// Copy every readable row of a damaged store into a new one, and keep the original beside it
     Repair(DataDir),
 }
@@ -38,7 +48,8 @@ pub enum Command {
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Verify { data, json } => verify(&data.data_dir, json),
-        Command::Dump(data) => dump(&data.data_dir),
+        Command::Dump { data, held } => dump(&data.data_dir, held),
+        Command::Compact(data) => compact::run(&data.data_dir),
         Command::Repair(data) => salvage(&data.data_dir),
     }
 }
@@ -57,10 +68,14 @@ fn fail_on(damage: &[Damage], data_dir: &Path) -> Result<()> {
 
 fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
     let mut rows = 0;
+    let mut held = 0;
     let mut damage = Vec::new();
     let scan = inspect::<StoreError>(&RealDisk, data_dir, |found| {
         match found {
-            Found::Rows(run, _) => rows += run.len(),
+            Found::Live(live) => {
+                rows += live.runs.iter().map(Run::len).sum::<usize>();
+                held += live.held.len();
+            }
             Found::Damage(found) => damage.push(found),
         }
         Ok(())
@@ -71,10 +86,13 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
         let damage: Vec<String> = damage.iter().map(ToString::to_string).collect();
         say!(
             "{}",
-            json!({ "rows": rows, "features": features, "segments": segments, "torn_bytes": scan.torn_bytes, "damage": damage })
+            json!({ "rows": rows, "held": held, "forgotten_rows": scan.forgotten_rows(), "features": features, "segments": segments, "torn_bytes": scan.torn_bytes, "damage": damage })
         )?;
     } else {
         say!("{} sound rows and {} features in {segments} segments", grouped(rows), grouped(features))?;
+        if held > 0 {
+            say!("{} rows and labels wait for each other", grouped(held))?;
+        }
         if scan.torn_bytes > 0 {
             say!(
                 "{} bytes at the end were never acknowledged, and the next start cuts them",
@@ -85,7 +103,7 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
     fail_on(&damage, data_dir)
 }
 
-fn dump(data_dir: &Path) -> Result<()> {
+fn dump(data_dir: &Path, wants_held: bool) -> Result<()> {
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
     let mut lines = Vec::new();
     let mut damage = Vec::new();
@@ -93,9 +111,16 @@ fn dump(data_dir: &Path) -> Result<()> {
         lines.clear();
         match found {
             Found::Damage(found) => damage.push(found),
-            Found::Rows(run, vocabulary) => {
-                for (_, row) in run.iter() {
-                    write_packed_row(row, vocabulary, &mut lines);
+            Found::Live(live) if wants_held => {
+                for held in live.held.into_iter().filter_map(Held::decode) {
+                    for row in held.to_batch()?.rows() {
+                        write_batch_row(row, &mut lines);
+                    }
+                }
+            }
+            Found::Live(live) => {
+                for (_, row) in live.runs.iter().flat_map(Run::iter) {
+                    write_packed_row(row, live.vocabulary, &mut lines);
                 }
             }
         }

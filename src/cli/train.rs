@@ -57,7 +57,8 @@ pub fn run(args: Args) -> Result<()> {
         return say!("{}", json!({"read_seconds": started.elapsed().as_secs_f64()}));
     }
     let mut learner = Learner::new(options.clone());
-    let rejected = inputs.append_to(&mut learner, &options.table)?;
+    let appended = inputs.append_to(&mut learner, &options.table)?;
+    let rejected = appended.rejected;
     let read_seconds = started.elapsed().as_secs_f64();
 
     if args.trace.is_some() {
@@ -84,9 +85,10 @@ pub fn run(args: Args) -> Result<()> {
         );
     }
     if !args.json {
+        appended.say_joins()?;
         return summarise(&model, rejected, [read_seconds, solve_seconds], args.model.as_ref());
     }
-    say!("{}", result(&model, learner.row_numbers().end, rejected, [read_seconds, solve_seconds]))
+    say!("{}", appended.add_to(result(&model, learner.row_numbers().end, rejected, [read_seconds, solve_seconds])))
 }
 
 fn fit(learner: &mut Learner, tolerance: f64) -> Result<()> {

@@ -216,6 +216,7 @@ impl<'a> Driver<'a> {
             iterations: self.iterations,
             fev: self.products,
             validation: Validation::default(),
+            forgotten_rows: 0,
         };
         Model {
             info,

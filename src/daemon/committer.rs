@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
+use tokio::time::MissedTickBehavior;
 use tokio_util::sync::CancellationToken;
 
 use super::admission::admission;
@@ -15,22 +16,21 @@ use super::rejections::Rejections;
 use super::store_state::StoreView;
 use super::submission::{Errand, FINISHED, Outcome, Receipt, Submission, Submissions};
 use super::trainer::TrainerInbox;
-use crate::learner::{Footprint, Gate, Memory};
+use crate::learner::{Footprint, Gate, Memory, Options, warn_of_reused_id};
 use crate::model::Checkpoints;
 use crate::rows::{Batch, Cause, Rejection, Run, now};
-use crate::store::{Commit, Origin, SourceId, Store, Terms, WriteError};
-use crate::warnings::Warnings;
+use crate::store::{Commit, Draft, Origin, SourceId, Store, Terms, WriteError};
 
 /// A commit takes no more once it has this many bytes or submissions. Larger ones would save fsyncs, and make
 /// the first sender wait longer for its acknowledgement.
 const GROUP_BYTES: usize = 4 << 20;
 const GROUP_SUBMISSIONS: usize = 1024;
-/// How often an idle store looks for segments that have become too old.
-const RETENTION_PERIOD: Duration = Duration::from_secs(1);
+/// How often an idle store looks for segments and held rows that have become too old.
+const UPKEEP_PERIOD: Duration = Duration::from_millis(250);
 /// A draft needs a copy of the vocabulary. Copying more features than this would hold acknowledgements up.
 const MOST_FEATURES_TO_DRAFT: usize = 1 << 21;
 /// The kind of warning about rows that were well formed, and yet refused.
-const REFUSED: &str = "refused_rows";
+pub(super) const REFUSED: &str = "refused_rows";
 
 pub struct Committer {
     pub store: Store,
@@ -38,7 +38,8 @@ pub struct Committer {
     pub memory: Memory,
     /// How far each file has been read of which no row is stored. The store has no position for these.
     pub unclaimed: HashMap<SourceId, u64>,
-    pub warnings: Warnings,
+    pub options: Options,
+    pub started: Instant,
     pub has_retention: bool,
     pub checkpoints: Checkpoints,
     pub view: Arc<StoreView>,
@@ -54,12 +55,21 @@ impl Committer {
         mut errands: mpsc::Receiver<Errand>,
         closing: CancellationToken,
     ) {
-        let mut retention = tokio::time::interval(RETENTION_PERIOD);
+        let mut upkeep = tokio::time::interval(UPKEEP_PERIOD);
+        upkeep.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
                 biased;
                 () = closing.cancelled() => return,
-                _ = retention.tick(), if self.has_retention => {}
+                _ = upkeep.tick(), if self.has_retention || self.options.label_timeout.is_some() => {
+                    if self.expire_held_rows() {
+                        // More are overdue, and take turns with whoever is waiting.
+                        upkeep.reset_immediately();
+                        if let Some(first) = submissions.try_next() {
+                            self.commit_group(first, &mut submissions);
+                        }
+                    }
+                }
                 Some(errand) = errands.recv() => {
                     // Whoever is waiting goes first, so nobody waits for more than one errand.
                     if let Some(first) = submissions.try_next() {
@@ -77,10 +87,16 @@ impl Committer {
 
     fn run_errand(&mut self, errand: Errand) {
         match errand {
-            Errand::Draft { source, reply } => {
+            Errand::Forget { selection, is_dry_run, reply } => {
+                let _ = reply.send(Some(self.forget(&selection, is_dry_run)));
+            }
+            Errand::Draft { source, file, reply } => {
                 let is_cheap = self.store.vocabulary().features.len() <= MOST_FEATURES_TO_DRAFT;
-                let drafter = || Drafter::new(self.store.draft(source), self.gate.clone(), self.memory.clone());
-                let _ = reply.send(is_cheap.then(drafter));
+                // What a row with an id does depends on all the rows before it.
+                let is_possible = is_cheap && self.options.table.id.is_none();
+                let draft = is_possible.then(|| self.store.draft(source));
+                let drafter = |draft: Draft| Drafter::new(draft.of_file(file), self.gate.clone(), self.memory.clone());
+                let _ = reply.send(draft.map(drafter));
             }
             Errand::Adopt { inlet, from, part, reply } => {
                 let _ = reply.send(self.adopt(inlet, &from, *part));
@@ -110,7 +126,7 @@ impl Committer {
         self.publish_state(committed.clone().err());
         rejections.append(&mut refusals);
         rejections.sort_by_key(|rejection| rejection.place);
-        let receipt = Receipt { stored, duplicates, known_through, rejections, halt: None };
+        let receipt = Receipt { stored, duplicates, known_through, rejections, ..Receipt::default() };
         Some(self.account_for(inlet, from, receipt, &committed))
     }
 
@@ -144,7 +160,7 @@ impl Committer {
         }
     }
 
-    fn stage(&mut self, batches: Vec<Batch>, mut origin: Option<Origin>) -> Outcome {
+    pub(super) fn stage(&mut self, batches: Vec<Batch>, mut origin: Option<Origin>) -> Outcome {
         if let Some(Origin { source, terms: Terms::KEY, .. }) = origin {
             let position = self.store.staged_position(source);
             if position >= FINISHED && batches.last().is_some_and(|last| last.end != position) {
@@ -200,13 +216,21 @@ impl Committer {
         receipt.rejections.append(&mut batch.rejections);
         receipt.rejections.append(&mut staged.rejections);
         receipt.halt = staged.halt;
+        if let Some(id) = &staged.joins.reused_id {
+            warn_of_reused_id(id, &self.options.table.warnings);
+        }
+        receipt.joins.add(staged.joins);
         Ok(staged.known_through)
     }
 
     fn warn_of_refusals<'a>(&self, refusals: impl Iterator<Item = &'a Rejection> + Clone) {
         for cause in [Cause::Class, Cause::Limit] {
             if let Some(first) = refusals.clone().find(|bad| bad.fault.cause == cause) {
-                self.warnings.add(REFUSED, cause.name(), format_args!("rows are being refused: {}", first.fault));
+                self.options.table.warnings.add(
+                    REFUSED,
+                    cause.name(),
+                    format_args!("rows are being refused: {}", first.fault),
+                );
             }
         }
     }
@@ -214,10 +238,12 @@ impl Committer {
     /// The trainer hears before any sender does, so that a checkpoint asked for afterwards has these rows.
     fn hand_over(&mut self, commit: Commit) {
         self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
+        self.memory.held.rows = self.store.row_count();
+        self.memory.held.ids = self.store.id_count();
         self.trainer.add_rows(commit);
     }
 
-    fn commit(&mut self, started: Instant) -> Result<(), WriteError> {
+    pub(super) fn commit(&mut self, started: Instant) -> Result<(), WriteError> {
         let writes = self.store.staged_bytes() > 0;
         let committed = self.store.commit().map(|commit| self.hand_over(commit));
         if writes {
@@ -241,25 +267,7 @@ impl Committer {
         }
     }
 
-    fn apply_retention(&mut self) {
-        let before = self.store.rows().start;
-        let mut error = self.store.apply_retention(now()).err();
-        // A checkpoint can be made again from the rows.
-        if error.is_some() && self.store.make_room_for_retention(&self.checkpoints.names()) {
-            error = self.store.apply_retention(now()).err();
-        }
-        let has_dropped = self.store.rows().start > before;
-        if has_dropped {
-            self.trainer.drop_before(self.store.rows().start, self.store.take_freed());
-            self.memory.keep_rows(self.store.rows().count() as u64);
-            self.warnings.withdraw(REFUSED, Cause::Limit.name());
-        }
-        if has_dropped || error.is_some() {
-            self.publish_state(error);
-        }
-    }
-
-    fn publish_state(&self, error: Option<WriteError>) {
+    pub(super) fn publish_state(&self, error: Option<WriteError>) {
         self.metrics.write_failures.inc_by(error.is_some().into());
         self.view.update(&self.store, error);
     }

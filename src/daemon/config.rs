@@ -64,6 +64,12 @@ impl Config {
                 folder.display()
             );
         }
+        let [timeout, default] = ["label_timeout", "default_label"].map(option);
+        if self.learner.default_label.is_some() {
+            let wait = self.learner.label_timeout.with_context(|| format!("{default} needs {timeout}"))?;
+            let is_kept = self.store.retention.age.is_none_or(|age| age > wait);
+            ensure!(is_kept, "{} would drop held rows before {timeout} gives them {default}", option("retain_age"));
+        }
         if let Some((certificate, key)) = &self.tls {
             net::acceptor(certificate, key)?;
         }

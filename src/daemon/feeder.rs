@@ -15,7 +15,7 @@ use super::submission::{Submitter, Ticket};
 use crate::learner::Gate;
 use crate::rows::{Batch, now};
 use crate::source::{Batches, Counts, Sink, SinkError, Source, Whole};
-use crate::store::{Origin, SourceId, SourceKind, Terms};
+use crate::store::{Origin, SourceId, SourceKind, Terms, file_mark};
 
 /// Batches that are on their way to the disk at once. More would share each fsync better, and hold more memory.
 const IN_FLIGHT: usize = 8;
@@ -52,7 +52,7 @@ impl Feeder {
 
     /// Reads the batches to their end while another thread drafts them. No parts come back if that cannot be done.
     fn draft(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Vec<Part>, SinkError> {
-        let drafter = self.runtime.block_on(self.submitter.draft(stream));
+        let drafter = self.runtime.block_on(self.submitter.draft(stream, Some(file_mark(name))));
         let vocabulary_size = self.store.state().vocabulary_size;
         keep_freed_memory();
         let (queue, queued) = mpsc::sync_channel(DRAFT_QUEUE);
@@ -91,6 +91,7 @@ impl Sink for Feeder {
     }
 
     fn store(&self, stream: SourceId, name: &str, mut after: u64, batches: Batches<'_>) -> Result<Counts, SinkError> {
+        let file = Some(file_mark(name));
         let mut tickets = VecDeque::new();
         let mut counts = Counts::default();
         for batch in batches {
@@ -98,7 +99,7 @@ impl Sink for Feeder {
             if self.stopping.is_cancelled() {
                 return Err(SinkError::Stopping);
             }
-            let origin = Origin { source: stream, after, terms: Terms::FILE };
+            let origin = Origin { source: stream, after, terms: Terms::FILE, file };
             after = batch.end;
             tickets.push_back(self.runtime.block_on(self.submitter.submit(
                 self.inlet,

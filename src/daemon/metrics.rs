@@ -34,6 +34,17 @@ pub struct Metrics {
     pub iteration_duration: Histogram,
     pub learning_delay: Histogram,
     pub checkpoint_duration: Histogram,
+    pub joins: JoinMetrics,
+}
+
+/// Of rows and labels that come apart.
+pub struct JoinMetrics {
+    held_rows: IntCounter,
+    joined_rows: IntCounter,
+    pub expired_rows: IntCounter,
+    pub corrected_labels: IntCounter,
+    pub unmatched_labels: IntCounter,
+    pub label_delay: Histogram,
 }
 
 pub struct PortMetrics {
@@ -100,6 +111,14 @@ impl Metrics {
                 1e-3,
             ),
             checkpoint_duration: seconds("checkpoint_duration_seconds", "Time to write one checkpoint.", 1e-3),
+            joins: JoinMetrics {
+                held_rows: counter("rows_held_total", "Rows that came with an id and no label."),
+                joined_rows: counter("rows_joined_total", "Rows that met their labels."),
+                expired_rows: counter("rows_expired_total", "Held rows that were dropped, or got the default label."),
+                corrected_labels: counter("labels_corrected_total", "Labels that replaced another."),
+                unmatched_labels: counter("labels_unmatched_total", "Labels that were dropped with no row."),
+                label_delay: seconds("label_delay_seconds", "Time from a row to its label.", 1.0),
+            },
             registry: registry.clone(),
         };
         // A series that starts at its first event hides that event from rate().
@@ -127,6 +146,12 @@ impl Metrics {
     pub fn count_stored(&self, inlet: Inlet, receipt: &Receipt) {
         self.rows_stored.with_label_values(&[inlet.name()]).inc_by(receipt.stored as u64);
         self.rows_duplicate.with_label_values(&[inlet.name()]).inc_by(receipt.duplicates as u64);
+        self.joins.held_rows.inc_by(receipt.joins.held as u64);
+        self.joins.joined_rows.inc_by(receipt.joins.delays.len() as u64);
+        self.joins.corrected_labels.inc_by(receipt.joins.corrected as u64);
+        for &delay in &receipt.joins.delays {
+            self.joins.label_delay.observe(delay as f64 / 1e3);
+        }
     }
 
     /// Counts rows that the store could not write. A file's are not lost, since it is read again.

@@ -26,6 +26,7 @@ mod monitor;
 mod net;
 mod priority;
 mod rejections;
+mod remaker;
 mod socket;
 mod startup;
 mod store_state;
@@ -33,6 +34,7 @@ mod submission;
 mod sync;
 mod trainer;
 mod unverified;
+mod upkeep;
 mod wiring;
 
 pub use config::Config;

@@ -3,19 +3,16 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use foldhash::HashSet;
 
+use super::admission::admit_stored_labels;
 use super::config::Config;
 use super::models::{Reason, StandIn};
 use super::trainer::Start;
-use crate::learner::{Footprint, Gate, Memory, Options};
+use crate::learner::{Footprint, Forgetting, Gate, Memory, Options};
 use crate::model::{Checkpoints, Model, Task};
 use crate::rows::Run;
 use crate::spelling::option;
 use crate::store::{Commit, RealDisk, Store};
-
-/// Stored labels outside the chosen classes are named in the log while there are fewer labels than this.
-const LABELS_LOGGED: usize = 10;
 
 pub struct Opened {
     pub store: Store,
@@ -39,28 +36,28 @@ pub fn open(config: &Config) -> Result<Opened> {
         options.task.get_or_insert(Task::Multiclass);
     }
     let mut gate = Gate::new(&options);
-    admit_stored_labels(&mut gate, &runs, &store, &options)?;
+    admit_stored_labels(&mut gate, runs.iter(), &store, &options)?;
     // Only a warning, since the missing labels may yet come.
-    if let Some(doubt) = gate.check_classes(&options).err().filter(|_| !store.rows().is_empty()) {
+    if let Some(doubt) = gate.check_classes(&options).err().filter(|_| store.row_count() > 0) {
         tracing::warn!("{doubt}");
     }
     let memory = count_memory(&store, &runs, &gate, &options)?;
-    tracing::info!(rows = store.rows().count(), features = store.vocabulary().features.count(), "opened the store");
+    tracing::info!(rows = store.row_count(), features = store.vocabulary().features.count(), "opened the store");
 
     let stand_ins = [
         (pinned_model(&checkpoints)?.map(Arc::new), Reason::Pinned),
-        (initial.filter(|model| model.info.rows > store.rows().count()).map(Arc::new), Reason::Initial),
+        (initial.filter(|model| model.info.rows as u64 > store.row_count()).map(Arc::new), Reason::Initial),
         (checkpoint.clone(), Reason::Restarting),
     ];
     let stand_in = stand_ins.into_iter().find_map(|(model, reason)| Some(StandIn { model: model?, reason }));
 
-    let mut stored = Commit { runs, vocabulary: Vec::new() };
+    let mut stored = Commit::of(runs);
     store.vocabulary().encode_from(Default::default(), &mut stored.vocabulary);
     let start = Start {
         task: gate.settle_task(),
         options,
         store: store.id(),
-        first_row: store.rows().start,
+        forgetting: Forgetting::new(store.gaps().clone(), store.rows().start, store.forgotten_rows()),
         stored,
         state,
         // Versions never repeat a checkpoint's, even a damaged one's.
@@ -74,7 +71,7 @@ pub fn open(config: &Config) -> Result<Opened> {
 /// Refuses a store that is over the memory limit, before the learner allocates anything for it.
 fn count_memory(store: &Store, runs: &[Run], gate: &Gate, options: &Options) -> Result<Memory> {
     let mut memory = Memory::new(options);
-    let rows = Footprint { rows: store.rows().count() as u64, ..Footprint::default() };
+    let rows = Footprint { rows: store.row_count(), ids: store.id_count(), ..Footprint::default() };
     memory.held = rows.with_model(gate.heads(), store.vocabulary());
     if let Some(excess) = memory.excess() {
         // A limit that nobody asked for does not stop a store that can still be served.
@@ -90,23 +87,4 @@ fn count_memory(store: &Store, runs: &[Run], gate: &Gate, options: &Options) -> 
 fn pinned_model(checkpoints: &Checkpoints) -> Result<Option<Model>> {
     let path = checkpoints.pinned();
     path.exists().then(|| Model::load(path)).transpose().context("remove the pinned model's file to start without it")
-}
-
-fn admit_stored_labels(gate: &mut Gate, runs: &[Run], store: &Store, options: &Options) -> Result<()> {
-    let mut seen = HashSet::default();
-    let mut last = None;
-    for (_, row) in runs.iter().flat_map(Run::iter) {
-        let label = row.label();
-        let is_amount = options.loss.is_regression() && label.number().is_some();
-        if last.replace(label) == Some(label) || is_amount || !seen.insert(label) {
-            continue;
-        }
-        let Err(fault) = gate.admit_stored(label.decode(&store.vocabulary().labels)) else { continue };
-        if options.classes.is_empty() {
-            return Err(fault).context("the store's labels do not fit these options");
-        } else if seen.len() < LABELS_LOGGED {
-            tracing::warn!("{fault}, so its stored rows are left out of training");
-        }
-    }
-    Ok(())
 }

@@ -11,6 +11,12 @@ use crate::store::{Store, WriteError};
 #[derive(Clone, Debug, Default)]
 pub struct StoreState {
     pub rows: Range<u64>,
+    /// How many of those are gone, and how many that retention has dropped were.
+    pub gaps: u64,
+    pub dropped_gaps: u64,
+    pub held_rows: u64,
+    pub waiting_labels: u64,
+    pub forgotten_rows: u64,
     pub bytes: u64,
     pub segments: usize,
     pub vocabulary_size: Mark,
@@ -20,7 +26,7 @@ pub struct StoreState {
 
 impl StoreState {
     pub fn row_count(&self) -> usize {
-        self.rows.clone().count()
+        self.rows.clone().count() - self.gaps as usize
     }
 }
 
@@ -43,6 +49,11 @@ impl StoreView {
     pub fn update(&self, store: &Store, error: Option<WriteError>) {
         let state = StoreState {
             rows: store.rows(),
+            gaps: store.gaps().kept(),
+            dropped_gaps: store.gaps().dropped,
+            held_rows: store.held_rows(),
+            waiting_labels: store.waiting_labels(),
+            forgotten_rows: store.forgotten_rows(),
             bytes: store.bytes(),
             segments: store.segment_count(),
             vocabulary_size: store.vocabulary().mark(),

@@ -1,6 +1,7 @@
 //! The queues between those who have rows and the committer.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use tokio::sync::{mpsc, oneshot};
@@ -9,8 +10,9 @@ use tokio_stream::{Stream, StreamExt};
 
 use super::drafter::{Drafter, Part};
 use super::inlet::Inlet;
+use super::models::Models;
 use crate::rows::{Batch, Rejection};
-use crate::store::{Origin, SourceId, WriteError};
+use crate::store::{Joins, Origin, Selection, SourceId, WriteError};
 
 /// Submissions that may queue on each inlet. Beyond it a source waits, and so does its client.
 const QUEUE: usize = 16;
@@ -28,6 +30,7 @@ pub struct Receipt {
     pub rejections: Vec<Rejection>,
     /// The row at which a limit ended a file. The sender hears of it as an error.
     pub halt: Option<Rejection>,
+    pub joins: Joins,
 }
 
 pub type Outcome = Result<Receipt, WriteError>;
@@ -42,14 +45,39 @@ pub struct Submission {
 
 /// What the committer is asked to do between commits. Each is answered with `None` if it cannot be done.
 pub enum Errand {
-    Draft { source: SourceId, reply: oneshot::Sender<Option<Drafter>> },
-    Adopt { inlet: Inlet, from: String, part: Box<Part>, reply: oneshot::Sender<Option<Outcome>> },
+    Forget {
+        selection: Box<Selection>,
+        is_dry_run: bool,
+        reply: oneshot::Sender<Option<Result<Forgotten, WriteError>>>,
+    },
+    Draft {
+        source: SourceId,
+        file: Option<u64>,
+        reply: oneshot::Sender<Option<Drafter>>,
+    },
+    Adopt {
+        inlet: Inlet,
+        from: String,
+        part: Box<Part>,
+        reply: oneshot::Sender<Option<Outcome>>,
+    },
+}
+
+/// What a selection took, or would take.
+#[derive(Debug, Default)]
+pub struct Forgotten {
+    pub labelled: u64,
+    pub held: u64,
+    /// How many of its ids no row had.
+    pub unknown_ids: usize,
+    /// How many labelled rows there were before.
+    pub stored: u64,
 }
 
 /// The outcome of a submission, once its commit is over.
 pub struct Ticket(oneshot::Receiver<Outcome>);
 
-fn closed() -> Outcome {
+fn closed<T>() -> Result<T, WriteError> {
     Err(WriteError::Failed("the daemon is stopping".into()))
 }
 
@@ -63,11 +91,16 @@ impl Ticket {
 pub struct Submitter {
     inlets: [mpsc::Sender<Submission>; 3],
     errands: mpsc::Sender<Errand>,
+    models: Arc<Models>,
 }
 
 impl Submitter {
     /// Queues batches to be stored together or not at all. `from` names the sender in the file of rejections.
-    pub async fn submit(&self, inlet: Inlet, from: &str, batches: Vec<Batch>, origin: Option<Origin>) -> Ticket {
+    pub async fn submit(&self, inlet: Inlet, from: &str, mut batches: Vec<Batch>, origin: Option<Origin>) -> Ticket {
+        // Rows that nobody has asked a score for are judged by the one that they would have got.
+        for batch in batches.iter_mut().filter(|batch| batch.needs_serving()) {
+            tokio::task::block_in_place(|| self.models.served().serve(batch));
+        }
         let (reply, ticket) = oneshot::channel();
         // If the committer has gone, the reply is dropped and the ticket says so.
         let _ =
@@ -82,13 +115,19 @@ impl Submitter {
     }
 
     /// Begins a draft of the next rows of `source`.
-    pub async fn draft(&self, source: SourceId) -> Option<Drafter> {
-        self.ask(|reply| Errand::Draft { source, reply }).await
+    pub async fn draft(&self, source: SourceId, file: Option<u64>) -> Option<Drafter> {
+        self.ask(|reply| Errand::Draft { source, file, reply }).await
     }
 
     /// Commits a draft's next part. `None` if other rows have come in its way.
     pub async fn adopt(&self, inlet: Inlet, from: &str, part: Part) -> Option<Outcome> {
         self.ask(|reply| Errand::Adopt { inlet, from: from.to_owned(), part: Box::new(part), reply }).await
+    }
+
+    /// Returns once the rows are durably forgotten.
+    pub async fn forget(&self, selection: Selection, is_dry_run: bool) -> Result<Forgotten, WriteError> {
+        let forgotten = self.ask(|reply| Errand::Forget { selection: Box::new(selection), is_dry_run, reply }).await;
+        forgotten.unwrap_or_else(closed)
     }
 
     async fn ask<T>(&self, errand: impl FnOnce(oneshot::Sender<Option<T>>) -> Errand) -> Option<T> {
@@ -115,10 +154,10 @@ impl Submissions {
     }
 }
 
-pub fn channel() -> (Submitter, Submissions, mpsc::Receiver<Errand>) {
+pub fn channel(models: Arc<Models>) -> (Submitter, Submissions, mpsc::Receiver<Errand>) {
     let [(socket, from_socket), (http, from_http), (file, from_file)] = Inlet::ALL.map(|_| mpsc::channel(QUEUE));
     let merged =
         ReceiverStream::new(from_socket).merge(ReceiverStream::new(from_http).merge(ReceiverStream::new(from_file)));
     let (errands, asked) = mpsc::channel(QUEUE);
-    (Submitter { inlets: [socket, http, file], errands }, Submissions(Box::pin(merged)), asked)
+    (Submitter { inlets: [socket, http, file], errands, models }, Submissions(Box::pin(merged)), asked)
 }

@@ -15,11 +15,13 @@ use super::history::History;
 use super::metrics::Metrics;
 use super::models::{Models, Published};
 use super::priority;
+use super::remaker::Remaker;
 use super::store_state::StoreView;
 use super::sync::locked;
-use crate::learner::{Action, Event, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work};
+use crate::learner::{
+    Action, Change, Event, Forgetting, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work,
+};
 use crate::model::{Model, Task};
-use crate::rows::Freed;
 use crate::store::Commit;
 
 /// How much lower than that of serving the priority is of learning new rows, and of the optimiser.
@@ -33,7 +35,9 @@ type SnapshotReply = oneshot::Sender<(Arc<Model>, State)>;
 enum Message {
     /// Rows, and when they were acknowledged.
     Rows(Commit, Instant),
-    DropBefore(u64, Option<Box<Freed>>),
+    /// Rows have been dropped or forgotten.
+    Loss(Box<Change>),
+    Remade(std::thread::Result<Box<Learner>>),
     Snapshot(SnapshotReply),
     /// The end of a loan, or the panic that cut it short.
     Finished(std::thread::Result<Box<Loan>>),
@@ -64,8 +68,8 @@ impl TrainerInbox {
         }
     }
 
-    pub fn drop_before(&self, first_kept: u64, freed: Option<Freed>) {
-        let _ = self.0.send(Message::DropBefore(first_kept, freed.map(Box::new)));
+    pub fn lose_rows(&self, change: Change) {
+        let _ = self.0.send(Message::Loss(Box::new(change)));
     }
 
     /// The learner's model, and the state that goes with it.
@@ -85,7 +89,7 @@ pub struct Start {
     pub options: Options,
     pub task: Task,
     pub store: u32,
-    pub first_row: u64,
+    pub forgetting: Forgetting,
     pub stored: Commit,
     pub checkpoint: Option<Arc<Model>>,
     pub state: Option<Vec<u8>>,
@@ -107,6 +111,8 @@ struct Trainer {
     schedule: Schedule,
     messages: Messages,
     optimiser_pool: ThreadPool,
+    /// `None` where a learner can leave rows out by itself.
+    remaker: Option<Remaker>,
     outputs: Outputs,
     store_id: u32,
     version: u64,
@@ -130,7 +136,10 @@ pub fn run(
         priority::lower(LEARNER_NICENESS);
         priority::ask_for_short_turns();
     })?;
-    learner_pool.install(move || Trainer::new(start, messages, optimiser_pool, outputs, loaded).run());
+    let remaker_pool = || pool("remaker", threads, || priority::lower(OPTIMISER_NICENESS));
+    let remaker = start.options.walks().then(remaker_pool).transpose()?.map(Remaker::new);
+    learner_pool
+        .install(move || Trainer { remaker, ..Trainer::new(start, messages, optimiser_pool, outputs, loaded) }.run());
     Ok(())
 }
 
@@ -147,7 +156,7 @@ impl Trainer {
         outputs: Outputs,
         loaded: impl FnOnce(Option<&Model>),
     ) -> Self {
-        let mut learner = Learner::for_store(start.options, start.task, start.first_row);
+        let mut learner = Learner::for_store(start.options, start.task, start.forgetting);
         learner.show_memory_on(start.gauge);
         let has_rows = !start.stored.runs.is_empty();
         match start.state {
@@ -188,6 +197,7 @@ impl Trainer {
             schedule: Schedule::new(Instant::now()),
             messages,
             optimiser_pool,
+            remaker: None,
             outputs,
             store_id: start.store,
             version: model.info.version,
@@ -204,6 +214,7 @@ impl Trainer {
 
     fn run(mut self) {
         loop {
+            self.tend_remake();
             match self.schedule.next(Instant::now(), self.learner.progress()) {
                 Action::Start(work) => {
                     self.schedule.tell(Instant::now(), Event::Started(work));
@@ -219,12 +230,33 @@ impl Trainer {
                     self.schedule.tell(Instant::now(), Event::Published);
                 }
                 Action::Receive { until } => {
-                    if !self.receive(until) {
+                    let remake_due = self.remaker.as_ref().and_then(|remaker| remaker.due(&self.learner));
+                    if !self.receive(until.into_iter().chain(remake_due).min()) {
                         return;
                     }
                 }
             }
         }
+    }
+
+    fn tend_remake(&mut self) {
+        let Some(remaker) = &mut self.remaker else { return };
+        if !self.learner.is_lending() && remaker.replace(&mut self.learner) {
+            self.schedule.tell(Instant::now(), Event::RowsChanged);
+        }
+        let sender = self.messages.sender.clone();
+        remaker.start_if_due(&self.learner, move |made| {
+            if let Some(sender) = sender.upgrade() {
+                let _ = sender.send(Message::Remade(made));
+            }
+        });
+    }
+
+    fn apply(&mut self, change: Change) {
+        if let Some(remaker) = &mut self.remaker {
+            remaker.note(&change);
+        }
+        self.learner.apply(change);
     }
 
     /// Takes every waiting message. Returns false at the end.
@@ -239,7 +271,8 @@ impl Trainer {
         }
         let mut rows = Commit::default();
         let mut has_news = false;
-        for message in first.into_iter().chain(messages.try_iter()) {
+        let waiting: Vec<Message> = first.into_iter().chain(messages.try_iter()).collect();
+        for message in waiting {
             match message {
                 Message::Rows(commit, acknowledged) => {
                     rows.append(commit);
@@ -248,11 +281,15 @@ impl Trainer {
                         self.unlearned.push(acknowledged);
                     }
                 }
-                Message::DropBefore(row, freed) => {
+                Message::Loss(change) => {
                     // Later rows may have other features in the freed columns.
-                    self.learner.score_and_load(std::mem::take(&mut rows));
-                    self.learner.drop_before(row, freed.map(|freed| *freed));
+                    self.apply(Change::Rows(std::mem::take(&mut rows)));
+                    self.apply(*change);
                     has_news = true;
+                }
+                Message::Remade(made) => {
+                    let made = made.unwrap_or_else(|panic| resume_unwind(panic));
+                    self.remaker.as_mut().expect("it has sent this").finish(made);
                 }
                 Message::Snapshot(reply) => {
                     self.snapshots.push(reply);
@@ -266,16 +303,19 @@ impl Trainer {
                 Message::Stop => return false,
             }
         }
-        self.learner.score_and_load(rows);
+        self.apply(Change::Rows(rows));
         let has_walked = self.learner.keep_up();
         if has_news || has_walked {
             self.schedule.tell(Instant::now(), Event::RowsChanged);
         }
+        if has_news && self.remaker.is_none() && self.learner.must_forget() {
+            self.schedule.tell(Instant::now(), Event::RowsForgotten);
+        }
         true
     }
 
-    fn lend(&mut self, work: impl FnOnce(&mut Loan) + Send + 'static) {
-        let mut loan = Box::new(self.learner.lend());
+    fn work_on(&self, loan: Loan, work: impl FnOnce(&mut Loan) + Send + 'static) {
+        let mut loan = Box::new(loan);
         let sender = self.messages.sender.clone();
         self.optimiser_pool.spawn(move || {
             let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut loan))).map(|()| loan);
@@ -288,7 +328,8 @@ impl Trainer {
     fn start_step(&mut self, pace: Pace) {
         let Outputs { models, history, metrics, .. } = self.outputs.clone();
         let rows_seen = self.learner.row_numbers().end;
-        self.lend(move |loan| {
+        let loan = self.learner.lend(pace);
+        self.work_on(loan, move |loan| {
             metrics.iteration_duration.observe_closure_duration(|| loan.step(pace));
             let optimiser = loan.optimiser();
             if locked(&history).claim_ranking(rows_seen, optimiser.progress() == Progress::Settled) {
@@ -300,9 +341,11 @@ impl Trainer {
 
     fn start_snapshot(&mut self) {
         let model = self.outputs.models.published().model.clone();
+        // The state is begun once the rows have the numbers that the optimiser will have for them.
+        let loan = self.learner.lend(Pace::Certify);
         let wanted: Vec<_> =
             self.snapshots.drain(..).map(|reply| (reply, self.learner.begin_state(self.store_id))).collect();
-        self.lend(move |loan| {
+        self.work_on(loan, move |loan| {
             for (reply, begun) in wanted {
                 let _ = reply.send((model.clone(), loan.optimiser().finish_state(begun)));
             }

@@ -15,7 +15,7 @@ use super::committer::Committer;
 use super::config::Config;
 use super::feeder::Feeder;
 use super::history::History;
-use super::http::{self, Guard, ModelRoutes, RowRoutes};
+use super::http::{self, ForgetRoute, Guard, ModelRoutes, RowRoutes};
 use super::inlet::Inlet;
 use super::lifecycle::Lifecycle;
 use super::listener::Listener;
@@ -72,10 +72,10 @@ impl Daemon {
         let connections = TaskTracker::new();
 
         // What more than one part uses.
-        let (submitter, submissions, errands) = submission::channel();
         let (trainer_inbox, trainer_messages) = trainer::channel();
         let metrics = Arc::new(Metrics::new());
         let models = Arc::new(Models::new(&config.learner));
+        let (submitter, submissions, errands) = submission::channel(models.clone());
         let store_view = Arc::new(StoreView::new(Gate::new(&config.learner)));
         let history = Arc::new(Mutex::new(History::new(config.learner.clone())));
         let rejections = Arc::new(Rejections::new(&config.data_dir, metrics.clone()));
@@ -99,6 +99,7 @@ impl Daemon {
                 budget: budget.clone(),
                 metrics: metrics.clone(),
             },
+            ForgetRoute { table: table.clone(), submitter: submitter.clone(), budget: budget.clone() },
             ModelRoutes { models: models.clone(), checkpointer: checkpointer.clone(), budget: budget.clone() },
             Monitor {
                 started: Instant::now(),
@@ -139,7 +140,8 @@ impl Daemon {
             gate,
             memory,
             unclaimed: Default::default(),
-            warnings: table.warnings.clone(),
+            options: config.learner.clone(),
+            started: Instant::now(),
             has_retention: config.store.retention != Retention::default(),
             checkpoints: checkpointer.files.clone(),
             view: store_view.clone(),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::auto::{Recipe, key_of};
+use super::auto::{Reading, Recipe, Recollection, key_of};
 use super::record::Record;
 use crate::format::TableOptions;
 use crate::rows::{Batch, BatchBuilder, BatchRow, Fault, Millis};
@@ -40,15 +40,22 @@ impl Making {
 
     /// A batch of the one row that is made.
     pub fn apply(&self, row: BatchRow<'_>) -> Result<Batch, Fault> {
-        self.with_recipe(row, self.recipe.as_ref())
+        self.with_recipe(row, self.recipe.as_ref()).map(|(made, _)| made)
+    }
+
+    /// The same, and the [`Recollection`] that the row must be stored with to be learned as it is made now.
+    pub fn apply_and_recall(&self, row: BatchRow<'_>) -> Result<(Batch, Vec<u8>), Fault> {
+        let (made, readings) = self.with_recipe(row, self.recipe.as_ref())?;
+        Ok((made, self.recipe.as_ref().map_or(Vec::new(), |recipe| Recollection::encode(recipe, &readings))))
     }
 
     /// The same with the row's own columns alone.
     pub fn arranged(&self, row: BatchRow<'_>) -> Result<Batch, Fault> {
-        self.with_recipe(row, None)
+        self.with_recipe(row, None).map(|(made, _)| made)
     }
 
-    fn with_recipe(&self, row: BatchRow<'_>, recipe: Option<&Recipe>) -> Result<Batch, Fault> {
+    fn with_recipe(&self, row: BatchRow<'_>, recipe: Option<&Recipe>) -> Result<(Batch, Vec<Reading>), Fault> {
+        let mut readings = Vec::new();
         let mut record = Record::read(row);
         let key = arrange(&mut record, &self.options);
         let mut out = BatchBuilder::default();
@@ -56,10 +63,12 @@ impl Making {
         if let Some(recipe) = recipe {
             let coded = recipe.columns.code(&record, key.as_deref());
             for part in &recipe.parts {
-                recipe.write(part, &recipe.read(part, &coded, record.time, None), &mut out)?;
+                let reading = recipe.read(part, &coded, record.time, None);
+                recipe.write(part, &reading, &mut out)?;
+                readings.push(reading);
             }
         }
         out.end_row(row.place)?;
-        Ok(out.finish(row.place))
+        Ok((out.finish(row.place), readings))
     }
 }

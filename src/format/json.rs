@@ -5,8 +5,9 @@ use serde_json::{Map, Value};
 
 use super::category::add_category;
 use super::options::{Purpose, TableOptions};
-use super::roles::{self, FEATURE_COLUMNS, Roles, TIME_COLUMN, WEIGHT_COLUMN};
+use super::roles::{self, FEATURE_COLUMNS, ID_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN};
 use super::time_parts::{TimeCell, TimeReader};
+use super::write::ID_KEY;
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, limits, quoted};
 
 pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut BatchBuilder) -> Result<(), Fault> {
@@ -22,15 +23,22 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
     // The form that `write_row` emits means the same under any column options.
     let is_standard = object.get("features").is_some_and(Value::is_object)
         && object.contains_key("label")
-        && names.iter().all(|name| ["label", "weight", "time", "features", "columns"].contains(name));
+        && names.iter().all(|name| ["label", "weight", "time", "features", "columns", ID_KEY].contains(name));
+    let has_ids = options.id.is_some();
     let standard;
     let options = if is_standard {
-        standard = TableOptions { auto: options.auto, warnings: options.warnings.clone(), ..TableOptions::default() };
+        standard = TableOptions {
+            id: Some(ID_KEY.into()),
+            auto: options.auto,
+            warnings: options.warnings.clone(),
+            ..TableOptions::default()
+        };
         &standard
     } else {
         options
     };
-    for name in &options.features {
+    let wants_features = !options.features.is_empty() && !roles::lacks_chosen_features(&names, options);
+    for name in options.features.iter().filter(|_| wants_features) {
         if roles::position(&names, name).is_none() {
             options.warnings.add(
                 "absent key",
@@ -53,31 +61,50 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
         Some((_, other)) => row.number_label(number(other, "label")?)?,
         None => {}
     }
-    if purpose == Purpose::Learn && roles.label.is_some() && !row.is_labelled() {
+    if let Some((_, id)) = given(roles.id).filter(|_| has_ids) {
+        read_id(id, row)?;
+    }
+    let has_null_label = roles.label.is_some() && !row.is_labelled();
+    if has_null_label && if row.has_id() { roles.are_labels() } else { purpose == Purpose::Learn } {
         return Err(Cause::NullLabel.fault("the label is null"));
     }
     // A row that is only scored has no use for a weight, nor for a time unless features are made from that.
-    if row.is_labelled() {
-        if !is_standard {
+    let is_kept = row.is_labelled() || row.has_id();
+    if is_kept {
+        if !is_standard && !roles.are_labels() {
             warn_about_roles(&roles, &names, options);
         }
         if let Some((_, weight)) = given(roles.weight) {
             row.weight(number(weight, "weight")?)?;
         }
     }
-    if (row.is_labelled() || options.auto)
+    if (is_kept || options.auto)
         && let Some(time) = time(&roles, &names, &values, options, purpose)?
     {
         row.time(time);
     }
 
-    if is_standard
-        && let (Some(Value::Object(features)), Some(Value::Array(columns))) =
-            (object.get("features"), object.get("columns"))
-    {
-        return read_written_cells(features, columns, row);
+    match (object.get("features"), object.get("columns")) {
+        (Some(Value::Object(features)), Some(Value::Array(columns))) if is_standard => {
+            read_written_cells(features, columns, row)?;
+        }
+        _ => read_features(&roles.features, &names, &values, options, row)?,
     }
-    read_features(&roles.features, &names, &values, options, row)
+    if !has_ids && roles.id.is_some() && !row.has_features() {
+        return Err(syntax(format!("the row is only a label for an id, which needs {ID_COLUMN}")));
+    }
+    Ok(())
+}
+
+fn read_id(id: &Value, row: &mut BatchBuilder) -> Result<(), Fault> {
+    let is_exact = |number: &serde_json::Number| {
+        !number.is_f64() || number.as_f64().is_some_and(|id| id.abs() < (1u64 << f64::MANTISSA_DIGITS) as f64)
+    };
+    match id {
+        Value::String(text) => row.id(text),
+        Value::Number(number) if is_exact(number) => row.id(&number.to_string()),
+        _ => Err(Cause::Value.fault(format!("the id {} is no text, and no number of 64 bits", quoted(id.to_string())))),
+    }
 }
 
 /// `None` if the time, or any part of it, is null or absent.
@@ -183,12 +210,17 @@ fn warn_about_roles(roles: &Roles, names: &[&str], options: &TableOptions) {
             ),
         );
     }
-    for (found, given) in [(roles.weight, &options.weight), (roles.time, &options.time)] {
+    let named = [
+        (roles.weight, &options.weight, WEIGHT_COLUMN),
+        (roles.time, &options.time, TIME_COLUMN),
+        (roles.id, &options.id, ID_COLUMN),
+    ];
+    for (found, given, option) in named {
         if let Some(name) = given.as_ref().filter(|name| found.is_none() && *name != "none") {
             options.warnings.add(
                 "absent key",
                 name,
-                format_args!("a JSON row has no key {}, which {WEIGHT_COLUMN} or {TIME_COLUMN} names", quoted(name)),
+                format_args!("a JSON row has no key {}, which {option} names", quoted(name)),
             );
         }
     }

@@ -92,7 +92,12 @@ fn parse_line<'a>(
                 if body == b"|" && vw::is_save(head.trim_ascii().strip_prefix(b"'").unwrap_or(head)) {
                     return Ok(Parsed::NoRow(Some(Note::Save)));
                 }
-                return vw::parse(line, head.len(), row).map(Parsed::Row);
+                let tag = vw::parse(line, head.len(), row)?;
+                if options.id.is_some() {
+                    let not_text = |_| Cause::Syntax.fault("the tag is the row's id, and is not UTF-8 text");
+                    row.id(str::from_utf8(tag).map_err(not_text)?)?;
+                }
+                return Ok(Parsed::Row(tag));
             }
             _ => end = first,
         }

@@ -47,7 +47,9 @@ pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
 pub use parquet::{is_parquet, row_group_sizes};
 pub use reader::{Reader, collect_bounded};
+pub use roles::Role;
 pub use strftime::TimeFormat;
+pub use time_parts::read_time;
 #[cfg(test)]
-pub use write::write_row;
+pub use write::{LineHead, write_row};
 pub use write::{reject_unlabelled, rejected_row, write_batch_row, write_packed_row};

@@ -22,6 +22,9 @@ pub struct TableOptions {
     /// The strftime format of the time.
     #[serde(default)]
     pub time_format: Option<String>,
+    /// The column by which a label finds its row.
+    #[serde(rename = "id_column", default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     /// The order of day and month that training has seen, for scored rows that do not show theirs.
     #[serde(skip)]
     pub date_order: SeenOrder,
@@ -51,7 +54,7 @@ pub struct TableOptions {
 impl TableOptions {
     /// Whether any of the options names this column.
     pub(super) fn names(&self, column: &str) -> bool {
-        let mut named = [&self.label, &self.weight, &self.time].into_iter().flatten().chain(&self.features);
+        let mut named = [&self.label, &self.weight, &self.time, &self.id].into_iter().flatten().chain(&self.features);
         let is_part = self.time_parts().any(|part| part.eq_ignore_ascii_case(column));
         named.any(|name| name.eq_ignore_ascii_case(column)) || is_part || self.asks_for(column)
     }
@@ -94,6 +97,7 @@ impl TableOptions {
             features,
             weight: self.weight.or(others.weight),
             time: self.time.or(others.time),
+            id: self.id.or(others.id),
             time_format: self.time_format.or(others.time_format),
             warnings: self.warnings,
             ..others

@@ -8,6 +8,7 @@ pub(super) const LABEL_COLUMN: OptionName = option("label_column");
 pub(super) const FEATURE_COLUMNS: OptionName = option("feature_columns");
 pub(super) const WEIGHT_COLUMN: OptionName = option("weight_column");
 pub(super) const TIME_COLUMN: OptionName = option("time_column");
+pub(super) const ID_COLUMN: OptionName = option("id_column");
 
 const LABELS: &[&str] = &["label", "labels", "target", "y", "class"];
 const WEIGHTS: &[&str] = &["weight", "weights", "sample_weight", "row_weight", "instance_weight"];
@@ -15,11 +16,31 @@ const TIMES: &[&str] = &["time", "timestamp", "ts", "datetime", "date", "event_t
 const ROW_NUMBERS: &[&str] = &["index", "id", "row_id", "row_nr", "level_0", "unnamed: 0", ""];
 const TIME_ENDINGS: &[&str] = &["_at", "_ts", "timestamp", "epoch"];
 
+/// What a column is that holds no feature.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Label,
+    Weight,
+    Time,
+    Id,
+}
+
+impl Role {
+    /// Of a column with this name.
+    pub fn of(name: &str, options: &TableOptions) -> Option<Self> {
+        let options = TableOptions { features: Vec::new(), ..options.clone() };
+        let Roles { label, weight, time, id, .. } = Roles::find(&[name], &options).ok()?;
+        let roles = [(id, Self::Id), (label, Self::Label), (weight, Self::Weight), (time, Self::Time)];
+        roles.into_iter().find_map(|(at, role)| at.and(Some(role)))
+    }
+}
+
 /// Positions in a list of names.
 #[derive(Debug)]
 pub(super) struct Roles {
     pub label: Option<usize>,
     pub weight: Option<usize>,
+    pub id: Option<usize>,
     /// The time, or its first part.
     pub time: Option<usize>,
     pub later_time_parts: Vec<usize>,
@@ -31,7 +52,9 @@ impl Roles {
     /// A label, weight or time column that the user named may be missing; the caller decides
     /// whether that is a fault.
     pub fn find(names: &[&str], options: &TableOptions) -> Result<Self, String> {
-        let chosen: Vec<usize> = (options.features.iter())
+        let id = options.id.as_ref().and_then(|name| position(names, name));
+        let wants_features = !lacks_chosen_features(names, options);
+        let chosen: Vec<usize> = (options.features.iter().filter(|_| wants_features))
             .map(|name| position(names, name).ok_or_else(|| missing(name, FEATURE_COLUMNS, names)))
             .collect::<Result<_, _>>()?;
         let named = [&options.label, &options.weight, &options.time].map(|name| position(names, name.as_ref()?));
@@ -44,7 +67,8 @@ impl Roles {
                 return Ok(position(names, name).filter(|_| name != "none"));
             }
             let free = |&at: &usize| {
-                let is_taken = chosen.contains(&at) || named.contains(&Some(at)) || parts.contains(&Some(at));
+                let is_taken =
+                    id == Some(at) || chosen.contains(&at) || named.contains(&Some(at)) || parts.contains(&Some(at));
                 !is_taken && !options.asks_for(names[at]) && !options.ignores(names[at])
             };
             let mut found = (0..names.len()).filter(|&at| is_one_of(names[at], usual)).filter(free);
@@ -63,22 +87,33 @@ impl Roles {
             Some(_) => (None, Vec::new()),
             None => (role(&options.time, TIMES, TIME_COLUMN)?, Vec::new()),
         };
-        let has_role = |at: &usize| [label, weight, time].contains(&Some(*at)) || parts.contains(&Some(*at));
+        let has_role = |at: &usize| [label, weight, time, id].contains(&Some(*at)) || parts.contains(&Some(*at));
         if let Some(&both) = chosen.iter().find(|at| has_role(at)) {
-            let doubt = format!("{} cannot be both a feature and the label, weight or time", quoted(names[both]));
+            let doubt = format!("{} cannot be both a feature and the label, weight, time or id", quoted(names[both]));
             return Err(unclear(&doubt, FEATURE_COLUMNS, names));
         }
-        let takes_all = chosen.is_empty();
+        let takes_all = options.features.is_empty();
         let is_wanted = |at: usize| options.asks_for(names[at]) || (takes_all && !is_bookkeeping(names[at]));
         let mut features = chosen.clone();
         features.extend((0..names.len()).filter(|at| !has_role(at) && !chosen.contains(at) && is_wanted(*at)));
-        Ok(Self { label, weight, time, later_time_parts, features })
+        Ok(Self { label, weight, id, time, later_time_parts, features })
+    }
+
+    /// Whether these are labels for rows that come apart from them, and so need none of those rows' columns.
+    pub fn are_labels(&self) -> bool {
+        self.id.is_some() && self.label.is_some() && self.features.is_empty()
     }
 
     /// The time's one column, or all its parts.
     pub fn time_columns(&self) -> impl Iterator<Item = usize> {
         self.time.iter().flat_map(|first| [first].into_iter().chain(&self.later_time_parts)).copied()
     }
+}
+
+/// Whether there is an id, and none of the features that the user chose, as in a table of labels.
+pub(super) fn lacks_chosen_features(names: &[&str], options: &TableOptions) -> bool {
+    let has = |name: &String| position(names, name).is_some();
+    options.id.as_ref().is_some_and(has) && !options.features.iter().any(has)
 }
 
 pub(super) fn is_one_of(name: &str, usual: &[&str]) -> bool {

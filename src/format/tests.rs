@@ -270,7 +270,7 @@ proptest! {
     #[test]
     fn a_written_row_reads_back(label in "[a-e|#\"{][a-e |#]{0,3}z", name in "\\PC{0,8}|\n", weight in 0.0..9f32, time in prop::option::of(-1_000_000_000_000..4_000_000_000_000i64)) {
         let mut written = Vec::new();
-        write_row(Some(&Label::Text(label)), weight, time, [(Feature::parse(&name), 0.1)].into_iter(), &mut written);
+        write_row(LineHead { label: Some(&Label::Text(label)), weight, time, id: None }, [(Feature::parse(&name), 0.1)].into_iter(), &mut written);
         prop_assert_eq!(read(&written), [String::from_utf8_lossy(written.trim_ascii_end())]);
     }
 

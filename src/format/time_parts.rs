@@ -230,3 +230,8 @@ impl Parts {
         date.map(start_of)
     }
 }
+
+/// A time that is given as one text, as a cell of the column `name` would be read.
+pub fn read_time(name: &str, text: &str, format: Option<&str>) -> Result<Millis, Fault> {
+    TimeReader::new([name].into_iter(), format, None).read(&[TimeCell::Text(text)])
+}

@@ -10,18 +10,28 @@ use crate::rows::{self, Batch, BatchRow, Cells, Fault, Feature, Label, Millis, R
 /// How much of a rejected row is kept: enough to find it again, while many rejections stay small.
 const KEPT_ENTRIES: usize = 256;
 
+/// The key of a row's id, which no column of the user's is likely to have.
+pub(super) const ID_KEY: &str = "@id";
+
+/// All of a line but its features.
+#[derive(Clone, Copy)]
+pub struct LineHead<'a> {
+    pub label: Option<&'a Label>,
+    pub weight: f32,
+    pub time: Option<Millis>,
+    pub id: Option<&'a str>,
+}
+
+impl<'a> LineHead<'a> {
+    pub fn of(row: BatchRow<'a>, label: Option<&'a Label>) -> Self {
+        Self { label, weight: row.weight, time: row.time, id: row.id }
+    }
+}
+
 /// Appends a line: LIBSVM where that can hold the row, else JSON.
-pub fn write_row<'a>(
-    label: Option<&Label>,
-    weight: f32,
-    time: Option<Millis>,
-    entries: impl Iterator<Item = (Feature<'a>, f32)> + Clone,
-    out: &mut Vec<u8>,
-) {
+pub fn write_row<'a>(head: LineHead<'_>, entries: impl Iterator<Item = (Feature<'a>, f32)> + Clone, out: &mut Vec<u8>) {
     let only_ids = entries.clone().all(|(feature, _)| matches!(feature, Feature::Id(_)));
-    if let Some(Label::Number(label)) = label
-        && weight == 1.0
-        && time.is_none()
+    if let LineHead { label: Some(Label::Number(label)), weight: 1.0, time: None, id: None } = head
         && only_ids
     {
         write!(out, "{label}").expect("a Vec takes any bytes");
@@ -30,7 +40,7 @@ pub fn write_row<'a>(
             write_value(value, out);
         }
     } else {
-        write_head(label, weight, time, out);
+        write_head(head, out);
         for (feature, value) in entries {
             write_key(feature, out);
             write_value(value, out);
@@ -42,15 +52,18 @@ pub fn write_row<'a>(
 
 /// Appends a line for a batch's row, which keeps its nulls and its digits.
 pub fn write_batch_row(row: BatchRow<'_>, out: &mut Vec<u8>) {
+    let label = row.label();
+    let head = LineHead::of(row, label.as_ref());
     match row.cells() {
-        Some(cells) => write_cells(row.label().as_ref(), row.weight, row.time, &cells, out),
-        None => write_row(row.label().as_ref(), row.weight, row.time, row.entries(), out),
+        Some(cells) => write_cells(head, &cells, out),
+        None => write_row(head, row.entries(), out),
     }
 }
 
 /// The same for a packed row, with its features in order.
 pub fn write_packed_row(row: Row<'_>, vocabulary: &Vocabulary, out: &mut Vec<u8>) {
     let label = row.label().decode(&vocabulary.labels);
+    let head = LineHead { label: Some(&label), weight: row.weight(), time: row.time(), id: row.id() };
     // A matrix with nothing missing is the same as its sparse rows.
     let is_matrix = |row: &Cells<'_>| {
         let is_entry =
@@ -58,16 +71,16 @@ pub fn write_packed_row(row: Row<'_>, vocabulary: &Vocabulary, out: &mut Vec<u8>
         row.cells.len() == vocabulary.features.len() && row.cells.iter().all(is_entry)
     };
     if let Some(cells) = row.cells(&vocabulary.features).filter(|cells| !is_matrix(cells)) {
-        return write_cells(Some(&label), row.weight(), row.time(), &cells, out);
+        return write_cells(head, &cells, out);
     }
     let mut entries = row.to_entries();
     entries.sort_by_key(|&(column, _)| vocabulary.features.feature(column));
     let named = entries.iter().map(|&(column, value)| (vocabulary.features.feature(column), value));
-    write_row(Some(&label), row.weight(), row.time(), named, out);
+    write_row(head, named, out);
 }
 
 /// A table's row has its non-zero `features` as any row does, and then the `columns` that are not null.
-fn write_cells(label: Option<&Label>, weight: f32, time: Option<Millis>, row: &Cells<'_>, out: &mut Vec<u8>) {
+fn write_cells(head: LineHead<'_>, row: &Cells<'_>, out: &mut Vec<u8>) {
     let mut features: Vec<(String, rows::Value<'_>)> = Vec::new();
     for cell in &row.cells {
         match cell.value {
@@ -79,7 +92,7 @@ fn write_cells(label: Option<&Label>, weight: f32, time: Option<Millis>, row: &C
     features.extend(row.others.iter().map(|&(feature, value)| (feature.to_string(), rows::Value::Number(value))));
     features.sort_by(|a, b| Feature::parse(&a.0).cmp(&Feature::parse(&b.0)));
 
-    write_head(label, weight, time, out);
+    write_head(head, out);
     for (name, value) in features {
         write_key(Feature::Name(&name), out);
         match value {
@@ -93,8 +106,11 @@ fn write_cells(label: Option<&Label>, weight: f32, time: Option<Millis>, row: &C
 }
 
 /// The start of a JSON line, up to its first feature.
-fn write_head(label: Option<&Label>, weight: f32, time: Option<Millis>, out: &mut Vec<u8>) {
+fn write_head(LineHead { label, weight, time, id }: LineHead<'_>, out: &mut Vec<u8>) {
     write!(out, "{{\"label\":{}", json!(label)).expect("a Vec takes any bytes");
+    if let Some(id) = id {
+        write!(out, ",\"{ID_KEY}\":{}", json!(id)).expect("a Vec takes any bytes");
+    }
     if weight != 1.0 {
         out.extend(b",\"weight\":");
         write_value(weight, out);
@@ -130,14 +146,14 @@ pub fn rejected_row(row: BatchRow<'_>, fault: Fault) -> Rejection {
     if row.entries().chain(row.number_columns().map(|column| (column, 0.0))).nth(KEPT_ENTRIES).is_none() {
         write_batch_row(row, &mut line);
     } else {
-        write_row(row.label().as_ref(), row.weight, row.time, row.entries().take(KEPT_ENTRIES), &mut line);
+        write_row(LineHead::of(row, row.label().as_ref()), row.entries().take(KEPT_ENTRIES), &mut line);
     }
     Rejection { place: row.place, fault, text: String::from_utf8_lossy(line.trim_ascii_end()).into_owned() }
 }
 
-/// Adds a rejection for each row with no label, where rows are sent only to be learned.
+/// Adds a rejection for each row with neither a label nor an id, where rows are sent only to be learned.
 pub fn reject_unlabelled(batch: &mut Batch) {
     let unlabelled: Vec<_> =
-        batch.rows().filter(|row| !row.is_labelled()).map(|row| rejected_row(row, Fault::no_label())).collect();
+        batch.rows().filter(|row| !row.is_kept()).map(|row| rejected_row(row, Fault::no_label())).collect();
     batch.rejections.extend(unlabelled);
 }

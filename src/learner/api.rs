@@ -4,13 +4,15 @@ use std::ops::ControlFlow;
 
 use super::copies::Copies;
 use super::engine::Learner;
+use super::forgetting::Forgetting;
 use super::gate::Gate;
+use super::joining::{JoinCounts, join};
 use super::optimiser::Optimiser;
 use super::options::Options;
 use crate::error::Error;
 use crate::format::{Purpose, Rows, SeenOrder};
 use crate::model::Model;
-use crate::rows::{Batch, Cause, Rejection};
+use crate::rows::{Batch, Cause, Millis, Rejection};
 use crate::solver::Status;
 use crate::spelling::option;
 use crate::store::Commit;
@@ -46,7 +48,7 @@ impl Learner {
         options.table.warnings = Warnings::default();
         options.table.date_order = SeenOrder::default();
         let task = Gate::new(&options).task_so_far();
-        Self { is_serving: false, ..Self::for_store(options, task, 0) }
+        Self { is_serving: false, ..Self::for_store(options, task, Forgetting::default()) }
     }
 
     /// Adds rows for the next [`fit`](Self::fit), and returns how many. A table's rows with a null label are
@@ -121,6 +123,21 @@ impl Learner {
     /// Adds the good rows of a batch, and returns all its rejections in order.
     pub(crate) fn append_batch(&mut self, batch: Batch) -> Vec<Rejection> {
         self.intake.add(batch)
+    }
+
+    /// Adds a whole input whose rows have ids. Returns the rejections of each batch too.
+    pub(crate) fn append_joined(&mut self, mut batches: Vec<Batch>) -> (JoinCounts, Vec<Vec<Rejection>>) {
+        let (counts, dues) = join(&mut batches, &self.options);
+        self.intake.is_joined = true;
+        self.label_dues.is_by_time = dues.is_by_time;
+        let add = |(batch, dues): (Batch, Vec<(u64, Millis)>)| {
+            let rejections = self.intake.add(batch);
+            let is_taken =
+                |(place, _): &(u64, Millis)| rejections.binary_search_by_key(place, |bad| bad.place).is_err();
+            self.label_dues.by_row.extend(dues.into_iter().filter(is_taken).map(|(_, due)| due));
+            rejections
+        };
+        (counts, batches.into_iter().zip(dues.by_batch).map(add).collect())
     }
 
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {

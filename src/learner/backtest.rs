@@ -9,6 +9,7 @@ use super::backlog::Waiting;
 use super::calibration::Miss;
 use super::engine::{Learner, NOT_ON_LOAN};
 use super::intake::Intake;
+use super::joining::LabelDues;
 use super::made_rows::{Telling, Untold};
 use super::optimiser::Optimiser;
 use super::options::{Options, Window};
@@ -67,6 +68,13 @@ struct Unlabelled {
     miss: Miss,
 }
 
+/// When a row's label is known.
+enum Lateness {
+    /// This long after the row's time.
+    After(Millis),
+    Joined(LabelDues),
+}
+
 /// By when their labels are known, and then by their order.
 type Delayed = BTreeMap<(Millis, u64), Unlabelled>;
 
@@ -77,7 +85,6 @@ impl Learner {
         let block_rows = if let Block::Rows(rows) = backtest.block { rows } else { usize::MAX };
         // The learner's options hold a task by now, but one that was not stated stays open for the labels.
         learner.intake = Intake::new(&Options { task, ..learner.options.clone() }, block_rows);
-        learner.optimise(|optimiser| optimiser.judges_on_arrival = backtest.label_delay.is_none());
         learner.board.rows_to_skip = backtest.skip;
         learner.board.trail = backtest.keeps_predictions.then(Vec::new);
         learner
@@ -98,13 +105,15 @@ impl Learner {
             blocks = by_time;
             numbers = Some(order);
         }
+        let lateness = self.lateness(backtest, numbers.as_deref());
+        self.optimise(|optimiser| optimiser.judges_on_arrival = lateness.is_none());
         let count = blocks.len();
         let mut delayed = Delayed::new();
         // On one of the pool's own threads, or each small step would be handed over and back.
         rayon::scope(|_| {
             for (done, block) in (1..).zip(blocks) {
-                match backtest.label_delay {
-                    Some(delay) => self.replay_delayed(block, millis(delay), &mut delayed),
+                match &lateness {
+                    Some(lateness) => self.replay_delayed(block, lateness, &mut delayed),
                     None => self.replay_block(block),
                 }
                 self.check_memory()?;
@@ -122,6 +131,16 @@ impl Learner {
                 move |order| trail.next().map(|scored| (number(order), scored))
             })
             .collect())
+    }
+
+    /// `None` if each label is known as soon as its block has been scored. `order` has the rows' numbers if they are sorted.
+    fn lateness(&mut self, backtest: Backtest, order: Option<&[u64]>) -> Option<Lateness> {
+        let mut dues = std::mem::take(&mut self.label_dues);
+        if let Some(order) = order.filter(|_| !dues.by_row.is_empty()) {
+            dues.by_row = order.iter().map(|&number| dues.by_row[number as usize]).collect();
+        }
+        let are_late = dues.by_row.iter().any(|&due| due > Millis::MIN);
+        backtest.label_delay.map(|delay| Lateness::After(millis(delay))).or(are_late.then_some(Lateness::Joined(dues)))
     }
 
     /// The block as it is trained on, made with none of its own labels.
@@ -147,9 +166,13 @@ impl Learner {
         self.tend_forests(Growing::Now);
     }
 
-    fn replay_delayed(&mut self, block: Commit, delay: Millis, delayed: &mut Delayed) {
-        let times = block.runs.iter().flat_map(Run::iter).filter_map(|(_, row)| row.time());
-        let now = times.min().unwrap_or(Millis::MIN);
+    fn replay_delayed(&mut self, block: Commit, lateness: &Lateness, delayed: &mut Delayed) {
+        let first = (self.row_count() + delayed.len()) as u64;
+        let earliest = block.runs.iter().flat_map(Run::iter).filter_map(|(_, row)| row.time()).min();
+        let now = match lateness {
+            Lateness::Joined(dues) if !dues.is_by_time => first as Millis,
+            _ => earliest.unwrap_or(Millis::MIN),
+        };
         let later = delayed.split_off(&(now.saturating_add(1), 0));
         self.learn_delayed(std::mem::replace(delayed, later));
 
@@ -160,7 +183,6 @@ impl Learner {
             rows.push(run.clone());
         }
         rows.patch(0, |run| self.follower.solution.cleaning.patch(run));
-        let first = (self.row_count() + delayed.len()) as u64;
         let mut waiting = Waiting::all(block.runs, first).into_iter();
         let mut untold = untold.into_iter();
         let losses = self.optimiser().losses(&rows, 0);
@@ -168,8 +190,11 @@ impl Learner {
         self.score(&rows, 0, |miss| {
             let losses = losses.next().unwrap_or_default();
             let row = waiting.next().expect("each row is scored once");
-            let due = (row.time().unwrap_or(now).saturating_add(delay), row.number);
-            delayed.insert(due, Unlabelled { row, untold: untold.next(), losses: losses.to_vec(), miss });
+            let due = match lateness {
+                Lateness::After(delay) => row.time().unwrap_or(now).saturating_add(*delay),
+                Lateness::Joined(dues) => dues.by_row[row.number as usize],
+            };
+            delayed.insert((due, row.number), Unlabelled { row, untold: untold.next(), losses: losses.to_vec(), miss });
         });
     }
 
@@ -213,7 +238,7 @@ fn check(blocks: &[Commit], backtest: Backtest) -> Result<(), Error> {
 }
 
 fn commit_of<'a>(rows: impl Iterator<Item = &'a Waiting>) -> Commit {
-    Commit { runs: Run::copies_of(rows.map(Waiting::row)), vocabulary: Vec::new() }
+    Commit::of(Run::copies_of(rows.map(Waiting::row)))
 }
 
 /// The rows in the order of time, cut at each multiple of `length`, and their numbers in that order.

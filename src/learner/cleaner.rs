@@ -164,6 +164,12 @@ impl Cleaner {
         oddities
     }
 
+    pub fn withdraw_warnings(&self, warnings: &Warnings) {
+        for subject in &self.accused {
+            warnings.withdraw(WILD_VALUE, subject);
+        }
+    }
+
     /// For when no more rows will come.
     pub fn warn_of_new_series(&mut self, rows: usize, features: &Dictionary, options: &Options) {
         let oddities = Oddities { label: self.label_of_new_series.take(), ..Oddities::default() };

@@ -9,16 +9,18 @@ use std::sync::Arc;
 use super::calibration::{Calibration, Miss};
 use super::copies::Copies;
 use super::follower::Follower;
+use super::forgetting::Forgetting;
 use super::head::TraceRow;
 use super::intake::Intake;
+use super::joining::LabelDues;
 use super::made_rows::MadeRows;
 use super::optimiser::{News, Optimiser};
 use super::options::Options;
 use super::pending::Pending;
-use super::schedule::Progress;
+use super::schedule::{Pace, Progress};
 use super::scoring::{Scoreboard, Scorer};
 use crate::model::Task;
-use crate::rows::{Dictionary, Freed, PackedRows, Run};
+use crate::rows::{Dictionary, Freed, PackedRows, Run, runs_without};
 use crate::store::Commit;
 
 /// Keeps every row that it is given, and fits a model to all of them.
@@ -32,10 +34,13 @@ pub struct Learner {
     pub(super) task: Task,
     /// Rows that were appended, and that no fit has loaded yet. A daemon's come packed by its store instead.
     pub(super) intake: Intake,
+    /// When the labels of those were known, if they were joined by their ids.
+    pub(super) label_dues: LabelDues,
     /// `None` where rows are trained on as they were sent.
     pub(super) made_rows: Option<MadeRows>,
-    /// The store's numbers for the rows that have been taken.
+    /// Of the rows that have been taken. They are the store's numbers, but for the rows that are left out.
     pub(super) row_numbers: Range<u64>,
+    pub(super) forgetting: Forgetting,
     pub(super) features: Copies<Dictionary>,
     pub(super) label_texts: Arc<Dictionary>,
     pub(super) pending: Pending,
@@ -59,13 +64,16 @@ impl std::fmt::Debug for Learner {
 pub(super) const NOT_ON_LOAN: &str = "only a daemon lends the optimiser, and waits for it before it asks again";
 
 impl Learner {
-    /// A learner for a store's rows, of which the first has the number `first_row`.
-    pub(crate) fn for_store(options: Options, task: Task, first_row: u64) -> Self {
-        let optimiser = Optimiser::new(&options, task, first_row);
+    /// A learner for the rows that a store has left, which `forgetting` numbers.
+    pub(crate) fn for_store(options: Options, task: Task, forgetting: Forgetting) -> Self {
+        let first_row = forgetting.first_row();
+        let optimiser = Optimiser { left_out: forgetting.left_out(), ..Optimiser::new(&options, task, first_row) };
         Self {
             intake: Intake::new(&options, usize::MAX),
-            made_rows: MadeRows::new(&options, task, first_row),
+            label_dues: LabelDues::default(),
+            made_rows: MadeRows::new(&options, task, first_row, forgetting.done),
             row_numbers: first_row..first_row,
+            forgetting,
             features: Copies::default(),
             label_texts: Arc::default(),
             pending: Pending::default(),
@@ -116,6 +124,7 @@ impl Learner {
     }
 
     fn receive(&mut self, commit: Commit, validates: bool) {
+        self.forgetting.doom(&commit.corrected);
         let Some(made) = &mut self.made_rows else { return self.take(commit, validates) };
         made.enqueue(commit);
         while !self.options.walks() && self.has_backlog() {
@@ -170,7 +179,7 @@ impl Learner {
     fn hand_over(&mut self, runs: Vec<Run>) {
         self.row_numbers.end += runs.iter().map(Run::len).sum::<usize>() as u64;
         self.follower.pass_over();
-        let mut news = self.take_news();
+        let mut news = self.take_news(Pace::Follow);
         news.runs.extend(runs);
         news.is_stream = false;
         self.optimiser.as_mut().expect(NOT_ON_LOAN).take(news);
@@ -212,12 +221,18 @@ impl Learner {
 
     /// Lets go of the rows that the store has dropped, and of the features that it has `freed` with them.
     pub(crate) fn drop_before(&mut self, first_kept: u64, freed: Option<Freed>) {
+        self.forgetting.drop_before(first_kept);
+        let first_kept = self.forgetting.first_row();
         self.row_numbers.start = first_kept.clamp(self.row_numbers.start, self.row_numbers.end);
-        self.pending.first_kept = Some(first_kept);
+        self.pending.has_dropped = true;
         let freed = match &mut self.made_rows {
             Some(made) => made.drop_before(first_kept, freed),
             None => freed,
         };
+        self.free(freed);
+    }
+
+    pub(super) fn free(&mut self, freed: Option<Freed>) {
         if let Some(Freed { columns, features }) = freed {
             self.features = Copies::new(features);
             self.forget(columns);
@@ -237,7 +252,8 @@ impl Learner {
         match self.optimiser.as_ref().map(|optimiser| optimiser.progress()) {
             None | Some(Progress::Behind) => Progress::Followed,
             _ if self.pending.pays_for_a_step(self.dimension()) => Progress::Followed,
-            Some(progress) if self.pending.is_empty() => progress,
+            _ if self.has_rows_to_leave_out() && self.forgetting.is_urgent() => Progress::Followed,
+            Some(progress) if self.pending.is_empty() && !self.has_rows_to_leave_out() => progress,
             _ => Progress::CaughtUp,
         }
     }
@@ -263,18 +279,25 @@ impl Learner {
         self.optimise(Optimiser::catch_up);
     }
 
-    /// Empties the pending rows into what the optimiser must hear.
-    pub(super) fn take_news(&mut self) -> News {
+    /// Empties the pending rows into what the optimiser must hear before work at this `pace`.
+    pub(super) fn take_news(&mut self, pace: Pace) -> News {
         if self.pending.has_unfollowed_rows() {
             self.follower.pass_over();
         }
-        let Pending { rows, first_kept, freed, .. } = std::mem::take(&mut self.pending);
+        let Pending { rows, has_dropped, freed, .. } = std::mem::take(&mut self.pending);
+        let first_pending = self.row_numbers.end - rows.len() as u64;
+        let is_due = pace == Pace::Certify || has_dropped || self.forgetting.is_urgent();
+        let mut gone = if is_due && self.has_rows_to_leave_out() { self.renumber() } else { Vec::new() };
+        let runs = runs_without(rows.runs_from(0).cloned(), first_pending, &gone);
+        gone.retain(|&number| number < first_pending);
         News {
-            runs: rows.runs_from(0).cloned().collect(),
+            gone,
+            left_out: self.forgetting.left_out(),
+            runs,
             is_stream: true,
             features: self.features.current().clone(),
             label_texts: self.label_texts.clone(),
-            first_kept,
+            first_kept: has_dropped.then(|| self.forgetting.first_row()),
             freed,
         }
     }
@@ -285,12 +308,13 @@ impl Learner {
 
     /// Lets the optimiser `work` on all the rows, on this thread's pool, and takes its solution.
     pub(super) fn optimise<T>(&mut self, work: impl FnOnce(&mut Optimiser) -> T) -> T {
-        let news = self.take_news();
+        let news = self.take_news(Pace::Certify);
         let optimiser = self.optimiser.as_mut().expect(NOT_ON_LOAN);
         optimiser.take(news);
         let outcome = work(optimiser);
         self.follower = Follower::new(optimiser.solution(), self.options.constraint);
         self.measure_memory();
+        self.sweep_made_features();
         outcome
     }
 

@@ -57,8 +57,9 @@ impl BatchGate<'_> {
         Ok(())
     }
 
+    /// The same for a row of any batch.
     #[inline(never)]
-    fn admit_unseen(
+    pub fn admit_unseen(
         &mut self,
         row: BatchRow<'_>,
         has_room: impl FnOnce(usize) -> Result<(), Fault>,
@@ -72,9 +73,9 @@ impl BatchGate<'_> {
         Ok(())
     }
 
-    /// Checks the label of a row that will not be stored.
+    /// Checks the label, if it has one, of a row that will not be learned now.
     pub fn check(&self, row: BatchRow<'_>) -> Result<(), Fault> {
-        self.gate.check(&row.label().ok_or_else(Fault::no_label)?, Seen::in_row(row)).map(|_| ())
+        row.label().map_or(Ok(()), |label| self.gate.check(&label, Seen::in_row(row)).map(|_| ()))
     }
 }
 
@@ -275,6 +276,14 @@ impl Gate {
         );
         self.warnings.add(SPELLING, "negative", message);
         Some(same.clone())
+    }
+
+    /// Forgets the classes that the user has not named, so that [`Self::admit_stored`] can bring back those that are left.
+    pub fn forget_classes(&mut self) {
+        if !self.is_pinned {
+            self.known.clear();
+            self.has_two_negatives = false;
+        }
     }
 
     /// Goes on from a copy of this gate that has let more rows in. This one has gained no class since.

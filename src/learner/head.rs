@@ -1,5 +1,6 @@
 //! One linear function: a shard of rows and its solver.
 
+use super::data::Data;
 use super::schedule::{EffortRule, Pace};
 use crate::problem::{Problem, Shard, ShardView};
 use crate::rows::PackedRows;
@@ -31,6 +32,13 @@ pub struct Head {
 impl Head {
     pub fn new(shard: Shard, settings: Settings) -> Self {
         Self { shard, solver: Solver::new(settings), trace: None, effort: EffortRule::default() }
+    }
+
+    /// Goes on from earlier weights, and from each row's dual by its number.
+    pub fn start_from(&mut self, x: Vec<f64>, dual_of: impl Fn(u64) -> Option<f32>, data: &Data) {
+        self.shard.restore(dual_of);
+        self.shard.resum(&data.rows, self.shard.target().clone(), self.solver.image(data.dimension()));
+        self.solver.start_from(x);
     }
 
     /// Whether some row has come or gone without a step having taken account of it.

@@ -19,6 +19,8 @@ pub struct Intake {
     pub memory: Memory,
     blocks: Blocks,
     totals: Totals,
+    /// Whether the rows have been [joined](super::joining), so that those with no label are accounted for.
+    pub is_joined: bool,
 }
 
 /// Over all rows that were ever added.
@@ -43,7 +45,13 @@ impl Intake {
     /// Rows are gathered into commits of `block_rows` each.
     pub fn new(options: &Options, block_rows: usize) -> Self {
         let blocks = Blocks { max_features: options.max_features, block_rows, ..Blocks::default() };
-        Self { gate: Gate::new(options), memory: Memory::new(options), blocks, totals: Totals::default() }
+        Self {
+            gate: Gate::new(options),
+            memory: Memory::new(options),
+            blocks,
+            totals: Totals::default(),
+            is_joined: false,
+        }
     }
 
     /// Takes the rows of `batch`, and returns all its rejections in order.
@@ -54,6 +62,9 @@ impl Intake {
         let mut gate = self.gate.for_batch();
         let mut packer = Packer::for_batch(&batch);
         for row in batch.rows() {
+            if self.is_joined && !row.is_labelled() {
+                continue;
+            }
             let accept =
                 |vocabulary: &Vocabulary, bytes| gate.admit(row, |heads| self.memory.add_row(heads, vocabulary, bytes));
             match self.blocks.push(row, &mut packer, accept) {
@@ -99,6 +110,11 @@ impl Intake {
     /// Refuses rows that, taken together, give no model.
     pub fn check_learnable(&self, options: &Options) -> Result<(), String> {
         match self.totals {
+            Totals { rows: 0, .. } if self.is_joined => Err(format!(
+                "there are no rows to learn from: no row met a label by its id; check {} and {}",
+                option("id_column"),
+                option("label_column")
+            )),
             Totals { rows: 0, rejected: 0, .. } => Err("there are no rows to learn from".into()),
             Totals { rows: 0, .. } => Err("there are no rows to learn from: every row was rejected".into()),
             Totals { has_weight: false, .. } => Err(format!(
@@ -204,7 +220,7 @@ impl Blocks {
             return;
         }
         self.close_run();
-        let mut commit = Commit { runs: std::mem::take(&mut self.open_runs), vocabulary: Vec::new() };
+        let mut commit = Commit::of(std::mem::take(&mut self.open_runs));
         self.vocabulary.encode_from(self.closed_vocabulary_size, &mut commit.vocabulary);
         self.closed_vocabulary_size = self.vocabulary.mark();
         self.closed.push(commit);

@@ -62,6 +62,12 @@ impl Journal {
         }
     }
 
+    /// Follows rows that have closed up: `dropped` before its first, and `kept` from there on. It must have no opinions.
+    pub fn close_up(&mut self, dropped: u64, kept: u64) {
+        self.first_row -= dropped;
+        self.marks.truncate(self.marks.len().saturating_sub(kept as usize));
+    }
+
     pub fn save(&self, out: &mut Vec<u8>) -> Extent {
         out.put_slice(&self.marks);
         for part in &self.opinions {

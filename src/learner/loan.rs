@@ -15,16 +15,20 @@ pub struct Loan {
 }
 
 impl Loan {
-    /// The optimiser, with all the rows that there were when it was lent.
-    pub fn optimiser(&mut self) -> &Optimiser {
+    fn tell_news(&mut self) {
         if let Some(news) = self.news.take() {
             self.optimiser.take(news);
         }
+    }
+
+    /// The optimiser, with all the rows that there were when it was lent.
+    pub fn optimiser(&mut self) -> &Optimiser {
+        self.tell_news();
         &self.optimiser
     }
 
     pub fn step(&mut self, pace: Pace) {
-        self.optimiser();
+        self.tell_news();
         self.optimiser.step(pace);
         let follower = Follower::new(self.optimiser.solution(), self.optimiser.data.options.constraint);
         self.follower.insert(follower).make_room();
@@ -32,15 +36,20 @@ impl Loan {
 }
 
 impl Learner {
-    pub(crate) fn lend(&mut self) -> Loan {
-        Loan { news: Some(self.take_news()), optimiser: self.optimiser.take().expect(NOT_ON_LOAN), follower: None }
+    pub(crate) fn lend(&mut self, pace: Pace) -> Loan {
+        Loan { news: Some(self.take_news(pace)), optimiser: self.optimiser.take().expect(NOT_ON_LOAN), follower: None }
+    }
+
+    pub(crate) fn is_lending(&self) -> bool {
+        self.optimiser.is_none()
     }
 
     /// Ends a loan. If the model has changed, it returns the old weights, which take a while to free.
     pub(crate) fn take_back(&mut self, mut loan: Loan) -> Option<impl Send + use<>> {
-        loan.optimiser();
+        loan.tell_news();
         self.optimiser = Some(loan.optimiser);
         self.measure_memory();
+        self.sweep_made_features();
         self.prepare_spare_features();
         // Rows that have been followed must not drop out of the model while the optimiser catches up with them.
         let follower = loan.follower.filter(|new| new.is_whole() || !self.follower.is_whole())?;

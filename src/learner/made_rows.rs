@@ -1,6 +1,7 @@
 //! From the rows that were sent to the rows that are trained on, where options ask for more than their own columns.
 //! There is one for one, so they keep the store's count, though not always its order.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,8 @@ use super::options::Options;
 use crate::features::{Growing, Lesson, Maker, Making, Recipe, Record, arrange};
 use crate::model::Task;
 use crate::rows::{
-    BatchBuilder, Fault, Freed, Label, LabelCode, LastUse, Mark, Millis, RowHead, Run, Vocabulary, pack,
+    BatchBuilder, Fault, Freed, Label, LabelCode, LastUse, Mark, Millis, Piece, RowHead, Run, Vocabulary,
+    attach_ticket, pack,
 };
 use crate::store::Commit;
 
@@ -27,6 +29,8 @@ pub struct MadeRows {
     next_number: u64,
     next_made: u64,
     first_kept: u64,
+    /// The rows as they were sent, where forgetting one takes them all.
+    sent_runs: VecDeque<Piece>,
     pub backlog: Backlog,
     /// `None` where the columns are only rearranged.
     pub maker: Option<Maker>,
@@ -60,7 +64,11 @@ pub struct Saved {
 
 impl MadeRows {
     /// `None` if rows are trained on as they were sent.
-    pub fn new(options: &Options, task: Task, first_row: u64) -> Option<Self> {
+    pub fn new(options: &Options, task: Task, first_row: u64, forgotten_rows: u64) -> Option<Self> {
+        let mut maker = options.maker(task);
+        if let Some(maker) = &mut maker {
+            maker.recipe.lineage = options.lineage(forgotten_rows);
+        }
         options.makes_rows().then(|| Self {
             options: options.clone(),
             sent: Vocabulary::default(),
@@ -71,7 +79,8 @@ impl MadeRows {
             next_made: first_row,
             first_kept: first_row,
             backlog: Backlog::default(),
-            maker: options.maker(task),
+            maker,
+            sent_runs: VecDeque::new(),
             journal: Journal::starting_at(first_row),
             naive_forecasts: Vec::new(),
         })
@@ -89,6 +98,9 @@ impl MadeRows {
     }
 
     pub fn enqueue(&mut self, commit: Commit) {
+        if self.options.walks() {
+            self.sent_runs.extend(Piece::numbered(commit.runs.iter().cloned(), self.next_number));
+        }
         let rows = self.receive(commit);
         if self.maker.is_some() {
             self.backlog.add_by_time(rows, self.options.solver.seed ^ self.next_number);
@@ -139,7 +151,9 @@ impl MadeRows {
         let key = arrange(&mut record, &self.options.table);
         let mut written = record.write(out);
         let lesson = self.maker.as_mut().map(|maker| {
-            let (lesson, made) = maker.make(&record, key.as_deref(), &self.journal.opinions(waiting.number), out);
+            let served = row.ticket().and_then(|ticket| ticket.served).unwrap_or_default();
+            let (lesson, made) =
+                maker.make(&record, key.as_deref(), &self.journal.opinions(waiting.number), &served.readings, out);
             written = std::mem::replace(&mut written, Ok(())).and(made);
             lesson
         });
@@ -161,6 +175,7 @@ impl MadeRows {
             }
             arrival = arrival.max(waiting.arrival());
             count += 1;
+            let start = words.len();
             let made = made.map_err(|rejection| rejection.fault.clone());
             if let Err(fault) = made.and_then(|row| pack(row, &mut self.made, self.options.max_features, &mut words)) {
                 let message =
@@ -168,6 +183,13 @@ impl MadeRows {
                 self.options.table.warnings.add("made features", "", message);
                 let label = LabelCode::intern(&self.label_of(waiting), &mut self.made.labels);
                 RowHead { label, weight: 0.0, time: waiting.time() }.write(std::iter::empty(), &[], &mut words);
+            }
+            // Validation goes by the ticket.
+            if let Some(mut ticket) = waiting.row().ticket() {
+                if let Some(served) = &mut ticket.served {
+                    served.readings.clear();
+                }
+                attach_ticket(&mut words, start, &ticket);
             }
         }
         commit.runs.extend((count > 0).then(|| Run::in_memory(words, count, arrival)));
@@ -183,13 +205,43 @@ impl MadeRows {
     pub fn drop_before(&mut self, first_kept: u64, freed: Option<Freed>) -> Option<Freed> {
         self.first_kept = first_kept;
         self.journal.drop_before(first_kept);
+        self.sent_runs.drain(..self.sent_runs.partition_point(|piece| piece.end() <= first_kept));
+        self.free_sent(freed);
+        self.free_made(self.last_use.free(&self.made.features, first_kept))
+    }
+
+    pub fn free_sent(&mut self, freed: Option<Freed>) {
         if let Some(freed) = freed {
             self.sent.features = freed.features;
         }
-        let freed = self.last_use.free(&self.made.features, first_kept)?;
-        self.made.features = freed.features.clone();
+    }
+
+    /// Frees the made features that no row has, by a `last_use` that is of all the rows.
+    pub fn free_unused(&mut self, last_use: LastUse) -> Option<Freed> {
+        self.last_use = last_use;
+        self.free_made(self.last_use.free_unused(&self.made.features))
+    }
+
+    fn free_made(&mut self, freed: Option<Freed>) -> Option<Freed> {
+        self.made.features = freed.as_ref()?.features.clone();
         self.handed_out = self.made.mark();
-        Some(freed)
+        freed
+    }
+
+    /// Follows rows that have closed up over `count` gaps, of which `dropped` lay before the oldest row.
+    pub fn renumber(&mut self, dropped: u64, count: u64) {
+        self.first_kept -= dropped;
+        self.next_number -= count;
+        self.next_made -= count;
+        self.journal.close_up(dropped, count - dropped);
+    }
+
+    /// All the rows as they were sent, but for those whose numbers are `gone`.
+    pub fn sent_rows_without(&self, gone: &[u64]) -> Commit {
+        let left = self.sent_runs.iter().flat_map(|piece| piece.clone().without(gone));
+        let mut commit = Commit::of(left.map(|piece| piece.run).collect());
+        self.sent.encode_from(Mark::default(), &mut commit.vocabulary);
+        commit
     }
 
     /// What a model needs to make rows in the same way. `None` if they are only copied.

@@ -13,6 +13,7 @@ use super::options::{Options, Window};
 use crate::features::Maker;
 use crate::rows::{Cause, Fault, PackedRows, Vocabulary};
 use crate::spelling::option;
+use crate::store::ID_BYTES;
 
 /// By default the learner may have this many hundredths of the memory. The rest is for requests and the store's pages.
 const DEFAULT_PERCENT: u64 = 75;
@@ -56,6 +57,8 @@ pub struct Footprint {
     pub heads: u64,
     pub features: u64,
     pub name_bytes: u64,
+    /// The ids that a store can find, of held rows among others.
+    pub ids: u64,
     /// Whatever else is held, such as rows that lie in no file. A part that keeps something adds it here.
     pub other_bytes: u64,
 }
@@ -69,8 +72,9 @@ impl Footprint {
 
     #[inline]
     fn is_within(self, most: Self) -> bool {
-        let Self { rows, heads, features, name_bytes, other_bytes } = self;
+        let Self { rows, heads, features, name_bytes, ids, other_bytes } = self;
         rows <= most.rows
+            && ids <= most.ids
             && heads <= most.heads
             && features <= most.features
             && name_bytes <= most.name_bytes
@@ -130,7 +134,7 @@ impl Memory {
     }
 
     #[inline]
-    fn bytes(&self, Footprint { rows, heads, features, name_bytes, other_bytes }: Footprint) -> u64 {
+    fn bytes(&self, Footprint { rows, heads, features, name_bytes, ids, other_bytes }: Footprint) -> u64 {
         let windows = self.windows.len() as u64;
         let slots: u64 = self.windows.iter().map(|&most| rows.min(most)).sum();
         let for_rows = slots * (heads * ROW_BYTES + if self.is_timed { TIMED_ROW_BYTES } else { 0 });
@@ -141,7 +145,14 @@ impl Memory {
         let for_made = if self.makes_rows { self.made_bytes(rows, heads, features) } else { 0 };
         let for_cleaned = rows * self.gauge.cleaned_row_bytes.load(Relaxed);
         let for_names = DICTIONARIES * name_bytes;
-        for_rows + features * for_feature + for_names + for_heads + for_made + for_cleaned + other_bytes
+        for_rows
+            + features * for_feature
+            + for_names
+            + for_heads
+            + for_made
+            + for_cleaned
+            + ids * ID_BYTES
+            + other_bytes
     }
 
     fn made_bytes(&self, rows: u64, heads: u64, features: u64) -> u64 {
@@ -169,10 +180,25 @@ impl Memory {
         Ok(())
     }
 
+    /// Counts one more held row, unless that passes the limit.
+    pub fn add_held(&mut self) -> Result<(), Fault> {
+        let grown = Footprint { ids: self.held.ids + 1, ..self.held };
+        if !grown.is_within(self.fitting) {
+            self.check(grown, 0)?;
+        }
+        self.held = grown;
+        Ok(())
+    }
+
     #[inline(never)]
     fn check(&mut self, grown: Footprint, row_bytes: u64) -> Result<(), Fault> {
         let other_bytes = grown.other_bytes + ROWS_AHEAD * row_bytes;
-        let ahead = Footprint { rows: grown.rows + ROWS_AHEAD, other_bytes, ..grown };
+        let ahead = Footprint {
+            rows: grown.rows + ROWS_AHEAD,
+            ids: grown.ids + grown.ids.min(ROWS_AHEAD),
+            other_bytes,
+            ..grown
+        };
         self.fitting = [ahead, grown].into_iter().find(|&it| self.fits(it)).ok_or_else(|| self.refusal(grown))?;
         Ok(())
     }

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::blend::{self, Blend};
 use super::candidate::Candidate;
 use super::data::Data;
+use super::forgetting::LeftOut;
 use super::judge::{Judge, score_known};
 use super::options::Options;
 use super::schedule::{Pace, Progress};
@@ -25,10 +26,15 @@ pub struct Optimiser {
     pub(super) blend: Blend,
     /// False where labels come late, since the candidates must then be judged as they were before.
     pub(super) judges_on_arrival: bool,
+    pub(super) left_out: LeftOut,
 }
 
 /// What has happened to the rows since the optimiser last heard.
+#[derive(Default)]
 pub struct News {
+    /// The numbers of the rows that it must leave out first, rising. All other numbers here count without them.
+    pub gone: Vec<u64>,
+    pub left_out: LeftOut,
     pub runs: Vec<Run>,
     /// Whether they came one after another, so that the candidates can be judged by them.
     pub is_stream: bool,
@@ -40,7 +46,7 @@ pub struct News {
     pub freed: Vec<u32>,
 }
 
-fn candidates_for(options: &Options) -> Vec<Candidate> {
+pub(super) fn candidates_for(options: &Options) -> Vec<Candidate> {
     blend::plans(options).into_iter().map(|plan| Candidate::new(plan, options)).collect()
 }
 
@@ -51,6 +57,7 @@ impl Optimiser {
             candidates: candidates_for(options),
             blend: Blend::new(options),
             judges_on_arrival: true,
+            left_out: LeftOut::default(),
         }
     }
 
@@ -65,6 +72,10 @@ impl Optimiser {
     }
 
     pub(super) fn take(&mut self, news: News) {
+        if !news.gone.is_empty() {
+            self.leave_out(&news.gone);
+        }
+        self.left_out = news.left_out;
         let count: usize = news.runs.iter().map(Run::len).sum();
         if news.is_stream && count > 0 {
             // Done ahead of new rows, since a stream that pauses is certified to the end instead.

@@ -3,11 +3,9 @@
 use crate::features::Cleaning;
 use crate::rows::{PackedRows, Row, Run};
 
-/// A step over this many features is short enough to be taken for any rows, however few.
+/// A step over this many features is short enough to be taken for any rows, however few. A wider model waits until
+/// the rows have a word for each further feature.
 const CHEAP_DIMENSION: usize = 1 << 14;
-/// A wider model waits until the rows have a word for each this many features. More would keep it nearer the optimum,
-/// and spend more of each row's cost on loops over the features.
-const FEATURES_PER_WORD: usize = 1;
 /// The follower takes some milliseconds over this many words, and must learn them anew after each solution.
 const MOST_FOLLOWED_WORDS: usize = 1 << 20;
 
@@ -15,12 +13,10 @@ const MOST_FOLLOWED_WORDS: usize = 1 << 20;
 pub struct Pending {
     /// Cleaned as the served model would clean them.
     pub rows: PackedRows,
-    /// The store's number for the oldest row that it keeps, if it has dropped some.
-    pub first_kept: Option<u64>,
+    /// Whether the store has dropped its oldest rows.
+    pub has_dropped: bool,
     /// The columns that have lost their features, rising. Later rows may have new features in them.
     pub freed: Vec<u32>,
-    /// The size of the packed rows, which stands for their non-zeros.
-    words: usize,
     followed_runs: usize,
 }
 
@@ -29,7 +25,6 @@ impl Pending {
     pub fn add(&mut self, runs: Vec<Run>, cleaning: &Cleaning) -> usize {
         let old_runs = self.rows.run_count();
         for run in runs.into_iter().filter(|run| !run.is_empty()) {
-            self.words += run.bytes().len() / size_of::<u32>();
             self.rows.push(run);
         }
         if !cleaning.is_idle() {
@@ -47,18 +42,23 @@ impl Pending {
         }
     }
 
+    /// The size of the packed rows, which stands for their non-zeros.
+    fn words(&self) -> usize {
+        self.rows.run_bytes() / size_of::<u32>()
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.rows.len() == 0 && self.first_kept.is_none()
+        self.rows.len() == 0 && !self.has_dropped && self.freed.is_empty()
     }
 
     /// Whether a step of the optimiser would now cost about what these rows do.
     pub fn pays_for_a_step(&self, dimension: usize) -> bool {
-        self.first_kept.is_some() || (self.words > 0 && dimension <= CHEAP_DIMENSION + FEATURES_PER_WORD * self.words)
+        self.has_dropped || !self.freed.is_empty() || (self.words() > 0 && dimension <= CHEAP_DIMENSION + self.words())
     }
 
     /// Whether they are too many to be worth following.
     pub fn is_backlog(&self, dimension: usize) -> bool {
-        self.words > MOST_FOLLOWED_WORDS + dimension / FEATURES_PER_WORD
+        self.words() > MOST_FOLLOWED_WORDS + dimension
     }
 
     pub fn has_unfollowed_rows(&self) -> bool {

@@ -51,10 +51,15 @@ impl Learner {
             gap: optimality.and_then(|optimality| optimality.gap),
             no_bound_reason: optimality.and_then(|optimality| optimality.no_bound).map(NoBound::explanation),
             gap_candidate: report.candidates.first().map(|first| first.name.clone()),
-            status: if self.progress() == Progress::Settled { solution.status } else { Status::Running },
+            status: if self.progress() == Progress::Settled && !self.needs_remaking() {
+                solution.status
+            } else {
+                Status::Running
+            },
             iterations: report.last.number,
             fev: solution.fev,
             validation: self.validation(),
+            forgotten_rows: report.left_out.forgotten_rows,
         };
         Model {
             info,

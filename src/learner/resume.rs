@@ -31,6 +31,9 @@ use crate::store::Commit;
 struct Summary {
     store: u32,
     rows: Range<u64>,
+    /// The store's numbers are greater than these rows' by this.
+    #[serde(default)]
+    gaps: u64,
     problem: serde_json::Map<String, serde_json::Value>,
     tolerance: f64,
     candidates: Vec<SavedCandidate>,
@@ -82,6 +85,8 @@ pub enum Retrain {
     AheadOfStore { covered: u64, stored: u64 },
     #[error("retention has since dropped all the rows of the checkpoint, or of one of its classes")]
     RowsDropped,
+    #[error("rows have been forgotten or corrected since the checkpoint")]
+    RowsStruck,
     #[error("the checkpoint holds no state that this build can resume")]
     Unusable,
 }
@@ -118,6 +123,7 @@ impl Optimiser {
         let summary = Summary {
             store,
             rows: self.data.row_numbers(),
+            gaps: self.left_out.gaps,
             problem: self.data.options.describe_problem(),
             tolerance: self.data.options.solver.tolerance,
             candidates: candidates.collect(),
@@ -197,23 +203,27 @@ impl Learner {
         let end = self.row_numbers().start + stored.runs.iter().map(|run| run.len() as u64).sum::<u64>();
         let bytes = zstd::decode_all(state).unwrap_or_default();
         let mut vectors = &bytes[..];
-        let summary = self.read_summary(&mut vectors, store, end);
-        let has_lost_rows = summary.as_ref().is_ok_and(|summary| summary.rows.start < self.row_numbers().start);
-        let failure = if has_lost_rows { Retrain::RowsDropped } else { Retrain::Unusable };
+        let summary = self.read_summary(&mut vectors, store, end + self.forgetting.gaps.total());
+        let failure = match &summary {
+            Ok(summary) if summary.gaps != self.forgetting.gaps.total() => Retrain::RowsStruck,
+            Ok(summary) if summary.rows.start < self.row_numbers().start => Retrain::RowsDropped,
+            _ => Retrain::Unusable,
+        };
         if let Some(made) = &mut self.made_rows {
             made.enqueue(stored);
             let restored = summary.and_then(|summary| self.restore_made(summary, vectors).ok_or(failure));
             self.score_and_load(Commit::default());
             return restored;
         }
-        let covered = summary.as_ref().map_or(end, |summary| summary.rows.end);
+        let covered =
+            summary.as_ref().map_or(end, |summary| self.forgetting.gaps.rank(summary.rows.end + summary.gaps));
         let mut old_runs = 0;
         let mut next_row = self.row_numbers().start;
         while next_row < covered {
             next_row += stored.runs[old_runs].len() as u64;
             old_runs += 1;
         }
-        let later = Commit { runs: stored.runs.split_off(old_runs), vocabulary: Vec::new() };
+        let later = Commit::of(stored.runs.split_off(old_runs));
         self.start_over(stored);
         let restored = summary.and_then(|summary| self.restore(summary, vectors).ok_or(failure));
         self.score_and_load(later);
@@ -247,20 +257,28 @@ impl Learner {
             Err(Retrain::Options(changes.join("; ")))
         } else if summary.store != store {
             Err(Retrain::OtherStore)
-        } else if summary.rows.end > stored {
-            Err(Retrain::AheadOfStore { covered: summary.rows.end, stored })
+        } else if summary.rows.end + summary.gaps > stored {
+            Err(Retrain::AheadOfStore { covered: summary.rows.end + summary.gaps, stored })
         } else {
             Ok(summary)
         }
     }
 
     fn restore_made(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
+        if summary.gaps != self.forgetting.gaps.total() {
+            return None;
+        }
         let rows = self.made_rows.as_mut()?.restore(summary.made_rows.as_ref()?, &mut vectors)?;
         self.take(rows, false);
         self.restore(summary, vectors)
     }
 
     fn restore(&mut self, summary: Summary, vectors: &[u8]) -> Option<()> {
+        if summary.gaps != self.forgetting.gaps.total() {
+            // What was served is still what was served.
+            self.board.progressive = summary.progressive;
+            return None;
+        }
         self.optimise(|optimiser| optimiser.restore(&summary, vectors))?;
         self.board.progressive = summary.progressive;
         self.board.calibration = summary.calibration;
@@ -276,8 +294,7 @@ fn restore_head(head: &mut Head, saved: &SavedHead, vectors: &mut &[u8], data: &
     if x.len() > data.dimension() || !x.iter().all(|x| x.is_finite()) {
         return None;
     }
-    head.shard.restore(|number| Some(f32::from_le_bytes(*duals.get(number.checked_sub(saved.rows.start)? as usize)?)));
-    head.shard.resum(&data.rows, head.shard.target().clone(), head.solver.image(data.dimension()));
-    head.solver.start_from(x);
+    let dual_of = |number: u64| Some(f32::from_le_bytes(*duals.get(number.checked_sub(saved.rows.start)? as usize)?));
+    head.start_from(x, dual_of, data);
     Some(())
 }

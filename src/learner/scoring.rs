@@ -1,6 +1,7 @@
 //! Scores new rows with the model as it stands, before anything has learned them.
 
 use super::calibration::{Calibration, Miss};
+use super::classes::Classes;
 use super::judge::{Judge, score_known};
 use super::options::Options;
 use super::solution::Solution;
@@ -9,7 +10,7 @@ use super::validation::{Outcome, Progressive};
 use crate::features::SPREAD;
 use crate::model::{Task, probability};
 use crate::problem::Loss;
-use crate::rows::{Dictionary, Feature, Label, Millis, PackedRows, Row, Run};
+use crate::rows::{Dictionary, Feature, Label, Millis, PackedRows, Row, Run, Served};
 
 /// What was said of one row before its label was known.
 #[derive(Clone, Debug)]
@@ -73,10 +74,15 @@ impl Scorer<'_> {
                 *score = score_known(cleaned, x);
             }
             let spread = spread_column.and_then(|column| value_in(row, column));
-            let interval = band.map(|band| band.around(scores[0], spread));
+            let mut interval = band.map(|band| band.around(scores[0], spread));
+            let ticket = row.ticket().unwrap_or_default();
+            if let Some(served) = &ticket.served {
+                self.recall(served, classes, &mut scores);
+                interval = served.interval;
+            }
             let is_outside = interval.map(|(lower, upper)| [label < lower, label > upper]);
             // A miss of the model of zeros, or of a wild label, says nothing of the next.
-            let is_telling = !is_first && cleaned.weight() > 0.0;
+            let is_telling = !is_first && !ticket.is_correction && cleaned.weight() > 0.0;
             feedback(Miss {
                 amount: is_telling.then_some(label - scores[0]),
                 has_weight: row.weight() > 0.0,
@@ -84,12 +90,17 @@ impl Scorer<'_> {
                 is_outside,
             });
 
+            let from_history = naive_forecasts.next();
+            // The row has been judged once, by the label that came first.
+            if ticket.is_correction {
+                board.rows_to_skip = board.rows_to_skip.saturating_sub(1);
+                continue;
+            }
             let baseline_error = match task {
                 Task::Regression => board.progressive.mean_baseline(label),
                 Task::Binary => board.progressive.class_baseline((sign > 0.0).into()),
                 Task::Multiclass => board.progressive.class_baseline(classes.arrival_rank(row.label())),
             };
-            let from_history = naive_forecasts.next();
             if board.rows_to_skip > 0 {
                 board.rows_to_skip -= 1;
                 board.progressive.skip();
@@ -114,6 +125,17 @@ impl Scorer<'_> {
             if let Some(trail) = &mut board.trail {
                 trail.push(Scored { interval, ..self.scored(row, &scores, &names) });
             }
+        }
+    }
+
+    /// Replaces `scores` by those that were served before the label came.
+    fn recall(&self, served: &Served, classes: &Classes, scores: &mut [f64]) {
+        if self.task == Task::Multiclass {
+            for (score, class) in scores.iter_mut().zip(classes.names(self.task, self.options)) {
+                *score = served.score_of(&class);
+            }
+        } else if let ([score], [served]) = (scores, &served.scores[..]) {
+            *score = *served;
         }
     }
 

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::candidate::{Candidate, Certified};
 use super::classes::Classes;
 use super::copies::Copies;
+use super::forgetting::LeftOut;
 use super::optimiser::Optimiser;
 use super::schedule::Progress;
 use crate::features::{Cleaning, TableColumns};
@@ -39,8 +40,9 @@ pub struct Solution {
 /// How training stands. With several candidates it describes the first, which keeps every row.
 #[derive(Clone, Debug, Default)]
 pub struct Report {
-    /// The store's number for the row after the last one taken.
+    /// The learner's number for the row after the last one taken.
     pub next_row: u64,
+    pub left_out: LeftOut,
     pub window_rows: usize,
     pub working_rows: usize,
     /// Of the head that has made the most iterations.
@@ -106,6 +108,7 @@ impl Optimiser {
         };
         let first = &self.candidates[0];
         Report {
+            left_out: self.left_out,
             next_row: self.data.row_numbers().end,
             window_rows: first.size().stored,
             working_rows: first.size().working,

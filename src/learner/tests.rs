@@ -138,9 +138,12 @@ fn a_window_trains_on_exactly_its_rows() {
         let line = |row: crate::rows::BatchRow<'_>| {
             let mut line = Vec::new();
             crate::format::write_row(
-                row.label().as_ref(),
-                1.0,
-                Some(i64::from(day) * 86_400_000),
+                crate::format::LineHead {
+                    label: row.label().as_ref(),
+                    weight: 1.0,
+                    time: Some(i64::from(day) * 86_400_000),
+                    id: None,
+                },
                 row.entries(),
                 &mut line,
             );

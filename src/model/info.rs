@@ -73,6 +73,9 @@ pub struct Info {
     pub iterations: u64,
     pub fev: u64,
     pub validation: Validation,
+    /// How many rows its store had forgotten that it is no longer trained on.
+    #[serde(default)]
+    pub forgotten_rows: u64,
 }
 
 impl Info {

@@ -127,10 +127,7 @@ impl Model {
 
     #[inline]
     pub(crate) fn score_entries(&self, entries: impl Iterator<Item = (u32, f32)> + Clone) -> Prediction<'_> {
-        let score_of = |head: &Vec<f64>| {
-            head[0] + entries.clone().map(|(column, value)| head[column as usize + 1] * f64::from(value)).sum::<f64>()
-        };
-        let scores = || self.heads.iter().map(score_of);
+        let scores = || self.heads.iter().map(|head| Self::score_of(head, entries.clone()));
         let (class, score) = self.info.task.decide(scores(), self.info.classes.len());
         let probability = (self.info.loss == Loss::Logistic).then(|| probability(self.info.task, score, scores()));
         let interval = self.band.map(|band| {
@@ -139,6 +136,11 @@ impl Model {
         });
         let (lower, upper) = interval.unzip();
         Prediction { class: class.map(|class| &self.info.classes[class]), score, probability, lower, upper }
+    }
+
+    #[inline]
+    pub(super) fn score_of(head: &[f64], entries: impl Iterator<Item = (u32, f32)>) -> f64 {
+        head[0] + entries.map(|(column, value)| head[column as usize + 1] * f64::from(value)).sum::<f64>()
     }
 
     /// The class that a head stands for, where there is one head for each.

@@ -9,6 +9,7 @@ mod info;
 mod inputs;
 mod linear;
 mod misfit;
+mod served;
 
 pub use band::Band;
 pub use checkpoints::Checkpoints;

@@ -4,6 +4,7 @@ use super::cells::{Cells, Trailer};
 use super::dictionary::Feature;
 use super::label::{Label, LabelCode};
 use super::rejection::Rejection;
+use super::ticket::Served;
 use super::time::Millis;
 use super::vocabulary::Vocabulary;
 
@@ -27,6 +28,8 @@ pub(super) struct Header {
     pub is_from_table: bool,
     /// Where the row's trailer ends in the batch's. It starts where the last row's ends.
     pub trailer_end: u32,
+    /// The same for its id.
+    pub id_end: u32,
 }
 
 /// Valid rows in CSR form, and the rejections found between them.
@@ -38,6 +41,9 @@ pub struct Batch {
     pub(super) values: Vec<f32>,
     pub(super) headers: Vec<Header>,
     pub(super) trailers: Vec<u32>,
+    pub(super) ids: String,
+    /// What the model has said of rows that will be held, each after its place.
+    pub served: Vec<(u64, Served)>,
     pub(super) vocabulary: Vocabulary,
     pub rejections: Vec<Rejection>,
     /// The last line or row number read, whether it was taken, rejected or blank.
@@ -53,6 +59,8 @@ impl Batch {
             values: Vec::new(),
             headers: Vec::new(),
             trailers: Vec::new(),
+            ids: String::new(),
+            served: Vec::new(),
             vocabulary: Vocabulary::default(),
             rejections: Vec::new(),
             end,
@@ -69,7 +77,7 @@ impl Batch {
             |rejection: &Rejection| REJECTION_BYTES + rejection.text.len() + rejection.fault.message.len();
         let rejections: usize = self.rejections.iter().map(rejection_bytes).sum();
         let rows = ENTRY_BYTES * self.values.len() + ROW_BYTES * self.len() + size_of_val(&self.trailers[..]);
-        rows + self.vocabulary.features.name_bytes() + rejections
+        rows + self.ids.len() + self.vocabulary.features.name_bytes() + rejections
     }
 
     /// The label of each row that has one, and whether it was a lone word.
@@ -89,6 +97,48 @@ impl Batch {
         }
     }
 
+    pub fn forget_labels(&mut self) {
+        for header in &mut self.headers {
+            header.label = None;
+        }
+    }
+
+    /// Leaves a store nothing to take but the rows that have an id and no label.
+    pub fn keep_only_held_rows(&mut self) {
+        self.rejections.clear();
+        let mut ids = String::new();
+        let mut start = 0;
+        for header in &mut self.headers {
+            let id = &self.ids[start..header.id_end as usize];
+            start += id.len();
+            ids += if header.label.take().is_none() { id } else { "" };
+            header.id_end = ids.len() as u32;
+        }
+        self.ids = ids;
+    }
+
+    /// Gives one row, counted from 0, a label and the weight that came with that.
+    pub fn set_label(&mut self, index: usize, label: &Label, weight: f32) {
+        let header = &mut self.headers[index];
+        header.label = Some(LabelCode::intern(label, &mut self.vocabulary.labels));
+        if weight != 1.0 {
+            header.weight = weight;
+        }
+    }
+
+    pub fn has_ids(&self) -> bool {
+        !self.ids.is_empty()
+    }
+
+    /// Whether it has rows that will be held, and no model has scored them.
+    pub fn needs_serving(&self) -> bool {
+        self.has_ids() && self.served.is_empty() && self.rows().any(|row| row.id.is_some() && !row.is_labelled())
+    }
+
+    pub fn served_at(&self, place: u64) -> Option<&Served> {
+        self.served.binary_search_by_key(&place, |(place, _)| *place).ok().map(|at| &self.served[at].1)
+    }
+
     /// The rows and the reader's rejections, in the order of their source.
     pub fn in_order(&self) -> impl Iterator<Item = Result<BatchRow<'_>, &Rejection>> {
         let mut rows = self.rows().peekable();
@@ -101,14 +151,19 @@ impl Batch {
 
     pub fn rows(&self) -> impl Iterator<Item = BatchRow<'_>> {
         let mut trailer_start = 0;
+        let mut id_start = 0;
         self.headers.iter().enumerate().map(
             #[inline(always)]
             move |(index, header)| {
                 let trailer = &self.trailers[trailer_start..header.trailer_end as usize];
                 trailer_start += trailer.len();
+                let id_end = header.id_end as usize;
+                let id = (id_start < id_end).then(|| &self.ids[id_start..id_end]);
+                id_start = id_end;
                 let span = self.row_starts[index]..self.row_starts[index + 1];
                 BatchRow {
                     place: header.place,
+                    id,
                     weight: header.weight,
                     time: header.time,
                     lone_word: header.lone_word,
@@ -127,6 +182,7 @@ impl Batch {
 #[derive(Clone, Copy)]
 pub struct BatchRow<'a> {
     pub place: u64,
+    pub id: Option<&'a str>,
     pub weight: f32,
     pub time: Option<Millis>,
     /// The line was a single word, which may be a label or may be noise.
@@ -141,6 +197,17 @@ pub struct BatchRow<'a> {
 impl<'a> BatchRow<'a> {
     pub fn is_labelled(&self) -> bool {
         self.label.is_some()
+    }
+
+    /// Whether a store takes it: to learn it, or to hold it for its label.
+    #[inline]
+    pub fn is_kept(&self) -> bool {
+        self.is_labelled() || self.id.is_some()
+    }
+
+    /// Whether it has any value, be it 0.
+    pub fn has_features(&self) -> bool {
+        !self.columns.is_empty() || self.trailer.is_some_and(|trailer| !trailer.0.is_empty())
     }
 
     /// The label's code in this batch alone: equal codes are equal labels.

@@ -3,17 +3,26 @@
 use std::ops::Range;
 
 use super::batch::{Batch, BatchRow, DIRECT_IDS, Header};
-use super::cells::{FIRST_ROUNDED, Trailer, TrailerWriter};
+use super::cells::{Cell, FIRST_ROUNDED, Trailer, TrailerWriter, Value};
 use super::dictionary::Feature;
 use super::label::{Label, LabelCode, canonical_text};
 use super::limits;
 use super::rejection::{Cause, Fault, Rejection, quoted};
 use super::stretch::Stretch;
+use super::ticket::canonical_id;
 use super::time::Millis;
 use super::vocabulary::Vocabulary;
 
-const BLANK: Header =
-    Header { place: 0, label: None, weight: 1.0, time: None, lone_word: false, is_from_table: false, trailer_end: 0 };
+const BLANK: Header = Header {
+    place: 0,
+    label: None,
+    weight: 1.0,
+    time: None,
+    lone_word: false,
+    is_from_table: false,
+    trailer_end: 0,
+    id_end: 0,
+};
 
 /// Up to this many are sorted by comparing every pair, which has no branch to guess wrong.
 const FEW_CATEGORIES: usize = 16;
@@ -50,6 +59,7 @@ pub struct BatchBuilder {
     vocabulary: Vocabulary,
     rejections: Vec<Rejection>,
     trailers: Vec<u32>,
+    ids: String,
     open: Header,
     open_trailer: TrailerWriter,
     /// Room to build a category's name, and to sort a row.
@@ -75,6 +85,7 @@ impl BatchBuilder {
             vocabulary: Vocabulary::default(),
             rejections: Vec::new(),
             trailers: Vec::new(),
+            ids: String::new(),
             open: BLANK,
             open_trailer: TrailerWriter::default(),
             name: String::new(),
@@ -141,6 +152,23 @@ impl BatchBuilder {
     pub fn label_and_weight(&mut self, label: &Label, weight: f32) {
         self.open.label = Some(LabelCode::intern(label, &mut self.vocabulary.labels));
         self.open.weight = weight;
+    }
+
+    /// Gives the open row an id, unless the text is blank.
+    pub fn id(&mut self, text: &str) -> Result<(), Fault> {
+        let id = canonical_id(text);
+        check_length(id, "id")?;
+        self.ids.push_str(id);
+        Ok(())
+    }
+
+    pub fn has_id(&self) -> bool {
+        self.ids.len() > self.open_id_start()
+    }
+
+    /// As [`BatchRow::has_features`], of the open row.
+    pub fn has_features(&self) -> bool {
+        self.columns.len() > self.open_start() || self.trailers.len() > self.open_trailer_start()
     }
 
     pub fn time(&mut self, time: Millis) {
@@ -276,6 +304,17 @@ impl BatchBuilder {
         self.push(feature, 1.0)
     }
 
+    pub(super) fn cell(&mut self, Cell { column, value }: Cell<'_>) -> Result<(), Fault> {
+        match value {
+            Value::Number(number) => self.column(column).and_then(|at| self.number_cell(at, number.into())),
+            Value::Whole(number) => self.column(column).and_then(|at| self.whole_cell(at, number)),
+            Value::Text(text) => match column {
+                Feature::Name(name) => self.category_cell(name, text),
+                Feature::Id(id) => self.category_cell(&id.to_string(), text),
+            },
+        }
+    }
+
     /// Gives the open row all of `row` but its features.
     pub(super) fn copy_header(&mut self, row: BatchRow<'_>) {
         let label = row.label().map(|label| LabelCode::intern(&label, &mut self.vocabulary.labels));
@@ -302,6 +341,10 @@ impl BatchBuilder {
         self.row_starts[self.headers.len()]
     }
 
+    fn open_id_start(&self) -> usize {
+        self.headers.last().map_or(0, |header| header.id_end as usize)
+    }
+
     fn open_trailer_start(&self) -> usize {
         self.headers.last().map_or(0, |header| header.trailer_end as usize)
     }
@@ -320,7 +363,12 @@ impl BatchBuilder {
         }
         let trailer_end = self.trailers.len() as u32;
         self.open_trailer = TrailerWriter::default();
-        self.headers.push(Header { place, trailer_end, ..std::mem::replace(&mut self.open, BLANK) });
+        self.headers.push(Header {
+            place,
+            trailer_end,
+            id_end: self.ids.len() as u32,
+            ..std::mem::replace(&mut self.open, BLANK)
+        });
         self.row_starts.push(self.columns.len());
         Ok(())
     }
@@ -344,6 +392,7 @@ impl BatchBuilder {
         self.columns.truncate(start);
         self.values.truncate(start);
         self.trailers.truncate(self.open_trailer_start());
+        self.ids.truncate(self.open_id_start());
         self.open_trailer = TrailerWriter::default();
         self.open = BLANK;
         self.rejections.push(rejection);
@@ -357,6 +406,8 @@ impl BatchBuilder {
             values: self.values,
             headers: self.headers,
             trailers: self.trailers,
+            ids: self.ids,
+            served: Vec::new(),
             vocabulary: self.vocabulary,
             rejections: self.rejections,
             end,

@@ -9,9 +9,11 @@
 //! | 2, 3 | a column, and a `u64` | The digits of a positive, or a negative, whole number that `f32` would round |
 //! | 4 | a column, and a length | Where a category's column name ends, if not at the first `=` of `column=value` |
 //!
-//! A reader passes over kinds that it does not know, which leaves room for a row's id.
+//! A reader passes over kinds that it does not know.
 
 use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
 
 use super::dictionary::Feature;
 
@@ -72,13 +74,14 @@ impl TrailerWriter {
 pub struct Trailer<'a>(pub(super) &'a [u32]);
 
 /// One cell of a table's row that is not null.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cell<'a> {
+    #[serde(borrow)]
     pub column: Feature<'a>,
     pub value: Value<'a>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Value<'a> {
     Number(f32),
     /// A whole number too large for `f32` to keep its digits.
@@ -87,8 +90,9 @@ pub enum Value<'a> {
 }
 
 /// A table's row under its names.
-#[derive(Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Cells<'a> {
+    #[serde(borrow)]
     pub cells: Vec<Cell<'a>>,
     /// The features that came from a list or a map in the row.
     pub others: Vec<(Feature<'a>, f32)>,

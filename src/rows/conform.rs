@@ -89,16 +89,12 @@ fn rebuild(row: BatchRow<'_>, cells: &Cells<'_>, conformed: Vec<Option<Conformed
     let mut out = BatchBuilder::default();
     out.copy_header(row);
     for (cell, conformed) in cells.cells.iter().zip(conformed) {
-        let conformed = conformed.unwrap_or_else(|| match cell.value {
-            Value::Number(number) => Conformed::Number(number.into()),
-            Value::Whole(number) => Conformed::Whole(number),
-            Value::Text(text) => Conformed::Text(text.to_owned()),
-        });
         match conformed {
-            Conformed::Null => {}
-            Conformed::Number(number) => out.column(cell.column).and_then(|at| out.number_cell(at, number))?,
-            Conformed::Whole(number) => out.column(cell.column).and_then(|at| out.whole_cell(at, number))?,
-            Conformed::Text(text) => out.category_cell(&cell.column.to_string(), &text)?,
+            None => out.cell(*cell)?,
+            Some(Conformed::Null) => {}
+            Some(Conformed::Number(number)) => out.column(cell.column).and_then(|at| out.number_cell(at, number))?,
+            Some(Conformed::Whole(number)) => out.cell(Cell { value: Value::Whole(number), ..*cell })?,
+            Some(Conformed::Text(text)) => out.cell(Cell { value: Value::Text(&text), ..*cell })?,
         }
     }
     for &(feature, value) in &cells.others {

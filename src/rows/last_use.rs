@@ -1,6 +1,7 @@
 //! Which columns no kept row uses any more.
 
 use super::dictionary::Dictionary;
+use super::pieces::Piece;
 use super::runs::Run;
 
 /// For each column, the number of the row after the last run that used it.
@@ -8,6 +9,7 @@ use super::runs::Run;
 pub struct LastUse(Vec<u64>);
 
 /// Features that have been freed.
+#[derive(Clone)]
 pub struct Freed {
     /// Rising.
     pub columns: Vec<u32>,
@@ -29,6 +31,20 @@ impl LastUse {
             }
             end -= run.len() as u64;
         }
+    }
+
+    /// Of just these rows.
+    pub fn of(pieces: &[Piece], features: &Dictionary) -> Self {
+        let mut last_use = Self::default();
+        for piece in pieces {
+            last_use.note(std::slice::from_ref(&piece.run), piece.end(), features);
+        }
+        last_use
+    }
+
+    /// Frees the features that no noted row uses. `None` if there are none.
+    pub fn free_unused(&self, features: &Dictionary) -> Option<Freed> {
+        self.free(features, 1)
     }
 
     /// Frees the features that only rows before `first_kept` use. `None` if there are none.

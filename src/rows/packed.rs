@@ -11,6 +11,9 @@
 //! | n, or n/2 rounded up if `NARROW` | distinct columns in any order, `u32` or `u16` |
 //! | n, unless `ONES` | the values, `f32` |
 //! | 1 and m, if `FROM_TABLE` | m, and a [`Trailer`] of m words. Format 1 has no such rows |
+//! | 1 and m, if `TICKETED` | m, and a [`Ticket`] in m words. Nor has it these |
+//!
+//! In a compacted store, the one word [`GAP`] stands where a forgotten row was.
 
 use bytemuck::{cast_slice, cast_slice_mut};
 
@@ -18,6 +21,7 @@ use super::cells::{Cells, Trailer};
 use super::dictionary::Dictionary;
 use super::label::LabelCode;
 use super::limits;
+use super::ticket::{Ticket, id_at};
 use super::time::Millis;
 
 #[cfg(target_endian = "big")]
@@ -29,7 +33,9 @@ const ONES: u32 = 1 << 25;
 const WEIGHTED: u32 = 1 << 26;
 const TIMED: u32 = 1 << 27;
 const FROM_TABLE: u32 = 1 << 28;
-const UNUSED: u32 = !0 << 29;
+const TICKETED: u32 = 1 << 29;
+const UNUSED: u32 = !0 << 30;
+pub const GAP: u32 = 1 << 30;
 
 /// Columns below this fit in half a word.
 pub(super) const NARROW_COLUMNS: u32 = 1 << 16;
@@ -130,6 +136,17 @@ pub(super) fn close_trailer(words: &mut [u32], trailer_start: usize) {
     words[trailer_start - 1] = (words.len() - trailer_start) as u32;
 }
 
+/// Gives a ticket to the row at `start`, which ends `words` and has none.
+pub fn attach_ticket(words: &mut Vec<u32>, start: usize, ticket: &Ticket<'_>) {
+    let bytes = postcard::to_allocvec(ticket).expect("a ticket is plain data");
+    let len = bytes.len().div_ceil(size_of::<u32>());
+    words[start] |= TICKETED;
+    words.push(len as u32);
+    let first = words.len();
+    words.resize(first + len, 0);
+    cast_slice_mut(&mut words[first..])[..bytes.len()].copy_from_slice(&bytes);
+}
+
 /// A row's columns and values, in whichever of the four forms they were packed.
 #[derive(Clone, Copy)]
 pub enum Entries<'a> {
@@ -179,7 +196,7 @@ pub struct Row<'a> {
 impl<'a> Row<'a> {
     /// The row at the start of `words`, which must have come from [`RowHead::write`] or passed [`Self::checked`].
     #[inline(always)]
-    pub(super) fn at(words: &'a [u32]) -> Self {
+    pub fn at(words: &'a [u32]) -> Self {
         Self { head: words[0], words }
     }
 
@@ -188,7 +205,8 @@ impl<'a> Row<'a> {
     pub(super) fn checked(words: &'a [u32], [features, labels]: [usize; 2]) -> Option<Self> {
         let row = Self { head: *words.first()?, words };
         let has_length = !row.has(FROM_TABLE) || row.values_end() < words.len();
-        if row.head & UNUSED != 0 || !has_length || row.word_count() > words.len() {
+        let has_lengths = has_length && (!row.has(TICKETED) || row.trailer_end() < words.len());
+        if row.head & UNUSED != 0 || !has_lengths || row.word_count() > words.len() {
             return None;
         }
         let label = row.label();
@@ -196,6 +214,7 @@ impl<'a> Row<'a> {
         sound &= row.weight() >= 0.0 && row.weight().is_finite();
         row.for_each(|column, value| sound &= (column < features) & value.is_finite());
         sound &= row.trailer().is_none_or(|trailer| trailer.is_sound(features, limits::ROW_FEATURES));
+        sound &= !row.has(TICKETED) || row.ticket().is_some();
         sound.then_some(row)
     }
 
@@ -226,13 +245,44 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn word_count(self) -> usize {
+    fn trailer_end(self) -> usize {
         let end = self.values_end();
         if self.has(FROM_TABLE) { end + 1 + self.words[end] as usize } else { end }
     }
 
-    pub(super) fn words(self) -> &'a [u32] {
+    #[inline(always)]
+    pub fn word_count(self) -> usize {
+        if !self.has(FROM_TABLE | TICKETED) {
+            return self.values_end();
+        }
+        let end = self.trailer_end();
+        if self.has(TICKETED) { end + 1 + self.words[end] as usize } else { end }
+    }
+
+    pub fn words(self) -> &'a [u32] {
         &self.words[..self.word_count()]
+    }
+
+    #[inline]
+    fn ticket_bytes(self) -> Option<&'a [u8]> {
+        self.has(TICKETED).then(|| cast_slice(&self.words[self.trailer_end() + 1..self.word_count()]))
+    }
+
+    /// `None` unless the row has an id.
+    #[inline]
+    pub fn ticket(self) -> Option<Ticket<'a>> {
+        postcard::from_bytes(self.ticket_bytes()?).ok()
+    }
+
+    pub fn id(self) -> Option<&'a str> {
+        id_at(self.ticket_bytes()?)
+    }
+
+    /// Appends a copy of the row that has this ticket.
+    pub fn write_with(self, ticket: &Ticket<'_>, out: &mut Vec<u32>) {
+        let start = out.len();
+        out.extend_from_slice(&self.words[..self.trailer_end()]);
+        attach_ticket(out, start, ticket);
     }
 
     /// Whether some value is not 1.
@@ -244,7 +294,7 @@ impl<'a> Row<'a> {
     /// `None` unless the row came from a table.
     #[inline]
     pub fn trailer(self) -> Option<Trailer<'a>> {
-        self.has(FROM_TABLE).then(|| Trailer(&self.words[self.values_end() + 1..self.word_count()]))
+        self.has(FROM_TABLE).then(|| Trailer(&self.words[self.values_end() + 1..self.trailer_end()]))
     }
 
     /// The same, under the names in `features`.

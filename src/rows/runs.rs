@@ -57,15 +57,10 @@ impl Run {
         Self { bytes, rows: rows as u32, is_mapped: true, arrival }
     }
 
-    /// Holds rows read from a file, if all are sound in a vocabulary of these `bounds`.
-    pub fn checked(bytes: Bytes, bounds: [usize; 2], arrival: Millis) -> Option<Self> {
-        let mut rest: &[u32] = if bytes.is_empty() { &[] } else { bytemuck::try_cast_slice(&bytes).ok()? };
-        let mut rows = 0;
-        while !rest.is_empty() {
-            rest = &rest[Row::checked(rest, bounds)?.word_count()..];
-            rows += 1;
-        }
-        Some(Self::trusted(bytes, rows, arrival))
+    /// The `rows` rows that lie in these of its words.
+    pub(super) fn part(&self, words: std::ops::Range<usize>, rows: usize) -> Self {
+        let bytes = self.bytes.slice(size_of::<u32>() * words.start..size_of::<u32>() * words.end);
+        Self { bytes, rows: rows as u32, ..*self }
     }
 
     /// A copy of `bytes` that starts at a multiple of four.

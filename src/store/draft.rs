@@ -8,13 +8,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::disk::{Disk, DiskFile};
+use super::group::{Group, Offer};
 use super::log::Log;
 use super::options::StoreOptions;
 use super::paths::draft_file;
 use super::pending::Pending;
 use super::positions::SourceId;
 use super::record::{Kind, RECORD_HEADER, SEGMENT_HEADER};
-use super::stage::{Group, Offer, Staged, Terms};
+use super::stage::{Origin, Setting, Staged, Terms};
 use crate::rows::{Batch, Fault, Mark, Millis, Vocabulary};
 
 /// The disk is started on this much at a time. Less shortens the last fsync, and makes more and smaller writes.
@@ -76,6 +77,8 @@ pub struct Draft {
     /// The bytes that it may still write.
     room: u64,
     source: SourceId,
+    /// As [`Origin::file`].
+    file: Option<u64>,
     position: u64,
     freeings: u64,
     vocabulary: Vocabulary,
@@ -102,6 +105,7 @@ impl Draft {
             sealed_bytes: options.sealed_bytes(),
             room: options.most_bytes().saturating_sub(log.bytes()),
             source: start.source,
+            file: None,
             position: start.position,
             freeings: start.freeings,
             group: Group::new(vocabulary.mark(), repeat_from, options.max_features),
@@ -109,6 +113,10 @@ impl Draft {
             open: None,
             sealed: 0,
         }
+    }
+
+    pub fn of_file(self, file: Option<u64>) -> Self {
+        Self { file, ..self }
     }
 
     /// Writes the rows of the source's next batch that `accept` lets through, on a file's terms.
@@ -119,8 +127,9 @@ impl Draft {
         accept: impl FnMut(Offer<'_>) -> Result<(), Fault>,
     ) -> io::Result<Staged> {
         let start = self.point();
-        let source = Some((self.source, Terms::FILE));
-        let staged = self.group.add(batch, source, self.position, now, &mut self.vocabulary, accept);
+        let origin = Origin { source: self.source, after: self.position, terms: Terms::FILE, file: self.file };
+        let setting = Setting { origin: Some(origin), known_through: self.position, now, shelf: None };
+        let staged = self.group.add(batch, setting, &mut self.vocabulary, accept);
         self.position = self.group.position(self.source).unwrap_or(self.position);
         if !self.group.records.is_empty() {
             self.write_group(start)?;

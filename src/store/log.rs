@@ -36,17 +36,34 @@ pub struct Segment {
     pub len: u64,
     pub rows: u64,
     pub arrivals: Option<Arrivals>,
+    /// Of its first byte. Addresses count the bytes of all segments since the store was opened.
+    pub address: u64,
+    /// Its committed records, in place. Empty unless the store is open.
+    pub view: Bytes,
 }
 
 impl Segment {
-    pub fn empty(path: PathBuf, header: SegmentHeader) -> Self {
-        Self { path, header, version: VERSION, len: SEGMENT_HEADER as u64, rows: 0, arrivals: None }
+    pub fn empty(path: PathBuf, header: SegmentHeader, address: u64) -> Self {
+        Self {
+            path,
+            header,
+            version: VERSION,
+            len: SEGMENT_HEADER as u64,
+            rows: 0,
+            arrivals: None,
+            address,
+            view: Bytes::new(),
+        }
+    }
+
+    pub fn end_address(&self) -> u64 {
+        self.address + self.len
     }
 
     pub fn create(disk: &dyn Disk, folder: &Path, header: SegmentHeader) -> std::io::Result<Self> {
         let path = segment_file(folder, header.first_sequence);
         write_atomically(disk, &path, &header.encode())?;
-        Ok(Self::empty(path, header))
+        Ok(Self::empty(path, header, 0))
     }
 
     pub fn count_record(&mut self, rows: usize, arrival: Millis) {
@@ -110,6 +127,10 @@ impl Log {
         self.segments.iter().map(|segment| segment.len).sum()
     }
 
+    pub fn end_address(&self) -> u64 {
+        self.segments.back().map_or(0, Segment::end_address)
+    }
+
     /// Seals the active segment and starts another.
     pub fn roll(&mut self) -> Result<(), WriteError> {
         self.check_running()?;
@@ -120,7 +141,7 @@ impl Log {
         let path = segment_file(&self.folder, header.first_sequence);
         self.spare.spend(&*self.disk, &path, &header.encode()).map_err(WriteError::failed)?;
         let file = self.disk.open(&path).map_err(WriteError::failed)?;
-        self.activate(Segment::empty(path, header), file);
+        self.activate(Segment::empty(path, header, self.end_address()), file);
         Ok(())
     }
 
@@ -167,10 +188,14 @@ impl Log {
             .rename(draft, &path)
             .and_then(|()| self.disk.sync_folder(&self.folder))
             .map_err(WriteError::failed)?;
-        self.activate(Segment { len: (end + RECORD_HEADER) as u64, ..Segment::empty(path, header) }, file);
+        self.activate(
+            Segment { len: (end + RECORD_HEADER) as u64, ..Segment::empty(path, header, self.end_address()) },
+            file,
+        );
         self.next_sequence = marker_sequence + 1;
         // SAFETY: as in `append`.
-        Ok(self.count_records(records, &unsafe { mapping.slice(0..end) }))
+        self.active().view = unsafe { mapping.slice(0..end) };
+        Ok(self.count_records(records, 0))
     }
 
     /// Rolls if the active segment has reached `sealed_bytes`, or may take no rows for another reason.
@@ -215,14 +240,15 @@ impl Log {
         let mapping = self.mapping.as_ref().expect("what was written is mapped");
         // SAFETY: these bytes are in the file, and now below the segment's `len`. The log writes and cuts only
         // from `len` on, and the folder is private and locked, so nothing else writes at all.
-        let committed = unsafe { mapping.slice(start..start + buffer.len()) };
-        let runs = self.count_records(records, &committed);
+        self.active().view = unsafe { mapping.slice(0..start + buffer.len()) };
+        let runs = self.count_records(records, start);
         self.mark_synced();
         Ok(runs)
     }
 
-    /// Counts records that the active segment has gained, and returns their rows as parts of `committed`.
-    fn count_records(&mut self, records: &[Pending], committed: &Bytes) -> Vec<Run> {
+    /// Counts records that the active segment has gained, whose spans count from `start`, and returns their rows.
+    fn count_records(&mut self, records: &[Pending], start: usize) -> Vec<Run> {
+        let committed = self.active().view.slice(start..);
         let mut runs = Vec::new();
         for record in records {
             self.active().count_record(record.rows, record.arrival);
@@ -270,7 +296,7 @@ impl Log {
         self.sync()
     }
 
-    fn sync(&mut self) -> Result<(), WriteError> {
+    pub fn sync(&mut self) -> Result<(), WriteError> {
         self.file.sync().map_err(|error| {
             // Refused rows should not turn up after a restart, if the disk still allows a cut.
             let end = self.active().len;
@@ -279,7 +305,7 @@ impl Log {
         })
     }
 
-    fn check_running(&self) -> Result<(), WriteError> {
+    pub fn check_running(&self) -> Result<(), WriteError> {
         match &self.stopped {
             Some(error) => Err(error.clone()),
             None => Ok(()),

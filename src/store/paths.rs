@@ -48,6 +48,11 @@ pub fn draft_file(folder: &Path, draft: u64, part: u64) -> PathBuf {
     folder.join(format!(".{draft}-{part}.draft"))
 }
 
+/// Where compaction writes a segment's replacement.
+pub fn compacted_file(folder: &Path) -> PathBuf {
+    folder.join(".segment.compacted")
+}
+
 pub fn is_draft(path: &Path) -> bool {
     path.extension().is_some_and(|ending| ending == "draft")
 }

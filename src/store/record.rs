@@ -13,25 +13,29 @@
 //!
 //! | bytes | holds |
 //! |---|---|
-//! | 4 | `ROWS`, `DRFT`, or `SYNC` for the empty record that is written after each fsync |
+//! | 4 | `ROWS`, `DRFT`, `EDIT`, or `SYNC` for the empty record that is written after each fsync |
 //! | 4, 8 | the payload's length, the sequence number |
 //! | 4, 4 | the payload's checksum, the checksum of the salt and the above |
 //!
 //! A `ROWS` payload is the arrival time (8), the vocabulary's additions in this record and the one
 //! before (so one lost record loses no name), a source kind (1) and unless that is 0 the source's id
-//! (16) and position (8), zeros up to a multiple of four, and packed rows.
+//! (16) and position (8), zeros up to a multiple of four, and packed rows. If the kind has its top bit set, the mark of
+//! a file's path (8) follows the position.
+//!
+//! An `EDIT` record is the only kind with ids. Ahead of its rows it has [strikes](super::strikes) and then
+//! [held entries](super::held), each as a length (4), that many bytes, and zeros up to a multiple of four.
 //!
 //! A `DRFT` record is a `ROWS` record that was written before its segment had a place in the log. Its sequence
 //! number counts from the segment's first.
 //!
 //! A `SYNC` record proves that all before it was acknowledged. That is what tells damage from a torn tail.
 //!
-//! Versions 1 and 2 differ only inside packed rows, and every row of version 1 is a row of version 2. A new
+//! Every record of version 1 is a record of version 2. A new
 //! kind of record or source needs no new version: a build that does not know it refuses the store.
 
 use bytes::{Buf, BufMut};
 
-use super::positions::SourceId;
+use super::positions::{HAS_FILE, SourceId};
 use super::seal::{Unreadable, Unsealed, seal, unseal};
 use crate::rows::{Dictionary, Millis};
 
@@ -82,6 +86,7 @@ impl SegmentHeader {
 pub enum Kind {
     Rows,
     Drafted,
+    Edit,
     Sync,
     /// A later build's, with its tag.
     Unknown([u8; 4]),
@@ -92,13 +97,17 @@ impl Kind {
         match self {
             Self::Rows => *b"ROWS",
             Self::Drafted => *b"DRFT",
+            Self::Edit => *b"EDIT",
             Self::Sync => *b"SYNC",
             Self::Unknown(tag) => tag,
         }
     }
 
     fn of(tag: [u8; 4]) -> Self {
-        [Self::Rows, Self::Drafted, Self::Sync].into_iter().find(|kind| kind.tag() == tag).unwrap_or(Self::Unknown(tag))
+        [Self::Rows, Self::Drafted, Self::Edit, Self::Sync]
+            .into_iter()
+            .find(|kind| kind.tag() == tag)
+            .unwrap_or(Self::Unknown(tag))
     }
 }
 
@@ -152,29 +161,57 @@ impl<'a> Record<'a> {
     }
 }
 
-/// The parts of a `ROWS` payload.
+/// The parts of a record's payload.
+#[derive(Clone, Copy, Default)]
 pub struct Payload<'a> {
     pub arrival: Millis,
     pub vocabulary: &'a [u8],
     pub position: Option<(SourceId, u64)>,
+    pub file: Option<u64>,
+    pub edits: Option<Edits<'a>>,
     pub rows: &'a [u8],
 }
 
+#[derive(Clone, Copy, Default)]
+pub struct Edits<'a> {
+    pub strikes: &'a [u8],
+    pub held: &'a [u8],
+}
+
+fn take_section<'a>(rest: &mut &'a [u8]) -> Result<&'a [u8], Unreadable> {
+    let len = rest.try_get_u32_le()? as usize;
+    Ok(&rest.split_off(..len.next_multiple_of(4)).ok_or(Unreadable::Damaged)?[..len])
+}
+
 impl<'a> Payload<'a> {
+    pub fn kind(&self) -> Kind {
+        if self.edits.is_some() { Kind::Edit } else { Kind::Rows }
+    }
+
     /// Appends a whole record, with its header left for [`stamp`].
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.put_bytes(0, RECORD_HEADER);
         out.put_i64_le(self.arrival);
         out.put_slice(self.vocabulary);
+        let kind_at = out.len();
         match self.position {
             Some((source, position)) => source.encode(position, out),
             None => out.put_u8(0),
         }
+        if let Some(file) = self.position.and(self.file) {
+            out[kind_at] |= HAS_FILE;
+            out.put_u64_le(file);
+        }
         out.resize(out.len().next_multiple_of(4), 0);
+        for section in self.edits.iter().flat_map(|edits| [edits.strikes, edits.held]) {
+            out.put_u32_le(section.len() as u32);
+            out.put_slice(section);
+            out.resize(out.len().next_multiple_of(4), 0);
+        }
         out.put_slice(self.rows);
     }
 
-    pub fn decode(payload: &'a [u8]) -> Result<Self, Unreadable> {
+    pub fn decode(payload: &'a [u8], kind: Kind) -> Result<Self, Unreadable> {
         let mut rest = payload;
         let arrival = rest.try_get_i64_le()?;
         let vocabulary = rest;
@@ -182,6 +219,7 @@ impl<'a> Payload<'a> {
             Dictionary::decode(&mut rest, |_, _| Some(())).ok_or(Unreadable::Damaged)?;
         }
         let vocabulary = &vocabulary[..vocabulary.len() - rest.len()];
+        let has_file = rest.first().is_some_and(|kind| kind & HAS_FILE != 0);
         let position = match rest.strip_prefix(&[0]) {
             Some(after) => {
                 rest = after;
@@ -189,8 +227,13 @@ impl<'a> Payload<'a> {
             }
             None => Some(SourceId::decode(&mut rest)?),
         };
-        let rows_start = (payload.len() - rest.len()).next_multiple_of(4);
-        Ok(Self { arrival, vocabulary, position, rows: payload.get(rows_start..).ok_or(Unreadable::Damaged)? })
+        let file = has_file.then(|| rest.try_get_u64_le()).transpose()?;
+        rest = payload.get((payload.len() - rest.len()).next_multiple_of(4)..).ok_or(Unreadable::Damaged)?;
+        let edits = match kind {
+            Kind::Edit => Some(Edits { strikes: take_section(&mut rest)?, held: take_section(&mut rest)? }),
+            _ => None,
+        };
+        Ok(Self { arrival, vocabulary, position, file, edits, rows: rest })
     }
 }
 

@@ -4,15 +4,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::base;
+use super::contents::Contents;
 use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
+use super::held::push_entry;
+use super::inspect::{Found, Live, inspect};
 use super::log::{Log, Segment};
 use super::options::DEFAULT_SEGMENT_BYTES;
 use super::paths::{damaged_folder, repairing_folder, segments_folder};
 use super::pending::PendingRecords;
-use super::record::{Payload, SegmentHeader};
-use super::scan::{Found, Scan, inspect};
-use crate::rows::{Mark, Vocabulary};
+use super::record::{Edits, Payload, SegmentHeader};
+use super::scan::Scan;
+use crate::rows::{Mark, Run, Vocabulary};
 
 #[derive(Debug, Default)]
 pub struct Repaired {
@@ -29,7 +32,7 @@ pub fn repair(disk: Arc<dyn Disk>, data_dir: &Path) -> Result<Repaired, StoreErr
     let mut repaired = Repaired::default();
     let scan = inspect::<StoreError>(&*disk, data_dir, |found| {
         match found {
-            Found::Rows(run, _) => repaired.rows += run.len() as u64,
+            Found::Live(live) => repaired.rows += live.runs.iter().map(Run::len).sum::<usize>() as u64,
             Found::Damage(damage) => repaired.damage.push(damage),
         }
         Ok(())
@@ -61,7 +64,7 @@ fn start_new_store(disk: &Arc<dyn Disk>, folder: &Path, scan: &Scan) -> std::io:
         disk.remove(&stale)?;
     }
     let header = SegmentHeader::of_new_store();
-    base::write(&**disk, folder, &base::encode(header.salt, 0, &scan.vocabulary, &scan.positions))?;
+    base::write(&**disk, folder, &base::encode(header.salt, 0, &scan.vocabulary, &scan.positions.without_numbering()))?;
     let segment = Segment::create(&**disk, folder, header)?;
     let file = disk.open(&segment.path)?;
     Ok(Log::new(disk.clone(), folder.to_owned(), vec![segment], 0, file))
@@ -73,14 +76,24 @@ fn copy_rows(disk: &dyn Disk, data_dir: &Path, log: &mut Log) -> Result<(), Stor
     Vocabulary::default().encode_from(Mark::default(), &mut no_additions);
     let mut records = PendingRecords::default();
     inspect::<StoreError>(disk, data_dir, |found| {
-        let Found::Rows(run, _) = found else { return Ok(()) };
+        let Found::Live(Live { runs, held, record, .. }) = found else { return Ok(()) };
+        if runs.is_empty() && held.is_empty() {
+            return Ok(());
+        }
         if records.bytes() as u64 >= DEFAULT_SEGMENT_BYTES {
             log.append(&mut records)?;
             records.clear();
             log.roll()?;
         }
-        let payload = Payload { arrival: run.arrival, vocabulary: &no_additions, position: None, rows: run.bytes() };
-        records.push(&payload, run.len());
+        let rows: Vec<u8> = runs.iter().flat_map(Run::bytes).copied().collect();
+        let mut entries = Vec::new();
+        for entry in held {
+            push_entry(entry, &mut entries);
+        }
+        let edits = record.is_edit.then_some(Edits { strikes: &[], held: &entries });
+        let Contents { arrival, position, file, .. } = *record;
+        let payload = Payload { arrival, vocabulary: &no_additions, position, file, edits, rows: &rows };
+        records.push(&payload, runs.iter().map(Run::len).sum());
         Ok(())
     })?;
     log.append(&mut records)?;

@@ -5,17 +5,19 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 
 use super::base;
+use super::contents::{Contents, Whereabouts};
 use super::disk::Disk;
 use super::error::{Damage, StoreError, at};
 use super::log::Segment;
-use super::paths::{base_file, is_draft, segment_number, segments_folder};
-use super::positions::Positions;
+use super::paths::{base_file, compacted_file, is_draft, segment_number};
+use super::positions::{FORGOTTEN, NAMED, Positions};
 use super::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, SegmentHeader};
 use super::seal::{Novelty, Unreadable, Unsealed, VERSION};
-use crate::rows::{Dictionary, Feature, Mark, Run, Vocabulary, limits};
+use super::strikes::Strikes;
+use crate::rows::{Dictionary, Feature, Mark, Vocabulary, limits};
 
-pub enum Found<'a> {
-    Rows(Run, &'a Vocabulary),
+pub enum Met<'a> {
+    Record(Contents, &'a Vocabulary),
     Damage(Damage),
 }
 
@@ -28,6 +30,7 @@ pub struct Scan {
     /// Features and labels whose names were lost to damage, and are now `lost:N`.
     pub lost_names: usize,
     pub(super) positions: Positions,
+    pub(super) strikes: Strikes,
     pub(super) segments: Vec<Segment>,
     /// Segments that retention had dropped, but not yet removed, and drafts that never became segments.
     pub(super) leftovers: Vec<PathBuf>,
@@ -39,36 +42,25 @@ pub struct Scan {
     salt: Option<u32>,
     /// Whether damage has been reported since the last sound record, which explains a jump in numbers.
     after_damage: bool,
+    has_met_damage: bool,
 }
 
 impl Scan {
     pub fn segment_count(&self) -> usize {
         self.segments.len()
     }
-}
 
-/// Reads the store in `data_dir` to its end, past any damage. A daemon may be running on it.
-pub fn inspect<E: From<StoreError>>(
-    disk: &dyn Disk,
-    data_dir: &Path,
-    mut each: impl FnMut(Found<'_>) -> Result<(), E>,
-) -> Result<Scan, E> {
-    let folder = segments_folder(data_dir);
-    match disk.list(&folder) {
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
-            Err(StoreError::Missing(data_dir.to_owned()).into())
-        }
-        // A copy, since a running daemon may cut a failed write from under a mapping.
-        _ => scan(disk, &folder, |path| disk.read(path), &mut each),
+    pub fn forgotten_rows(&self) -> u64 {
+        self.positions.get(FORGOTTEN)
     }
 }
 
-type Each<'a, E> = &'a mut dyn FnMut(Found<'_>) -> Result<(), E>;
+type Each<'a, E> = &'a mut dyn FnMut(Met<'_>) -> Result<(), E>;
 
 pub(super) fn scan<E: From<StoreError>>(
     disk: &dyn Disk,
     folder: &Path,
-    load: impl Fn(&Path) -> std::io::Result<Bytes>,
+    mut load: impl FnMut(&Path) -> std::io::Result<Bytes>,
     each: Each<'_, E>,
 ) -> Result<Scan, E> {
     let mut scan = Scan::default();
@@ -89,7 +81,7 @@ pub(super) fn scan<E: From<StoreError>>(
     }
     let dropped = segments.partition_point(|(number, _)| *number < scan.next_sequence);
     scan.leftovers = segments.drain(..dropped).map(|(_, path)| path).collect();
-    scan.leftovers.extend(paths.into_iter().filter(|path| is_draft(path)));
+    scan.leftovers.extend(paths.into_iter().filter(|path| is_draft(path) || *path == compacted_file(folder)));
     if segments.is_empty() && scan.salt.is_some() {
         scan.report(&base_path, 0, "the segments that follow it are missing", each)?;
     }
@@ -98,13 +90,17 @@ pub(super) fn scan<E: From<StoreError>>(
         let is_last = index + 1 == segments.len();
         scan.read_segment(path, &bytes, is_last, each)?;
     }
+    if scan.next_sequence < scan.positions.get(NAMED) && !scan.has_met_damage {
+        scan.report(&base_path, 0, "it is newer than the last segment", each)?;
+    }
     Ok(scan)
 }
 
 impl Scan {
     fn report<E>(&mut self, file: &Path, offset: usize, cause: &'static str, each: Each<'_, E>) -> Result<(), E> {
         self.after_damage = true;
-        each(Found::Damage(Damage { file: file.to_owned(), offset, cause }))
+        self.has_met_damage = true;
+        each(Met::Damage(Damage { file: file.to_owned(), offset, cause }))
     }
 
     /// What a header or a base holds, reporting it unless both of its copies are sound.
@@ -133,6 +129,7 @@ impl Scan {
         let guess = SegmentHeader { salt: self.salt.unwrap_or(0), first_sequence: self.next_sequence, first_row: 0 };
         let found = self.unwrap_sealed(SegmentHeader::decode(bytes), path, each)?;
         let (header, version) = found.map_or((guess, VERSION), |found| (found.content, found.version));
+        let follows_on = self.segments.last().is_none_or(|last| last.header.first_row + last.rows == header.first_row);
         let is_foreign = self.salt.is_some_and(|salt| salt != header.salt);
         if header != guess {
             self.salt = Some(header.salt);
@@ -141,6 +138,8 @@ impl Scan {
             self.report(path, 0, "the segment belongs to another store", each)?;
         } else if header.first_sequence != self.next_sequence && !self.after_damage {
             self.report(path, 0, "records before this segment are missing", each)?;
+        } else if !follows_on && !self.has_met_damage {
+            self.report(path, 0, "its first row does not follow the last segment's rows", each)?;
         }
         Ok((header, version))
     }
@@ -154,7 +153,8 @@ impl Scan {
     ) -> Result<(), E> {
         let (header, version) = self.read_header(path, bytes, each)?;
         self.next_sequence = header.first_sequence;
-        let mut segment = Segment { version, ..Segment::empty(path.to_owned(), header) };
+        let address = self.segments.last().map_or(0, Segment::end_address);
+        let mut segment = Segment { version, ..Segment::empty(path.to_owned(), header, address) };
         let mut offset = SEGMENT_HEADER;
         self.synced_len = offset;
         while offset < bytes.len() {
@@ -171,12 +171,10 @@ impl Scan {
                     match record.kind {
                         Kind::Sync => self.synced_len = end,
                         Kind::Unknown(tag) => return Err(newer(path, Novelty::Record(tag))),
-                        Kind::Rows | Kind::Drafted => match self.read_rows(&record, bytes) {
-                            Ok(run) => {
-                                segment.count_record(run.len(), run.arrival);
-                                if !run.is_empty() {
-                                    each(Found::Rows(run, &self.vocabulary))?;
-                                }
+                        Kind::Rows | Kind::Drafted | Kind::Edit => match self.read_record(&record, &segment, bytes) {
+                            Ok(contents) => {
+                                segment.count_record(contents.rows.places as usize, contents.arrival);
+                                each(Met::Record(contents, &self.vocabulary))?;
                             }
                             Err(Unreadable::Newer(found)) => return Err(newer(path, found)),
                             Err(Unreadable::Damaged) => {
@@ -195,7 +193,8 @@ impl Scan {
                 }
                 Err(cause) => {
                     self.report(path, offset, cause, each)?;
-                    offset += Record::find(rest, &[Kind::Rows, Kind::Drafted], header.salt).unwrap_or(rest.len());
+                    offset +=
+                        Record::find(rest, &[Kind::Rows, Kind::Drafted, Kind::Edit], header.salt).unwrap_or(rest.len());
                 }
             }
         }
@@ -204,28 +203,34 @@ impl Scan {
         Ok(())
     }
 
-    /// A `ROWS` record's rows, with its names and position taken in.
-    fn read_rows(&mut self, record: &Record<'_>, segment: &Bytes) -> Result<Run, Unreadable> {
-        let payload = Payload::decode(record.payload)?;
+    /// What a record holds, with its names, its position and its strikes taken in.
+    fn read_record(&mut self, record: &Record<'_>, segment: &Segment, bytes: &Bytes) -> Result<Contents, Unreadable> {
+        let payload = Payload::decode(record.payload, record.kind)?;
         let mark = self.vocabulary.mark();
-        let mut additions = payload.vocabulary;
-        for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
-            let taken = if self.after_damage || self.lost_names > 0 {
-                extend_past_loss(dictionary, &mut additions, &mut self.lost_names)
-            } else {
-                dictionary.extend_encoded(&mut additions)
-            };
-            taken.ok_or(Unreadable::Damaged)?;
+        if record.sequence >= self.positions.get(NAMED) {
+            self.take_names(payload.vocabulary).ok_or(Unreadable::Damaged)?;
         }
         self.repeat_from = mark;
-        // Damage may have shifted what follows it, and rows must be aligned.
-        let aligned = payload.rows.as_ptr().addr().is_multiple_of(4);
-        let rows = if aligned { segment.slice_ref(payload.rows) } else { Run::aligned_copy(payload.rows) };
-        let run = Run::checked(rows, self.vocabulary.bounds(), payload.arrival).ok_or(Unreadable::Damaged)?;
+
+        let first_row = segment.header.first_row + segment.rows;
+        let at = Whereabouts { segment: bytes, address: segment.address, sequence: record.sequence, first_row };
+        let contents = Contents::read(&payload, at, Some(self.vocabulary.bounds()))?;
         if let Some((source, position)) = payload.position {
             self.positions.advance(source, position, record.sequence);
         }
-        Ok(run)
+        self.strikes.extend_encoded(payload.edits.map_or(&[], |edits| edits.strikes));
+        Ok(contents)
+    }
+
+    fn take_names(&mut self, mut additions: &[u8]) -> Option<()> {
+        for dictionary in [&mut self.vocabulary.features, &mut self.vocabulary.labels] {
+            if self.after_damage || self.lost_names > 0 {
+                extend_past_loss(dictionary, &mut additions, &mut self.lost_names)?;
+            } else {
+                dictionary.extend_encoded(&mut additions)?;
+            }
+        }
+        Some(())
     }
 }
 

@@ -1,10 +1,10 @@
 //! Batches into records, ahead of a commit.
 
-use super::pending::PendingRecords;
-use super::positions::SourceId;
-use super::record::Payload;
+use super::group::{Group, Offer};
+use super::join::{Arrival, Joins, Shelf};
+use super::positions::{Provenance, SourceId};
 use crate::format::rejected_row;
-use crate::rows::{Batch, BatchRow, Cause, Fault, Mark, Millis, Packer, Rejection, Vocabulary};
+use crate::rows::{Batch, BatchRow, Cause, Fault, Millis, Packer, Rejection, Vocabulary};
 
 /// A record is closed at this size. Smaller ones lose less to a damaged byte, and spend more on headers.
 const RECORD_WORDS: usize = 4096;
@@ -16,12 +16,14 @@ pub struct Origin {
     /// The line or row number before the batch's first.
     pub after: u64,
     pub terms: Terms,
+    /// As [`super::file_mark`], for a file.
+    pub file: Option<u64>,
 }
 
 impl Origin {
     /// Of a source whose rejected rows count as delivered.
     pub fn new(source: SourceId, after: u64) -> Self {
-        Self { source, after, terms: Terms::default() }
+        Self { source, after, terms: Terms::default(), file: None }
     }
 }
 
@@ -40,12 +42,14 @@ impl Terms {
     pub const FILE: Self = Self { needs_a_row: true, halts_at_limit: true };
 }
 
-/// A row that is put to the caller, who has the last word on it.
-pub enum Offer<'a> {
-    /// It is stored if it is accepted. The vocabulary includes what it adds.
-    New(&'a BatchRow<'a>, &'a Vocabulary),
-    /// Its source has sent it before. It counts as a duplicate if it is accepted.
-    Repeated(&'a BatchRow<'a>),
+/// All that a batch is staged by, beside its rows.
+pub struct Setting<'a> {
+    pub origin: Option<Origin>,
+    /// The source's position before the batch.
+    pub known_through: u64,
+    pub now: Millis,
+    /// `None` in a draft, whose rows have no ids.
+    pub shelf: Option<Shelf<'a>>,
 }
 
 /// What a batch will have added, once it is committed.
@@ -59,93 +63,53 @@ pub struct Staged {
     pub rejections: Vec<Rejection>,
     /// The row at which a limit ended the batch.
     pub halt: Option<Rejection>,
-}
-
-/// The records that the next commit will write.
-#[derive(Default)]
-pub struct Group {
-    pub records: PendingRecords,
-    /// Each move of a source's position, oldest first.
-    pub positions: Vec<(SourceId, u64)>,
-    max_features: usize,
-    /// The vocabulary's size before the last record, whose additions the next record repeats.
-    pub repeat_from: Mark,
-    start: Start,
-    /// The packed rows of the record that is not closed yet, and their number.
-    open_words: Vec<u32>,
-    open_rows: usize,
-    /// Room to encode a record's additions to the vocabulary.
-    additions: Vec<u8>,
-}
-
-/// How things stood when a group began, which a failed commit goes back to.
-#[derive(Default)]
-struct Start {
-    mark: Mark,
-    repeat_from: Mark,
+    pub joins: Joins,
 }
 
 impl Group {
-    pub fn new(mark: Mark, repeat_from: Mark, max_features: usize) -> Self {
-        Self { max_features, repeat_from, start: Start { mark, repeat_from }, ..Self::default() }
-    }
-
-    /// The vocabulary's size when the group began.
-    pub fn first_mark(&self) -> Mark {
-        self.start.mark
-    }
-
-    /// Where `source` will stand after the commit, if this group moves it.
-    pub fn position(&self, source: SourceId) -> Option<u64> {
-        self.positions.iter().rev().find(|(other, _)| *other == source).map(|&(_, position)| position)
-    }
-
-    /// Begins the next group, with a vocabulary of size `mark`.
-    pub fn restart(&mut self, mark: Mark) {
-        self.records.clear();
-        self.positions.clear();
-        self.start = Start { mark, repeat_from: self.repeat_from };
-    }
-
-    /// Forgets the records, and what they added to `vocabulary`.
-    pub fn roll_back(&mut self, vocabulary: &mut Vocabulary) {
-        vocabulary.truncate(self.start.mark);
-        self.repeat_from = self.start.repeat_from;
-        self.restart(vocabulary.mark());
-    }
-
-    /// Packs the labelled rows that `accept` lets through, but for those of `source` up to `known_through`.
+    /// Packs the rows that `accept` lets through, but for those that their source has sent before.
     pub fn add(
         &mut self,
         batch: &Batch,
-        source: Option<(SourceId, Terms)>,
-        known_through: u64,
-        now: Millis,
+        Setting { origin, known_through, now, shelf }: Setting<'_>,
         vocabulary: &mut Vocabulary,
         mut accept: impl FnMut(Offer<'_>) -> Result<(), Fault>,
     ) -> Staged {
         let mut staged = Staged { known_through, ..Staged::default() };
-        let terms = source.map(|(_, terms)| terms).unwrap_or_default();
-        let position_at = |place: u64| source.map(|(source, _)| (source, place));
+        let terms = origin.map(|origin| origin.terms).unwrap_or_default();
+        let file = origin.and_then(|origin| origin.file);
+        let position_at = |place: u64| origin.map(|origin| (origin.source, place));
+        let has_ids = batch.has_ids();
+        let marks =
+            origin.filter(|_| has_ids).map_or(Vec::new(), |origin| Provenance { source: origin.source, file }.marks());
+
         let mut mark = vocabulary.mark();
         let mut packer = Packer::for_batch(batch);
         for row in batch.rows() {
-            if !row.is_labelled() {
+            if !row.is_kept() {
                 continue;
             }
-            if source.is_some() && row.place <= known_through {
+            if origin.is_some() && row.place <= known_through {
                 match accept(Offer::Repeated(&row)) {
                     Ok(()) => staged.duplicates += 1,
                     Err(fault) => staged.rejections.push(rejected_row(row, fault)),
                 }
                 continue;
             }
-            if self.open_words.len() >= RECORD_WORDS {
-                self.close_record(vocabulary, mark, position_at(row.place - 1), now);
+            if self.open_words.len() + self.open_held.len() / size_of::<u32>() >= RECORD_WORDS {
+                self.close_record(vocabulary, mark, position_at(row.place - 1), file, now);
                 mark = vocabulary.mark();
             }
-            match self.add_row(row, &mut packer, vocabulary, &mut accept) {
-                Ok(()) => staged.rows += 1,
+            let is_news = match row.id.zip(shelf) {
+                Some((id, shelf)) => {
+                    let arrival = Arrival { row, id, served: batch.served_at(row.place), marks: &marks, now, shelf };
+                    self.join(&arrival, vocabulary, &mut accept, &mut staged.joins)
+                }
+                None => self.add_row(row, &mut packer, vocabulary, &mut accept).map(|()| true),
+            };
+            match is_news {
+                Ok(true) => staged.rows += 1,
+                Ok(false) => staged.duplicates += 1,
                 Err(fault) if terms.halts_at_limit && fault.cause == Cause::Limit => {
                     staged.halt = Some(fault.at(row.place));
                     break;
@@ -153,11 +117,12 @@ impl Group {
                 Err(fault) => staged.rejections.push(rejected_row(row, fault)),
             }
         }
+
         let end = staged.halt.as_ref().map_or(batch.end, |halt| halt.place - 1);
-        let claims_nothing = terms.needs_a_row && known_through == 0 && staged.rows == 0;
+        let claims_nothing = terms.needs_a_row && known_through == 0 && staged.rows + staged.duplicates == 0;
         let new_position = if end > known_through && !claims_nothing { position_at(end) } else { None };
-        if self.open_rows > 0 || new_position.is_some() {
-            self.close_record(vocabulary, mark, new_position, now);
+        if self.open_rows > 0 || self.is_open_edit || new_position.is_some() {
+            self.close_record(vocabulary, mark, new_position, file, now);
         }
         self.positions.extend(new_position);
         staged
@@ -181,22 +146,5 @@ impl Group {
         }
         self.open_rows += 1;
         Ok(())
-    }
-
-    /// Turns the open rows into a record. `mark` is the vocabulary's size before them.
-    fn close_record(
-        &mut self,
-        vocabulary: &Vocabulary,
-        mark: Mark,
-        position: Option<(SourceId, u64)>,
-        arrival: Millis,
-    ) {
-        self.additions.clear();
-        vocabulary.encode_from(self.repeat_from, &mut self.additions);
-        self.repeat_from = mark;
-        let rows = bytemuck::cast_slice(&self.open_words);
-        self.records.push(&Payload { arrival, vocabulary: &self.additions, position, rows }, self.open_rows);
-        self.open_words.clear();
-        self.open_rows = 0;
     }
 }

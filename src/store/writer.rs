@@ -1,76 +1,87 @@
 //! An open store. Rows are staged, then committed together.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::base;
 use super::disk::Disk;
 use super::draft::{Draft, DraftSegment, Point};
 use super::error::{StoreError, WriteError};
+use super::gaps::Gaps;
+use super::group::{Group, Offer};
+use super::ids::State;
+use super::join::Shelf;
+use super::ledger::Ledger;
 use super::log::Log;
 use super::options::StoreOptions;
-use super::paths::{base_file, spare_base_file};
-use super::positions::{Positions, SourceId};
+use super::paths::spare_base_file;
+use super::positions::{FORGOTTEN, NAMED, Positions, SourceId};
 use super::recover::{Recovered, recover};
 use super::retention::Retention;
-use super::spare::{Spare, make_room};
-use super::stage::{Group, Offer, Origin, Staged};
+use super::spare::Spare;
+use super::stage::{Origin, Setting, Staged};
 use crate::rows::{Batch, Fault, Freed, LastUse, Mark, Millis, Run, Vocabulary};
 
-/// The spare holds this many bases: the first base frees no older one, and must leave room for the second.
-const SPARE_BASES: u64 = 2;
-/// The spare grows in steps of about this part of its size. Smaller steps waste less room, and cost more fsyncs.
-const SPARE_STEPS: u64 = 8;
-const LEAST_SPARE_STEP: u64 = 4096;
-
 /// Rows that have become durable, and what they add to the vocabulary.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Commit {
     pub runs: Vec<Run>,
     /// For [`Vocabulary::extend_encoded`].
     pub vocabulary: Vec<u8>,
+    /// The numbers of the rows that some of these replace, under another label.
+    pub corrected: Vec<u64>,
 }
 
 impl Commit {
+    pub fn of(runs: Vec<Run>) -> Self {
+        Self { runs, ..Self::default() }
+    }
+
     pub fn append(&mut self, mut later: Self) {
         self.runs.append(&mut later.runs);
         self.vocabulary.append(&mut later.vocabulary);
+        self.corrected.append(&mut later.corrected);
     }
 }
 
 pub struct Store {
-    log: Log,
-    options: StoreOptions,
+    pub(super) log: Log,
+    pub(super) ledger: Ledger,
+    /// No held entry before this address stands.
+    pub(super) unexpired_address: u64,
+    pub(super) options: StoreOptions,
     /// It includes what the staged rows have added.
-    vocabulary: Vocabulary,
+    pub(super) vocabulary: Vocabulary,
     /// Only those that are committed.
-    positions: Positions,
-    group: Group,
+    pub(super) positions: Positions,
+    pub(super) group: Group,
     /// For the next base.
-    spare: Spare,
+    pub(super) spare: Spare,
     /// At least the encoded length of the committed vocabulary.
-    vocabulary_bytes: usize,
-    /// Kept only under retention.
-    last_use: LastUse,
+    pub(super) vocabulary_bytes: usize,
+    /// Kept up to date only under retention.
+    pub(super) last_use: LastUse,
     /// What retention has freed, until it is asked for, and how often it has.
-    freed: Option<Vec<u32>>,
-    freeings: u64,
+    pub(super) freed: Option<Vec<u32>>,
+    pub(super) freeings: u64,
     /// A base that freed features failed, and may be on disk all the same. This one has them, and must replace it
     /// before a row can use them.
-    whole_base: Option<Vec<u8>>,
+    pub(super) whole_base: Option<Vec<u8>>,
     /// How many drafts have been begun.
     drafts: u64,
 }
 
 impl Store {
-    /// Opens or creates the store, and returns it with all its rows. The caller holds the [`super::Lock`].
+    /// Opens or creates the store, and returns it with its labelled rows. The caller holds the [`super::Lock`].
     pub fn open(disk: Arc<dyn Disk>, data_dir: &Path, options: StoreOptions) -> Result<(Self, Vec<Run>), StoreError> {
-        let Recovered { log, scan, runs } = recover(disk, data_dir)?;
+        let Recovered { log, scan, ledger, rows } = recover(disk, data_dir)?;
         let group = Group::new(scan.vocabulary.mark(), scan.repeat_from, options.max_features);
         let spare = Spare::new(spare_base_file(&log.folder));
         let vocabulary_bytes = encoded(&scan.vocabulary, Mark::default()).len();
         let mut store = Self {
             log,
+            ledger,
+            unexpired_address: 0,
             options,
             vocabulary: scan.vocabulary,
             positions: scan.positions,
@@ -83,8 +94,14 @@ impl Store {
             whole_base: None,
             drafts: 0,
         };
-        store.note_use(&runs);
-        Ok((store, runs))
+        if store.forgotten_rows() > 0 && store.positions.sequence(FORGOTTEN) >= store.positions.get(NAMED) {
+            // On a full disk the names stay for now.
+            let _ = store.free_unused_features(&rows);
+            store.freed = None;
+        } else if options.retention != Retention::default() {
+            store.last_use = LastUse::of(&rows, &store.vocabulary.features);
+        }
+        Ok((store, rows.into_iter().map(|piece| piece.run).collect()))
     }
 
     /// Notes the columns of the newest `runs`.
@@ -94,7 +111,7 @@ impl Store {
         }
     }
 
-    /// The features that retention has freed since the last call. Call it after each [`Self::apply_retention`].
+    /// The features that have been freed since the last call. Call it after each step that can free some.
     pub fn take_freed(&mut self) -> Option<Freed> {
         Some(Freed { columns: self.freed.take()?, features: self.vocabulary.features.clone() })
     }
@@ -107,6 +124,33 @@ impl Store {
     /// The numbers of the rows that are kept. Rows are numbered from 0 as they are stored.
     pub fn rows(&self) -> std::ops::Range<u64> {
         self.log.rows()
+    }
+
+    /// Those of [`Self::rows`] that are gone.
+    pub fn gaps(&self) -> &Gaps {
+        &self.ledger.gaps
+    }
+
+    /// How many labelled rows there are.
+    pub fn row_count(&self) -> u64 {
+        self.rows().end - self.rows().start - self.gaps().kept()
+    }
+
+    pub fn held_rows(&self) -> u64 {
+        self.ledger.ids.count(State::Held)
+    }
+
+    pub fn waiting_labels(&self) -> u64 {
+        self.ledger.ids.count(State::Waiting)
+    }
+
+    pub fn id_count(&self) -> u64 {
+        self.ledger.ids.total()
+    }
+
+    /// How many rows have ever been forgotten on request, held ones included.
+    pub fn forgotten_rows(&self) -> u64 {
+        self.position(FORGOTTEN)
     }
 
     pub fn bytes(&self) -> u64 {
@@ -135,7 +179,7 @@ impl Store {
         self.group.records.bytes()
     }
 
-    /// Adds the labelled rows of `batch` that `accept` lets through to the next commit.
+    /// Adds the rows of `batch` that `accept` lets through to the next commit.
     pub fn stage(
         &mut self,
         batch: &Batch,
@@ -150,19 +194,45 @@ impl Store {
                 return Err(WriteError::OutOfOrder { next: known_through + 1 });
             }
         }
-        let source = origin.map(|origin| (origin.source, origin.terms));
-        Ok(self.group.add(batch, source, known_through, now, &mut self.vocabulary, accept))
+        let shelf = Some(Shelf { ledger: &self.ledger, log: &self.log });
+        Ok(self.group.add(batch, Setting { origin, known_through, now, shelf }, &mut self.vocabulary, accept))
     }
 
     /// Makes everything staged durable with one write and one fsync. After an error, nothing staged is kept.
     pub fn commit(&mut self) -> Result<Commit, WriteError> {
+        match self.options.quota_bytes {
+            Some(quota) if self.bytes() >= quota && !self.group.records.is_empty() => {
+                self.group.roll_back(&mut self.vocabulary);
+                Err(WriteError::Quota(quota))
+            }
+            _ => self.commit_past_quota(),
+        }
+    }
+
+    /// Commits a position of the store's own. Strikes are written twice, so that no damaged byte brings their rows back.
+    pub(super) fn commit_own(
+        &mut self,
+        source: SourceId,
+        position: u64,
+        strikes: Option<&[u8]>,
+        now: Millis,
+    ) -> Result<(), WriteError> {
+        for _ in 0..if strikes.is_some() { 2 } else { 1 } {
+            self.group.add_own((source, position), strikes, &self.vocabulary, now);
+        }
+        self.commit_past_quota().map(|_| ())
+    }
+
+    fn commit_past_quota(&mut self) -> Result<Commit, WriteError> {
         let vocabulary = encoded(&self.vocabulary, self.group.first_mark());
         let added_bytes = vocabulary.len() - encoded(&self.vocabulary, self.vocabulary.mark()).len();
         let runs = self.write_group(added_bytes).inspect_err(|_| self.group.roll_back(&mut self.vocabulary))?;
+        let corrected = std::mem::take(&mut self.group.struck_rows);
+        self.ledger.gaps.extend(&corrected);
         self.vocabulary_bytes += added_bytes;
         self.group.restart(self.vocabulary.mark());
         self.note_use(&runs);
-        Ok(Commit { runs, vocabulary })
+        Ok(Commit { runs, vocabulary, corrected })
     }
 
     /// `added_bytes` is what the group adds to the encoded vocabulary.
@@ -170,21 +240,32 @@ impl Store {
         if self.group.records.is_empty() {
             return Ok(Vec::new());
         }
-        if let Some(quota) = self.options.quota_bytes
-            && self.bytes() >= quota
-        {
-            return Err(WriteError::Quota(quota));
-        }
         self.log.roll_if_closed(self.options.sealed_bytes())?;
         let sources = self.positions.source_count() + self.group.positions.len();
         self.hold_spares(base::encoded_len(self.vocabulary_bytes + added_bytes, sources))
             .map_err(WriteError::failed)?;
+
         let sequence = self.log.next_sequence;
+        let address = self.log.end_address();
+        let first_row = self.rows().end;
         let runs = self.log.append(&mut self.group.records)?;
         for &(source, position) in &self.group.positions {
             self.positions.advance(source, position, sequence);
         }
+        if self.group.records.has_edits() {
+            self.note_edits(address, first_row);
+        }
         Ok(runs)
+    }
+
+    /// Takes in the records that have just been written from `address` on, whose first row has this number.
+    fn note_edits(&mut self, address: u64, mut first_row: u64) {
+        self.ledger.strikes.extend_encoded(&self.group.strikes);
+        for mut record in self.log.records_from(address).map_while(Result::ok) {
+            record.first_row = first_row;
+            first_row += record.rows.places;
+            self.ledger.note_ids(&record, 0, &self.log);
+        }
     }
 
     /// Begins a draft of the next rows of `source`, which copies the vocabulary. Call it between commits.
@@ -217,87 +298,12 @@ impl Store {
         self.group.repeat_from = segment.repeat_from;
         self.group.restart(self.vocabulary.mark());
         self.note_use(&runs);
-        Ok(Some(Commit { runs, vocabulary: segment.additions.clone() }))
-    }
-
-    /// Comes before any write of rows. Sets aside all the room that retention needs, with a base of this length.
-    fn hold_spares(&mut self, base_len: u64) -> std::io::Result<()> {
-        if let Some(whole_base) = self.whole_base.clone() {
-            self.write_base(&whole_base)?;
-        }
-        let len = SPARE_BASES * base_len;
-        let step = (len.next_power_of_two() / SPARE_STEPS).max(LEAST_SPARE_STEP);
-        self.log.hold_spare()?;
-        self.spare.hold(&*self.log.disk, len.next_multiple_of(step))
-    }
-
-    /// Drops the segments that are past a limit, on a full disk too. Call it between commits.
-    pub fn apply_retention(&mut self, now: Millis) -> Result<(), WriteError> {
-        self.drop_expired(now)?;
-        // Takes room for the next base before another writer does. If there is none, the next commit says so.
-        let base_len = base::encoded_len(self.vocabulary_bytes, self.positions.source_count());
-        let _ = self.spare.hold(&*self.log.disk, base_len).and_then(|()| self.hold_spares(base_len));
-        Ok(())
-    }
-
-    /// A store of version 1 has no spares, and on a full disk gets none. This removes files of `expendable`, in their
-    /// order, until it has them. Says whether retention is worth another try.
-    pub fn make_room_for_retention(&mut self, expendable: &[Vec<PathBuf>]) -> bool {
-        let base_len = base::encoded_len(self.vocabulary_bytes, self.positions.source_count());
-        let disk = self.log.disk.clone();
-        make_room(&*disk, base_len, expendable, || {
-            self.spare.hold(&*disk, base_len).and_then(|()| self.log.hold_spare())
-        })
-    }
-
-    fn write_base(&mut self, content: &[u8]) -> std::io::Result<()> {
-        self.spare.spend(&*self.log.disk, &base_file(&self.log.folder), content)?;
-        self.whole_base = None;
-        Ok(())
-    }
-
-    fn drop_expired(&mut self, now: Millis) -> Result<(), WriteError> {
-        let retention = self.options.retention;
-        if retention.is_due_to_seal(self.log.active(), now) {
-            self.log.roll()?;
-        }
-        let expired = retention.count_expired(&self.log.segments, now);
-        if expired == 0 {
-            return Ok(());
-        }
-        let first_sequence = self.log.segments[expired].header.first_sequence;
-        let mut positions = self.positions.clone();
-        positions.forget_requests_before(first_sequence);
-        let first_kept = self.log.segments[expired].header.first_row;
-        // A draft whose adoption failed may lie in the log until the next roll, and use any feature.
-        let may_free = first_kept > self.rows().start && !self.log.is_rolling();
-        let freed = self.last_use.free(&self.vocabulary.features, first_kept).filter(|_| may_free);
-        let (freed, features) = freed.map(|freed| (freed.columns, freed.features)).unzip();
-        let smaller = features.map(|features| Vocabulary { features, labels: self.vocabulary.labels.clone() });
-        let content =
-            base::encode(self.log.salt, first_sequence, smaller.as_ref().unwrap_or(&self.vocabulary), &positions);
-        debug_assert!(content.len() as u64 <= base::encoded_len(self.vocabulary_bytes, positions.source_count()));
-        if let Err(error) = self.write_base(&content) {
-            if smaller.is_some() {
-                self.whole_base = Some(base::encode(self.log.salt, first_sequence, &self.vocabulary, &positions));
-            }
-            return Err(WriteError::failed(error));
-        }
-        self.positions = positions;
-        if let Some(smaller) = smaller {
-            self.vocabulary = smaller;
-            self.vocabulary_bytes = encoded(&self.vocabulary, Mark::default()).len();
-            self.group = Group::new(self.vocabulary.mark(), self.vocabulary.mark(), self.options.max_features);
-            self.freed = freed;
-            self.freeings += 1;
-        }
-        // The base has taken effect. A segment that cannot be removed now is removed at the next start.
-        self.log.remove_oldest(expired)
+        Ok(Some(Commit { vocabulary: segment.additions.clone(), ..Commit::of(runs) }))
     }
 }
 
 /// What `vocabulary` has gained since it was of size `mark`.
-fn encoded(vocabulary: &Vocabulary, mark: Mark) -> Vec<u8> {
+pub(super) fn encoded(vocabulary: &Vocabulary, mark: Mark) -> Vec<u8> {
     let mut bytes = Vec::new();
     vocabulary.encode_from(mark, &mut bytes);
     bytes

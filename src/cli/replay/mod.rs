@@ -71,7 +71,8 @@ pub fn run(args: Args) -> Result<()> {
         keeps_predictions: args.predictions.is_some(),
     };
     let mut learner = Learner::for_backtest(options.clone(), backtest);
-    let rejected = inputs.append_to(&mut learner, &options.table)?;
+    let appended = inputs.append_to(&mut learner, &options.table)?;
+    let rejected = appended.rejected;
     let progress = Progress::new("replaying");
     let draws_curve = args.curve.is_some() || args.plot.is_some();
     let mut curve = Vec::new();
@@ -113,8 +114,9 @@ pub fn run(args: Args) -> Result<()> {
             ("seconds", json!(seconds)),
         ];
         result.extend(rest.map(|(key, value)| (key.to_owned(), value)));
-        return say!("{}", json!(result));
+        return say!("{}", appended.add_to(json!(result)));
     }
+    appended.say_joins()?;
     say!(
         "replayed   {} rows in blocks of {}, {} rejected, {seconds:.2} s",
         grouped(info.validation.overall.rows),

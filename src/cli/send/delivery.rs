@@ -48,6 +48,15 @@ fn refusal(reply: &str) -> Failure {
     }
 }
 
+/// A producer's name as one word.
+pub fn encoded_producer(name: &str) -> String {
+    percent_encoding::utf8_percent_encode(name, const { &percent_encoding::CONTROLS.add(b' ') }).to_string()
+}
+
+fn hello_of(producer: &str) -> Hello {
+    Hello { producer: Some(encoded_producer(producer)), ..Hello::default() }
+}
+
 pub struct Delivery {
     endpoint: Endpoint,
     rate: Option<usize>,
@@ -71,6 +80,7 @@ struct Transfer<R> {
     end: u64,
     /// The producer's position at the last connection.
     known: u64,
+    id_column: Option<String>,
     is_read: bool,
     report: R,
 }
@@ -95,10 +105,21 @@ impl Delivery {
         Self { has_connected: self.has_connected, ..Self::new(self.endpoint.clone(), None, self.retry_for) }
     }
 
+    /// The daemon's id column, without which its rows could not meet their labels.
+    pub async fn id_column(&mut self) -> Result<Option<String>> {
+        let (_, nothing) = mpsc::channel(1);
+        let asking = Hello { asks_for_id: true, ..Hello::default() };
+        match self.transfer(asking, nothing, |_| ()).await {
+            // A daemon that knows no such question has no ids either.
+            Err(error) if error.to_string().contains("of the first line is not") => Ok(None),
+            outcome => Ok(outcome?.id_column),
+        }
+    }
+
     /// The last line that the daemon has had from `producer`.
     pub async fn position(&mut self, producer: &str) -> Result<u64> {
         let (_, nothing) = mpsc::channel(1);
-        Ok(self.transfer(producer, nothing, |_| ()).await?.known)
+        Ok(self.transfer(hello_of(producer), nothing, |_| ()).await?.known)
     }
 
     pub async fn deliver(
@@ -107,7 +128,7 @@ impl Delivery {
         source: mpsc::Receiver<Result<Chunk, FormatError>>,
         report: impl FnMut(Event<'_>),
     ) -> Result<()> {
-        let Transfer { end, known, .. } = self.transfer(producer, source, report).await?;
+        let Transfer { end, known, .. } = self.transfer(hello_of(producer), source, report).await?;
         ensure!(
             end >= known,
             "it has {end} lines, but the daemon has had {known} of it, so nothing was sent; if it was replaced, choose a new --producer"
@@ -117,16 +138,21 @@ impl Delivery {
 
     async fn transfer<R: FnMut(Event<'_>)>(
         &mut self,
-        producer: &str,
+        hello: Hello,
         source: mpsc::Receiver<Result<Chunk, FormatError>>,
         report: R,
     ) -> Result<Transfer<R>> {
-        let producer = percent_encoding::utf8_percent_encode(producer, const { &percent_encoding::CONTROLS.add(b' ') })
-            .to_string();
         let token = self.endpoint.token.as_ref().map(|token| token.reveal().to_owned());
-        let hello = format!("{}\n", Hello { token, producer: Some(producer), first: None, acks_only: true });
-        let mut transfer =
-            Transfer { source, unacknowledged: VecDeque::new(), end: 0, known: 0, is_read: false, report };
+        let hello = format!("{}\n", Hello { token, acks_only: true, ..hello });
+        let mut transfer = Transfer {
+            source,
+            unacknowledged: VecDeque::new(),
+            end: 0,
+            known: 0,
+            id_column: None,
+            is_read: false,
+            report,
+        };
         loop {
             let cause = match self.converse(&hello, &mut transfer).await {
                 Ok(()) => return Ok(transfer),
@@ -160,8 +186,10 @@ impl Delivery {
         writer.write_all(hello.as_bytes()).await?;
         writer.flush().await?;
         let welcome = timeout(SILENCE, replies.next_line()).await.map_err(|_| silent())??.ok_or_else(closed)?;
+        let (welcome, id_column) = welcome.split_once(" id=").unwrap_or((&welcome, "null"));
+        transfer.id_column = serde_json::from_str(id_column).unwrap_or_default();
         let next: u64 =
-            welcome.strip_prefix("ok next=").and_then(|next| next.parse().ok()).ok_or_else(|| refusal(&welcome))?;
+            welcome.strip_prefix("ok next=").and_then(|next| next.parse().ok()).ok_or_else(|| refusal(welcome))?;
         self.has_connected = true;
         let known = next.saturating_sub(1);
         transfer.known = known;

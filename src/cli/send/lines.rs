@@ -24,7 +24,7 @@ impl Chunk {
         let starting = |after| Self { after, end: after, share, ..Self::default() };
         let mut chunks = Vec::new();
         let mut chunk = starting(after);
-        for row in batch.rows().filter(|row| row.is_labelled()) {
+        for row in batch.rows().filter(|row| row.is_kept()) {
             if chunk.rows == most_rows {
                 let next = starting(chunk.end);
                 chunks.push(std::mem::replace(&mut chunk, next));

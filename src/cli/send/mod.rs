@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-pub use self::delivery::Delivery;
+pub use self::delivery::{Delivery, encoded_producer};
 use self::lines::Chunk;
 pub use self::lines::read_ahead;
 use super::client::{AccessArgs, DEFAULT_SOCKET, block_on};
@@ -56,11 +56,14 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let files = args.input.list()?.files;
-    let table = args.table.options();
+    let mut table = args.table.options();
     let endpoint = args.access.endpoint(&args.listen)?;
     let progress = Progress::new("sending");
     let mut bad = BadRows::default();
     let mut delivery = Delivery::new(endpoint, args.rate, args.retry_for);
+    if table.id.is_none() {
+        table.id = block_on(delivery.id_column())?;
+    }
     let mut rejected_before = 0;
     for (index, path) in files.iter().enumerate() {
         let name = || path.display().to_string();
@@ -120,16 +123,16 @@ async fn deliver_and_tally(
     Ok(outcome.and(earlier)?.min(passed_over))
 }
 
+pub fn growing_file_producer(producer: &str, path: &Path) -> Result<String> {
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    Ok(format!("{producer}/{:016x}", xxhash_rust::xxh3::xxh3_64(path.as_os_str().as_encoded_bytes())))
+}
+
 /// The name under which the daemon remembers how far a file, or else a pipe, has been stored.
 fn identity(producer: Option<&str>, file: Option<&Path>, table: &TableOptions) -> Result<String> {
     Ok(match (producer, file) {
         (Some(producer), None) => producer.to_owned(),
-        (Some(producer), Some(path)) => {
-            format!(
-                "{producer}/{:016x}",
-                xxhash_rust::xxh3::xxh3_64(path.canonicalize()?.as_os_str().as_encoded_bytes())
-            )
-        }
+        (Some(producer), Some(path)) => growing_file_producer(producer, path)?,
         (None, None) => format!("pipe-{:x}-{:x}", crate::rows::now(), fastrand::u128(..)),
         (None, Some(path)) => {
             // A mended copy would be a new producer, and would store the rows before the fault again.

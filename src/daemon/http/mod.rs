@@ -1,6 +1,7 @@
 //! The HTTP port. Each group of routes has its own state, with only what it uses.
 
 mod body;
+mod forget;
 mod guard;
 mod inputs;
 mod model;
@@ -10,6 +11,7 @@ mod rows;
 mod server;
 mod wire;
 
+pub use forget::ForgetRoute;
 pub use guard::Guard;
 pub use model::ModelRoutes;
 pub use rows::RowRoutes;

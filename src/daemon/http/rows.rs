@@ -21,7 +21,7 @@ use crate::daemon::models::Models;
 use crate::daemon::submission::{FINISHED, Submitter};
 use crate::format::{Purpose, Reader, TableOptions, collect_bounded};
 use crate::rows::{Batch, Feature};
-use crate::store::{Origin, SourceId, SourceKind, Terms, WriteError};
+use crate::store::{Joins, Origin, SourceId, SourceKind, Terms, WriteError};
 
 const ERRORS_SHOWN: usize = 100;
 /// The rows at the start of a request that are compared with those of training.
@@ -102,7 +102,7 @@ async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
         let source = SourceId::named(SourceKind::Request, key);
         let end = FINISHED | tokio::task::block_in_place(|| digest(&batches));
         batches.push(Batch::empty(end));
-        origin = Some(Origin { source, after: 0, terms: Terms::KEY });
+        origin = Some(Origin { source, after: 0, terms: Terms::KEY, file: None });
     }
     let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
     let errors = receipt
@@ -111,12 +111,18 @@ async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
         .take(ERRORS_SHOWN)
         .map(|rejection| json!({ "row": rejection.place, "error": rejection.fault.message }));
     let all_rejected = receipt.stored + receipt.duplicates == 0 && !receipt.rejections.is_empty();
-    let answer = json!({
+    let mut answer = json!({
         "stored": receipt.stored,
         "duplicates": receipt.duplicates,
         "rejected": receipt.rejections.len(),
         "errors": errors.collect::<Vec<_>>(),
     });
+    if parts.table.id.is_some() {
+        let Joins { held, waiting, corrected, delays, .. } = receipt.joins;
+        for (key, count) in [("held", held), ("joined", delays.len()), ("corrected", corrected), ("waiting", waiting)] {
+            answer[key] = count.into();
+        }
+    }
     Ok((if all_rejected { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK }, Json(answer)))
 }
 
@@ -138,6 +144,7 @@ fn digest(batches: &[Batch]) -> u64 {
         if row.weight != 1.0 || row.time.is_some() {
             line.extend(row.weight.to_le_bytes().into_iter().chain(row.time.unwrap_or(0).to_le_bytes()));
         }
+        line.extend(row.id.unwrap_or_default().bytes());
         hasher.update(&line);
         hasher.update(&values.to_le_bytes());
     }
@@ -146,7 +153,7 @@ fn digest(batches: &[Batch]) -> u64 {
 
 async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<impl IntoResponse, Refusal> {
     let started = Instant::now();
-    let (batches, _turn) = decode(&parts, &headers, body, Purpose::Score).await?;
+    let (mut batches, _turn) = decode(&parts, &headers, body, Purpose::Score).await?;
     let model = parts.models.served();
     let rows = batches.iter().map(Batch::len).sum();
     let answer = blocking(move || {
@@ -169,9 +176,23 @@ async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
             out.extend(format!(",\"{kind}_features\":{}", json!(names)).bytes());
         }
         out.extend(b"}\n");
-        Ok(out)
+        // A row with an id and no label is held for that label. No row is learned here.
+        batches.retain(Batch::needs_serving);
+        for batch in &mut batches {
+            model.serve(batch);
+            batch.keep_only_held_rows();
+        }
+        Ok((out, batches))
     });
-    let answer = body::held(answer.await?, &parts.budget)?;
+    let (answer, to_hold) = answer.await?;
+    let answer = body::held(answer, &parts.budget)?;
+    if !to_hold.is_empty() {
+        let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/predict", to_hold, None).await.outcome().await?;
+        if let Some(refused) = receipt.rejections.first() {
+            let message = format!("row {} cannot be held for its label: {}", refused.place, refused.fault);
+            return Err(Refusal(StatusCode::INSUFFICIENT_STORAGE, message));
+        }
+    }
     parts.metrics.count_scored(Inlet::Http, rows, started);
     Ok(([(header::CONTENT_TYPE, "application/json")], answer))
 }

@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::forget::ForgetRoute;
 use super::guard::{self, Guard};
 use super::model::ModelRoutes;
 use super::monitoring;
@@ -31,9 +32,10 @@ const HEADER_TIME: Duration = Duration::from_secs(30);
 /// It bounds a request's headers, and what an idle connection holds.
 const BUFFER_BYTES: usize = 64 << 10;
 
-pub fn routes(guard: Guard, rows: RowRoutes, model: ModelRoutes, monitor: Monitor) -> Router {
+pub fn routes(guard: Guard, rows: RowRoutes, forget: ForgetRoute, model: ModelRoutes, monitor: Monitor) -> Router {
     monitoring::routes(monitor, guard.lifecycle.clone())
         .merge(rows.routes())
+        .merge(forget.routes())
         .merge(model.routes())
         .fallback(async || Refusal(StatusCode::NOT_FOUND, "no such route; the status is at /v1/status".into()))
         .method_not_allowed_fallback(wrong_method)

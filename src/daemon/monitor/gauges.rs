@@ -29,6 +29,14 @@ impl Monitor {
         let count = |count: usize| Some(count as f64);
         for (name, help, value) in [
             ("stored_rows", "Rows in the store.", count(store.row_count())),
+            ("held_rows", "Rows that wait for their labels.", Some(store.held_rows as f64)),
+            ("waiting_labels", "Labels that wait for their rows.", Some(store.waiting_labels as f64)),
+            ("forgotten_rows", "Rows that have ever been forgotten on request.", Some(store.forgotten_rows as f64)),
+            (
+                "forgetting",
+                "1 while the served model is still trained on rows that were forgotten.",
+                count((served.info.forgotten_rows < store.forgotten_rows).into()),
+            ),
             ("window_rows", "Stored rows that lie in the training window.", count(report.window_rows)),
             ("working_rows", "N_k: rows in the working sample.", count(report.working_rows)),
             ("backlog_rows", "Stored rows that have yet to join the working sample.", count(backlog(&store, report))),

@@ -32,7 +32,8 @@ pub struct Monitor {
 
 /// Rows that the learner has yet to take from the store, or S5 to admit.
 pub fn backlog(store: &StoreState, report: &Report) -> usize {
-    let untaken = store.rows.end.saturating_sub(report.next_row.max(store.rows.start)) as usize;
+    let untaken =
+        store.rows.end.saturating_sub((report.next_row + report.left_out.gaps).max(store.rows.start)) as usize;
     untaken + report.window_rows - report.working_rows
 }
 

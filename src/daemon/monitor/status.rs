@@ -39,13 +39,27 @@ impl Monitor {
         let store_figures = json!({
             "bytes": store.bytes,
             "segments": store.segments,
-            "dropped_rows": store.rows.start,
+            "dropped_rows": store.rows.start - store.dropped_gaps,
             "error": store.error.as_ref().map(ToString::to_string),
         });
+        let joins = &metrics.joins;
+        let delays = joins.label_delay.get_sample_count();
+        let labels = json!({
+            "joined_rows": delays,
+            "expired_rows": joins.expired_rows.get(),
+            "corrected": joins.corrected_labels.get(),
+            "waiting": store.waiting_labels,
+            "unmatched": joins.unmatched_labels.get(),
+            "mean_delay_seconds": (delays > 0).then(|| joins.label_delay.get_sample_sum() / delays as f64),
+        });
         json!({
-            "status": if backlog(&store, report) > 0 { Status::Running } else { info.status },
+            "status": if backlog(&store, report) > 0 || info.forgotten_rows < store.forgotten_rows { Status::Running } else { info.status },
             "stored_rows": store.row_count(),
             "rejected_rows": Inlet::ALL.iter().map(|&inlet| metrics.rejected(inlet)).sum::<u64>(),
+            "held_rows": store.held_rows,
+            "forgotten_rows": store.forgotten_rows,
+            "forgetting": served.info.forgotten_rows < store.forgotten_rows,
+            "labels": labels,
             "window_rows": report.window_rows,
             "working_rows": report.working_rows,
             "backlog_rows": backlog(&store, report),

@@ -45,7 +45,7 @@ pub fn names_a_file(producer: &str) -> bool {
         .is_some_and(|hash| hash.len() == 32 && hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
-/// `ansps/1 [token=T] [producer=NAME] [first=N] [replies=scores|acks]`.
+/// `ansps/1 [token=T] [producer=NAME] [first=N] [replies=scores|acks] [ask=id]`.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Hello {
     pub token: Option<String>,
@@ -53,6 +53,8 @@ pub struct Hello {
     /// The number of the next line. By default it is the one after the producer's last.
     pub first: Option<u64>,
     pub acks_only: bool,
+    /// Whether the welcome should name the id column.
+    pub asks_for_id: bool,
 }
 
 impl Hello {
@@ -69,10 +71,11 @@ impl Hello {
                 Some(("producer", name)) if !name.is_empty() => hello.producer = Some(name.to_owned()),
                 Some(("first", number)) if first(number).is_some() => hello.first = first(number),
                 Some(("replies", kind @ ("scores" | "acks"))) => hello.acks_only = kind == "acks",
+                Some(("ask", "id")) => hello.asks_for_id = true,
                 // The word is not repeated, since it may be a mistyped token.
                 _ => {
                     return Err(format!(
-                        "option {} of the first line is not token=T, producer=NAME, first=N or replies=scores|acks",
+                        "option {} of the first line is not token=T, producer=NAME, first=N, replies=scores|acks or ask=id",
                         index + 1
                     ));
                 }
@@ -88,6 +91,7 @@ impl fmt::Display for Hello {
             ("token", self.token.clone()),
             ("producer", self.producer.clone()),
             ("first", self.first.map(|first| first.to_string())),
+            ("ask", self.asks_for_id.then(|| "id".to_owned())),
         ];
         write!(f, "ansps/1 replies={}", if self.acks_only { "acks" } else { "scores" })?;
         options.iter().try_for_each(|(key, value)| value.as_ref().map_or(Ok(()), |value| write!(f, " {key}={value}")))
@@ -111,7 +115,13 @@ mod tests {
 
     #[test]
     fn a_hello_reads_back_and_a_bad_one_is_not_echoed() {
-        let hello = Hello { token: Some("a=b".into()), producer: Some("p".into()), first: Some(7), acks_only: true };
+        let hello = Hello {
+            token: Some("a=b".into()),
+            producer: Some("p".into()),
+            first: Some(7),
+            acks_only: true,
+            asks_for_id: true,
+        };
         assert!(Hello::parse(hello.to_string().as_bytes()) == Ok(hello));
         assert!(Hello::parse(b"ansps/1 tokn=secret").is_err_and(|message| !message.contains("secret")));
         assert!(Hello::parse(b"ansps/1 first=0").is_err() && Hello::parse(b"ansps/2").is_err());

@@ -102,13 +102,15 @@ impl<'a> Session<'a> {
         }
         self.place = hello.first.unwrap_or(next) - 1;
         self.acks_only = hello.acks_only;
-        self.outbox.send(Reply::Text(format!("ok next={next}\n").into_bytes())).await
+        let id = self.socket.table.id.as_ref().filter(|_| hello.asks_for_id);
+        let id = id.map_or(String::new(), |name| format!(" id={}", serde_json::json!(name)));
+        self.outbox.send(Reply::Text(format!("ok next={next}{id}\n").into_bytes())).await
     }
 
     /// Queues batches that follow `self.place`, and moves past them.
     pub async fn submit(&mut self, batches: Vec<Batch>) -> Ticket {
         let terms = if hello::names_a_file(&self.name) { Terms::FILE } else { Terms::default() };
-        let origin = self.producer.map(|source| Origin { source, after: self.place, terms });
+        let origin = self.producer.map(|source| Origin { source, after: self.place, terms, file: None });
         self.place = batches.last().map_or(self.place, |batch| batch.end);
         self.socket.submitter.submit(Inlet::Socket, &self.name, batches, origin).await
     }

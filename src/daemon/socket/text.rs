@@ -94,7 +94,9 @@ impl Session<'_> {
             let ticket = self.submit(vec![batch]).await;
             return self.outbox.send(Reply::Ack { through, rejections, ticket }).await;
         }
-        let (text, lines) = score(&self.socket.models.served(), &batch, notes, chunk);
+        let model = self.socket.models.served();
+        let (text, lines) = score(&model, &batch, notes, chunk);
+        model.serve(&mut batch);
         self.socket.metrics.count_scored(Inlet::Socket, batch.len(), started);
         let reply = if self.producer.is_some()
             || !batch.rejections.is_empty()
@@ -144,6 +146,6 @@ fn score(model: &Model, batch: &Batch, notes: &[(u64, Note)], chunk: &[u8]) -> (
                 Err(fault) => say(&mut text, format_args!("error: {fault}")),
             }
         }
-        lines.push(Line { place, end: text.len() as u32, is_stored: row.is_some_and(|row| row.is_labelled()) });
+        lines.push(Line { place, end: text.len() as u32, is_stored: row.is_some_and(|row| row.is_kept()) });
     }
 }

@@ -9,6 +9,7 @@ use super::ensemble::{Ensemble, Opinion};
 use super::growing::{Aim, Predecessor, Seedbed};
 use super::inputs::Inputs;
 use super::recipe::{Part, Recipe};
+use super::recollection::Recollection;
 use super::series::Mean;
 use super::table::Table;
 use crate::features::range::ordinary_range;
@@ -120,6 +121,7 @@ impl Maker {
     /// Starts over from a checkpoint's columns and forests. The rows must then be gone through again.
     pub fn restore(&mut self, saved: Recipe) {
         self.recipe.columns = saved.columns;
+        self.recipe.lineage = saved.lineage;
         self.recipe.parts.clear();
         self.tables.clear();
         for part in saved.parts {
@@ -127,20 +129,26 @@ impl Maker {
         }
     }
 
-    /// Adds a row's features to the open row of `out`. `earlier` has the opinions that it got before a restart.
+    /// Adds a row's features to the open row of `out`. `earlier` has the opinions that it got before a restart, and
+    /// `served` is its [`Recollection`] if it was scored before its label came.
     pub fn make(
         &mut self,
         record: &Record<'_>,
         key: Option<&str>,
         earlier: &[Opinion],
+        served: &[u8],
         out: &mut BatchBuilder,
     ) -> (Lesson, Result<(), Fault>) {
         self.recipe.columns.observe(record, key);
         let row = self.recipe.columns.code(record, key);
         let mut lesson = Lesson { row, time: record.time, inputs: Vec::new(), opinions: Vec::new() };
         let mut written = Ok(());
+        let served = Recollection::decode(served, &self.recipe);
         for (index, part) in self.recipe.parts.iter().enumerate() {
-            let reading = self.recipe.read(part, &lesson.row, record.time, earlier.get(index).copied());
+            let recalled =
+                served.as_ref().and_then(|served| served.reading(&self.recipe, part, &lesson.row, record.time));
+            let reading = recalled
+                .unwrap_or_else(|| self.recipe.read(part, &lesson.row, record.time, earlier.get(index).copied()));
             written = written.and_then(|()| self.recipe.write(part, &reading, out));
             lesson.inputs.push(reading.inputs);
             lesson.opinions.push(reading.opinion);

@@ -44,6 +44,9 @@ pub struct Recipe {
     pub span: Span,
     pub columns: Columns,
     pub parts: Vec<Part>,
+    /// It changes with the options, and whenever rows are forgotten. What another lineage said of a row is void.
+    #[serde(default)]
+    pub lineage: u64,
 }
 
 /// What one part knows and thinks of one row.
@@ -51,7 +54,7 @@ pub struct Reading {
     pub pasts: Pasts,
     pub inputs: Inputs,
     pub opinion: Opinion,
-    trend: f32,
+    pub trend: f32,
 }
 
 impl Part {

@@ -80,7 +80,7 @@ pub struct Keeping {
 }
 
 /// What was known of a series one horizon before some time. Whatever was not is [`Mean::GAP`].
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Past {
     pub last: Mean,
     pub before_last: Mean,

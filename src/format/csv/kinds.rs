@@ -36,7 +36,8 @@ pub fn settle(names: &[String], tallies: &[Tally], separator: u8, options: &Tabl
             options.categorical.iter().chain(&options.key_columns).any(|named| named.eq_ignore_ascii_case(name));
         let is_text =
             if is_named_a_category { tally.words + tally.days > 0 } else { tally.has_known_text && !was_numbers };
-        if is_text {
+        // An id keeps its spelling, leading zeros and all.
+        if is_text || options.id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(name)) {
             return Kind::Text;
         }
         let others = tally.words + tally.placeholders + tally.days;

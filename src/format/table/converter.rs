@@ -8,6 +8,7 @@ use arrow_schema::{ArrowError, Schema};
 
 use super::columns::{Labels, Numbers, Texts, Times};
 use super::features::Features;
+use super::ids::Ids;
 use super::layout::{Layout, Source};
 use super::shape::{Shape, is_number};
 use crate::format::dates::{Order, OrderTally};
@@ -121,6 +122,8 @@ impl Converter {
         };
         let mut labels = layout.label.as_ref().map(|at| Labels::new(&column(at)?)).transpose()?;
         let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at)?)).transpose()?;
+        let ids = layout.id.as_ref().map(|at| Ids::new(&column(at)?)).transpose()?;
+        let may_hold = !layout.features.is_empty() || (self.options.auto && layout.label.is_none());
         let times: Vec<_> = layout.time.iter().map(|(_, at)| Times::new(&column(at)?)).collect::<Result<_, _>>()?;
         let time_names = layout.time.iter().map(|(name, _)| name.as_str());
         let time_reader = TimeReader::new(time_names, self.options.time_format.as_deref(), self.date_order);
@@ -142,9 +145,12 @@ impl Converter {
         for row in 0..table.num_rows() {
             let place = place_of(row);
             let mut read = || -> Result<(), Fault> {
+                if let Some(ids) = &ids {
+                    ids.read(row, &mut out)?;
+                }
                 if let Some(labels) = &mut labels {
                     labels.read(row, &mut out)?;
-                    if !out.is_labelled() {
+                    if !(out.is_labelled() || (may_hold && out.has_id())) {
                         return Err(Cause::NullLabel.fault("the label is null"));
                     }
                 }

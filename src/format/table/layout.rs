@@ -9,7 +9,7 @@ use super::pandas::{Decoding, Notes};
 use super::shape::{Shape, field_at, is_instant, is_number, item_type, span_unit, value_type};
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::partitions::Partition;
-use crate::format::roles::{self, FEATURE_COLUMNS, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
+use crate::format::roles::{self, FEATURE_COLUMNS, ID_COLUMN, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
 use crate::rows::quoted;
 use crate::spelling::{OptionName, option};
 
@@ -47,6 +47,7 @@ pub struct FeatureColumn {
 pub struct Layout {
     pub label: Option<Source>,
     pub weight: Option<Source>,
+    pub id: Option<Source>,
     /// The name and source of the time, or of each of its parts.
     pub time: Vec<(String, Source)>,
     pub features: Vec<FeatureColumn>,
@@ -98,21 +99,25 @@ impl Layout {
                     partition.warn_beside_table(options);
                 }
                 settle_roles(&mut roles, &names, &kinds, options)?;
-                check_named_columns(&roles, &names, options)?;
+                if !roles.are_labels() {
+                    check_named_columns(&roles, &names, options)?;
+                }
             }
             Purpose::Score => {
                 roles.label = None;
-                roles.weight = None;
-                roles.time = roles.time.filter(|&at| options.auto && is_time(kinds[at]));
+                // A row with an id may be held, and then learned.
+                let has_id = roles.id.is_some();
+                roles.weight = roles.weight.filter(|&at| has_id && is_number(value_type(kinds[at])));
+                roles.time = roles.time.filter(|&at| (options.auto || has_id) && is_time(kinds[at]));
             }
         }
         let chosen = choose_features(&roles.features, &names, &kinds, !options.features.is_empty())?;
-        if chosen.is_empty() && !(options.auto && roles.time.is_some()) {
+        if chosen.is_empty() && !roles.are_labels() && !(options.auto && roles.time.is_some()) {
             return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, &names));
         }
 
         let mut used: Vec<usize> =
-            [roles.label, roles.weight].into_iter().flatten().chain(roles.time_columns()).collect();
+            [roles.label, roles.weight, roles.id].into_iter().flatten().chain(roles.time_columns()).collect();
         used.extend(chosen.iter().flat_map(|(_, columns)| columns));
         used.sort_unstable();
         used.dedup();
@@ -133,6 +138,7 @@ impl Layout {
         Ok(Self {
             label: roles.label.map(source),
             weight: roles.weight.map(source),
+            id: roles.id.map(source),
             time: roles.time_columns().map(|at| (names[at].to_owned(), source(at))).collect(),
             features,
             stored_columns: used,
@@ -162,11 +168,14 @@ fn check_named_columns(roles: &Roles, names: &[&str], options: &TableOptions) ->
     for (key, name) in options.asked_for() {
         let at = roles::position(names, name).ok_or_else(|| roles::missing(name, option(key), names))?;
         if !roles.features.contains(&at) {
-            return Err(format!("{} names {}, which is the label, weight or time", option(key), quoted(name)));
+            return Err(format!("{} names {}, which is the label, weight, time or id", option(key), quoted(name)));
         }
     }
-    for name in options.ignore.iter().filter(|name| roles::position(names, name).is_none()) {
-        options.warnings.add("absent column", name, roles::missing(name, option("ignore"), names));
+    let ignored = options.ignore.iter().map(|name| (option("ignore"), name));
+    for (option, name) in ignored.chain(options.id.iter().map(|name| (ID_COLUMN, name))) {
+        if roles::position(names, name).is_none() {
+            options.warnings.add("absent column", name, roles::missing(name, option, names));
+        }
     }
     Ok(())
 }
@@ -183,17 +192,23 @@ fn settle_roles(roles: &mut Roles, names: &[&str], kinds: &[&DataType], options:
         (Some(at), _) if !is_usable(kinds[at]) => Err(wrong_type(at, option, names, kinds)),
         _ => Ok(()),
     };
-    check(roles.label, &options.label, LABEL_COLUMN, &is_scalar)?;
-    check(roles.weight, &options.weight, WEIGHT_COLUMN, &|kind| is_number(value_type(kind)))?;
+    // Rows with ids may come without their labels, and those labels without the rows' other columns.
+    let needed = |name: &Option<String>, is_needed: bool| name.clone().filter(|_| is_needed);
+    let time = needed(&options.time, !roles.are_labels());
+    check(roles.id, &None, ID_COLUMN, &|kind| is_scalar(kind) || matches!(kind, DataType::FixedSizeBinary(_)))?;
+    check(roles.label, &needed(&options.label, roles.id.is_none()), LABEL_COLUMN, &is_scalar)?;
+    check(roles.weight, &needed(&options.weight, !roles.are_labels()), WEIGHT_COLUMN, &|kind| {
+        is_number(value_type(kind))
+    })?;
     let absent_part = options.time_parts().find(|part| roles::position(names, part).is_none());
-    if let Some(part) = absent_part.filter(|part| roles.time.is_none() && *part != "none") {
+    if let Some(part) = absent_part.filter(|part| time.is_some() && roles.time.is_none() && *part != "none") {
         return Err(roles::missing(part, TIME_COLUMN, names));
     }
     for &at in &roles.later_time_parts {
         check(Some(at), &options.time, TIME_COLUMN, &|kind| is_time(kind) || span_unit(value_type(kind)).is_some())?;
     }
-    check(roles.time, &options.time, TIME_COLUMN, &is_time)?;
-    if roles.label.is_none() {
+    check(roles.time, &time, TIME_COLUMN, &is_time)?;
+    if roles.label.is_none() && roles.id.is_none() {
         return Err(roles::unclear("no column is named label, target, y or class", LABEL_COLUMN, names));
     }
     Ok(())
@@ -246,6 +261,7 @@ fn log_once(roles: &Roles, chosen: &[(Shape, Vec<usize>)], used: &[usize], names
     let parts = [
         ("label", Vec::from_iter(roles.label)),
         ("weight", Vec::from_iter(roles.weight)),
+        ("id", Vec::from_iter(roles.id)),
         ("time", roles.time_columns().collect()),
         ("features", chosen.iter().flat_map(|(_, columns)| columns.clone()).collect()),
         ("not used", (0..names.len()).filter(|at| used.binary_search(at).is_err()).collect()),

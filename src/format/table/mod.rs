@@ -4,6 +4,7 @@ mod cast;
 mod columns;
 mod converter;
 mod features;
+mod ids;
 mod layout;
 mod pandas;
 mod period;

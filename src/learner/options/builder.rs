@@ -38,6 +38,8 @@ macro_rules! builder {
             $($list: Vec<$item>,)*
             bounds: Vec<(String, (f64, f64))>,
             table: TableOptions,
+            label_timeout: Option<Duration>,
+            default_label: Option<Label>,
         }
 
         impl OptionsBuilder {
@@ -191,6 +193,10 @@ impl OptionsBuilder {
         self
     }
 
+    pub(crate) fn late_labels(self, label_timeout: Option<Duration>, default_label: Option<Label>) -> Self {
+        Self { label_timeout, default_label, ..self }
+    }
+
     pub(crate) fn table(self, table: TableOptions) -> Self {
         Self { table, ..self }
     }
@@ -240,6 +246,8 @@ impl OptionsBuilder {
             max_features: self.max_features.unwrap_or(usual.max_features),
             horizon: self.horizon,
             interval: self.interval,
+            label_timeout: self.label_timeout,
+            default_label: self.default_label,
             max_memory: self.max_memory,
             solver,
             table: self.table,
@@ -326,6 +334,17 @@ fn check_agreement(options: &Options) -> Result<(), String> {
     }
     if options.interval.is_some() && !is_regression {
         return Err(format!("{} is for amounts, and so needs a {loss} such as squared", option("interval")));
+    }
+    if options.table.id.is_none() && (options.label_timeout.is_some() || options.default_label.is_some()) {
+        let [timeout, default, id] = ["label_timeout", "default_label", "id_column"].map(option);
+        return Err(format!("{timeout} and {default} are for rows that wait for their labels, and so need {id}"));
+    }
+    match &options.default_label {
+        Some(Label::Text(_)) if is_regression => return Err(format!("{} must be a number", option("default_label"))),
+        Some(label) if !options.classes.is_empty() && !options.classes.contains(label) => {
+            return Err(format!("{} must be one of {classes}", option("default_label")));
+        }
+        _ => {}
     }
     let has_positive = !options.positive.is_empty();
     let has_classes = !options.classes.is_empty();

@@ -27,6 +27,12 @@ impl Options {
         }
     }
 
+    /// As [`crate::features::Recipe::lineage`], for a store that has forgotten this many rows.
+    pub(crate) fn lineage(&self, forgotten_rows: u64) -> u64 {
+        let problem = serde_json::Value::from(self.describe_problem()).to_string();
+        xxhash_rust::xxh3::xxh3_64_with_seed(problem.as_bytes(), forgotten_rows)
+    }
+
     pub(crate) fn maker(&self, task: Task) -> Option<Maker> {
         let objective = match self.loss {
             Loss::Squared => Objective::Squared,

@@ -46,6 +46,9 @@ pub struct Options {
     pub(crate) horizon: Option<Duration>,
     /// The share of labels that a prediction's interval should hold.
     pub(crate) interval: Option<f64>,
+    /// How long a row is held for its label, and the label that it then gets.
+    pub(crate) label_timeout: Option<Duration>,
+    pub(crate) default_label: Option<Label>,
     pub(crate) max_features: usize,
     /// In bytes. If unset, it is a share of what the machine has.
     pub(crate) max_memory: Option<u64>,
@@ -69,6 +72,8 @@ impl Default for Options {
             window: Window::All,
             horizon: None,
             interval: None,
+            label_timeout: None,
+            default_label: None,
             max_features: limits::DISTINCT_FEATURES,
             max_memory: None,
             solver: Settings::of(Preset::Practical),
@@ -104,6 +109,9 @@ impl Options {
         let mut all = self.describe_problem();
         all.extend([json!(self.solver), json!(self.table)].iter().filter_map(Value::as_object).flat_map(Clone::clone));
         all.extend(self.table.date_order.get().map(|order| ("date_order".to_owned(), json!(order))));
+        let timeout = self.label_timeout.map(|timeout| json!(humantime::format_duration(timeout).to_string()));
+        all.extend(timeout.map(|timeout| ("label_timeout".to_owned(), timeout)));
+        all.extend(self.default_label.iter().map(|label| ("default_label".to_owned(), json!(label))));
         all.into()
     }
 

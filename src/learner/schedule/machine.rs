@@ -55,6 +55,8 @@ pub enum Action {
 pub enum Event {
     /// Rows have come or gone.
     RowsChanged,
+    /// Someone has asked for rows to be forgotten, and waits for the model without them.
+    RowsForgotten,
     SnapshotWanted,
     Started(Work),
     Finished {
@@ -95,6 +97,10 @@ impl Schedule {
             Event::RowsChanged => {
                 self.rows_changed_at = now;
                 self.has_begun_certifying = false;
+                self.is_unpublished = true;
+            }
+            Event::RowsForgotten => {
+                self.has_begun_certifying = true;
                 self.is_unpublished = true;
             }
             Event::SnapshotWanted => {

@@ -77,7 +77,7 @@ fn rows_are_learned_while_the_optimiser_is_on_loan_and_stay_learned_after() {
     let (mut learner, mut blocks) = learner_and_blocks(&text, &logistic(), 1000);
     learner.score_and_load(blocks.remove(0));
     learner.catch_up();
-    let mut loan = learner.lend();
+    let mut loan = learner.lend(Pace::Certify);
     learner.score_and_load(blocks.remove(0));
     learner.keep_up();
     let has_learned = |learner: &Learner| {

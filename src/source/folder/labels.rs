@@ -32,7 +32,7 @@ impl LabelCheck {
         self.rows = self.rows.saturating_sub(batch.rejections.len() as u64);
         self.gate.respell(&mut batch);
         let mut gate = self.gate.for_batch();
-        for row in batch.rows() {
+        for row in batch.rows().filter(|row| row.is_labelled() || row.id.is_none()) {
             if let Err(fault) = gate.admit(row, |_| Ok(())) {
                 self.refused += 1;
                 self.first.get_or_insert(fault);

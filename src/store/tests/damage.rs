@@ -142,7 +142,7 @@ fn a_row_with_a_column_that_has_no_name_is_refused() {
     let mut no_names = Vec::new();
     Vocabulary::default().encode_from([0, 0], &mut no_names);
     let mut record = Vec::new();
-    Payload { arrival: 0, vocabulary: &no_names, position: None, rows: bytemuck::cast_slice(&words) }
+    Payload { arrival: 0, vocabulary: &no_names, rows: bytemuck::cast_slice(&words), ..Payload::default() }
         .encode(&mut record);
     let disk = filled(0, tiny());
     disk.edit(&disk.files()[0].0, |bytes| *bytes = segment_around(&record[RECORD_HEADER..]));

@@ -2,6 +2,7 @@
 
 mod damage;
 mod drafts;
+mod edits;
 mod faults;
 mod full;
 mod model;

@@ -73,7 +73,8 @@ fn an_unknown_kind_of_source_is_never_cut_or_left_out() {
     let mut no_names = Vec::new();
     Vocabulary::default().encode_from(Default::default(), &mut no_names);
     let mut record = Vec::new();
-    Payload { arrival: 0, vocabulary: &no_names, position: Some((producer(), 9)), rows: &[] }.encode(&mut record);
+    Payload { arrival: 0, vocabulary: &no_names, position: Some((producer(), 9)), ..Payload::default() }
+        .encode(&mut record);
     record[RECORD_HEADER + 8 + no_names.len()] = 200;
     assert_refused(&ending_in(&[], Kind::Rows, record), "kind of source");
 

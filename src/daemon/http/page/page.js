@@ -156,10 +156,22 @@ function drawTables(status) {
   fillTable("#weights", ["feature", "weight", ""], status.largest_weights.map(weightRow), "Nothing has been learned yet.");
   const sources = Object.entries(status.sources).map(([name, rows]) => [name, count(rows.stored), count(rows.rejected), count(rows.duplicates)]);
   fillTable("#sources", ["source", "stored", "rejected", "repeats"], sources);
+  const { labels } = status;
+  find("#late").hidden = !status.options.id_column;
+  fillTable("#labels", [], [
+    ["held rows", count(status.held_rows)],
+    ["joined rows", count(labels.joined_rows)],
+    ["expired rows", count(labels.expired_rows)],
+    ["corrected labels", count(labels.corrected)],
+    ["labels with no row", `${count(labels.waiting)} waiting, ${count(labels.unmatched)} dropped`],
+    ["mean delay", labels.mean_delay_seconds == null ? "–" : `${digits(labels.mean_delay_seconds)} s`],
+  ]);
+  const forgotten = `${count(status.forgotten_rows)} rows${status.forgetting ? ", some still in the model" : ""}`;
   fillTable("#model", [], [
     ["version", `${status.model_version}, ${status.stand_in ?? ago(status.model_age_seconds)}`],
     ["checkpoint", status.checkpoint ? `${status.checkpoint.version}, ${ago(status.checkpoint.age_seconds)}` : "none yet"],
     ["objective", digits(status.objective)],
+    ...(status.forgotten_rows ? [["forgotten", forgotten]] : []),
     ...status.candidates.map(({ name, description, share }) =>
       description ? [element("span", description, "described"), percent(share, 0)] : [`window ${name}`, `${percent(share, 0)} of the model`]),
   ]);
