@@ -3,13 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::classes::Classes;
 use super::cleaner::Cleaner;
 use super::options::{ClassWeights, Options};
 use crate::features::Cleaning;
 use crate::model::Task;
 use crate::problem::Target;
-use crate::rows::{Dictionary, PackedRows, Run};
+use crate::rows::{Dictionary, LabelCode, PackedRows, Run};
+
+/// Fewer runs than this are not worth waking another thread for.
+const RUNS_PER_THREAD: usize = 64;
 
 pub struct Data {
     pub options: Options,
@@ -72,10 +77,9 @@ impl Data {
 
     /// Counts the labels of all runs but the oldest `old_runs`. Says whether there may be other targets now.
     pub fn count_classes(&mut self, old_runs: usize) -> bool {
-        let labels = self.rows.iter_from(old_runs).map(|(_, row)| (row.label(), 1));
         let has_changed = match self.task {
             Task::Regression => self.targets.is_empty(),
-            _ => self.classes.count(labels, &self.label_texts, &self.options),
+            _ => self.classes.count(tally_labels(&self.rows, old_runs).into_iter(), &self.label_texts, &self.options),
         };
         if has_changed || self.options.class_weights == ClassWeights::Balanced {
             self.targets = self.classes.targets(self.task, &self.options);
@@ -96,4 +100,21 @@ impl Data {
         self.rows.drop_oldest(first_kept.saturating_sub(self.first_row) as usize);
         self.first_row += (before - self.rows.len()) as u64;
     }
+}
+
+/// Each label of all runs but the oldest `old_runs` with its rows, in the order in which they first come.
+fn tally_labels(rows: &PackedRows, old_runs: usize) -> Vec<(LabelCode, u64)> {
+    let add = |mut tally: Vec<(LabelCode, u64)>, (label, rows)| {
+        // With no early exit there is no branch that follows the labels.
+        let matches = tally.iter_mut().fold(0, |matches, (known, count)| {
+            *count += rows * u64::from(*known == label);
+            matches + usize::from(*known == label)
+        });
+        tally.extend((matches == 0).then_some((label, rows)));
+        tally
+    };
+    let runs: Vec<&Run> = rows.runs_from(old_runs).collect();
+    let of_runs = runs.into_par_iter().with_min_len(RUNS_PER_THREAD);
+    let tallies = of_runs.fold(Vec::new, |tally, run| run.iter().map(|(_, row)| (row.label(), 1)).fold(tally, add));
+    tallies.reduce(Vec::new, |earlier, later| later.into_iter().fold(earlier, add))
 }

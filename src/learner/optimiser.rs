@@ -71,9 +71,11 @@ impl Optimiser {
         }
     }
 
-    pub(super) fn take(&mut self, news: News) {
+    pub(super) fn take(&mut self, mut news: News) {
         if !news.gone.is_empty() {
-            self.leave_out(&news.gone);
+            // Columns that retention has freed are still in use until it has dropped its rows, below.
+            let freed = if news.first_kept.is_none() { std::mem::take(&mut news.freed) } else { Vec::new() };
+            self.leave_out(&news.gone, &freed);
         }
         self.left_out = news.left_out;
         let count: usize = news.runs.iter().map(Run::len).sum();

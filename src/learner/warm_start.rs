@@ -4,6 +4,7 @@ use super::candidate::Candidate;
 use super::data::Data;
 use super::head::Head;
 use super::optimiser::{News, Optimiser, candidates_for};
+use crate::problem::clear_columns;
 use crate::rows::{LabelCode, runs_without};
 use crate::solver::Iteration;
 
@@ -18,14 +19,16 @@ struct WarmStart {
 }
 
 impl WarmStart {
-    fn of(head: Head, gone: &[u64]) -> Self {
+    fn of(head: Head, gone: &[u64], freed: &[u32]) -> Self {
+        let mut x = head.solver.best_point().to_vec();
+        clear_columns(&mut x, freed);
         let numbers = head.shard.numbers();
         let earlier = gone.partition_point(|&number| number < numbers.start);
         let mut gone = gone[earlier..].iter().peekable();
         let duals = numbers.clone().zip(head.shard.duals()).filter(|(number, _)| gone.next_if_eq(&number).is_none());
         Self {
             positive: head.shard.target().positive.clone(),
-            x: head.solver.best_point().to_vec(),
+            x,
             first_row: numbers.start - earlier as u64,
             duals: duals.map(|(_, dual)| dual).collect(),
             last: head.solver.last,
@@ -34,15 +37,16 @@ impl WarmStart {
 }
 
 impl Optimiser {
-    /// Leaves out the rows with these numbers, which are rising. The later rows close up.
-    pub(super) fn leave_out(&mut self, gone: &[u64]) {
+    /// Leaves out the rows with these numbers, which are rising. The later rows close up. No other row
+    /// has the `freed` columns.
+    pub(super) fn leave_out(&mut self, gone: &[u64], freed: &[u32]) {
         let first_row = self.data.row_numbers().start;
         let blank = Data::new(self.data.options.clone(), self.data.task, first_row);
         let old = std::mem::replace(&mut self.data, blank);
         old.cleaner.withdraw_warnings(&old.options.table.warnings);
         let old_candidates = std::mem::replace(&mut self.candidates, candidates_for(&old.options));
         let found = |old: Candidate| {
-            let starts: Vec<_> = old.heads.into_iter().map(|head| WarmStart::of(head, gone)).collect();
+            let starts: Vec<_> = old.heads.into_iter().map(|head| WarmStart::of(head, gone, freed)).collect();
             (old.certified, starts)
         };
         let found: Vec<_> = old_candidates.into_iter().map(found).collect();

@@ -35,11 +35,19 @@ impl LastUse {
 
     /// Of just these rows.
     pub fn of(pieces: &[Piece], features: &Dictionary) -> Self {
-        let mut last_use = Self::default();
-        for piece in pieces {
-            last_use.note(std::slice::from_ref(&piece.run), piece.end(), features);
+        let of_some = |some: &[Piece]| {
+            let mut last_use = Self::default();
+            for piece in some {
+                last_use.note(std::slice::from_ref(&piece.run), piece.end(), features);
+            }
+            last_use.0
+        };
+        let (earlier, later) = pieces.split_at(pieces.len() / 2);
+        let (earlier, mut all) = rayon::join(|| of_some(earlier), || of_some(later));
+        for (end, earlier_end) in all.iter_mut().zip(earlier) {
+            *end = earlier_end.max(*end);
         }
-        last_use
+        Self(all)
     }
 
     /// Frees the features that no noted row uses. `None` if there are none.

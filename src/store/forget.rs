@@ -62,9 +62,18 @@ impl Store {
         let mut count = 0;
         for record in self.log.records_from(0) {
             let record = record?;
+            let live = record.live_rows(&self.ledger.strikes);
+            let live_count = live.iter().map(|piece| piece.run.len() as u64).sum::<u64>();
+            if selection.rows.as_ref().is_some_and(|rows| count + live_count < *rows.start()) {
+                count += live_count;
+                continue;
+            }
+            if selection.rows.as_ref().is_some_and(|rows| count >= *rows.end()) {
+                break;
+            }
             let has_mark =
                 selection.marks.as_ref().is_some_and(|marks| record.marks().iter().any(|it| marks.contains(it)));
-            for (place, row) in record.live_rows(&self.ledger.strikes).iter().flat_map(Piece::rows) {
+            for (place, row) in live.iter().flat_map(Piece::rows) {
                 count += 1;
                 if selection.rows.as_ref().is_none_or(|rows| rows.contains(&count))
                     && selection.takes_ticket(row.ticket().as_ref(), has_mark)
