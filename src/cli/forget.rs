@@ -69,7 +69,8 @@ pub fn run(args: Args) -> Result<()> {
     let held =
         if count("held_rows") > 0 { format!(", {} of them held", grouped(count("held_rows"))) } else { String::new() };
     let [did, remain] = if args.dry_run { ["would forget", "would remain"] } else { ["forgot", "remain"] };
-    say!("{did} {} rows{held}; {} {remain}", grouped(count("rows")), grouped(count("remaining_rows")))?;
+    let rows = if count("rows") == 1 { "row" } else { "rows" };
+    say!("{did} {} {rows}{held}; {} {remain}", grouped(count("rows")), grouped(count("remaining_rows")))?;
     if count("unknown_ids") > 0 {
         say!("{} of the ids matched no row", grouped(count("unknown_ids")))?;
     }

@@ -41,6 +41,8 @@ pub struct Committer {
     pub options: Options,
     pub started: Instant,
     pub has_retention: bool,
+    /// Whether labels have been corrected since the classes were last counted.
+    pub has_corrections: bool,
     pub checkpoints: Checkpoints,
     pub view: Arc<StoreView>,
     pub trainer: TrainerInbox,
@@ -150,6 +152,8 @@ impl Committer {
         } else if self.gate.class_count() != gate_before.class_count() {
             self.view.set_gate(&self.gate);
         }
+        let mut rejections = group.iter().flat_map(|(_, staged)| staged).flat_map(|receipt| &receipt.rejections);
+        self.review_classes(self.has_corrections && rejections.any(|bad| bad.fault.cause == Cause::Class));
         for (submission, staged) in group {
             let outcome = match staged {
                 Ok(receipt) => self.account_for(submission.inlet, &submission.from, receipt, &committed),
@@ -240,6 +244,7 @@ impl Committer {
         self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
         self.memory.held.rows = self.store.row_count();
         self.memory.held.ids = self.store.id_count();
+        self.has_corrections |= !commit.corrected.is_empty() && !self.options.loss.is_regression();
         self.trainer.add_rows(commit);
     }
 

@@ -4,13 +4,16 @@ use std::time::{Duration, Instant};
 
 use super::admission::admit_stored_labels;
 use super::committer::{Committer, REFUSED};
+use super::inlet::Inlet;
 use super::submission::Forgotten;
 use crate::learner::Change;
-use crate::rows::{BatchBuilder, Cause, Label, millis, now};
+use crate::rows::{BatchBuilder, Cause, Label, Piece, millis, now};
 use crate::store::{Selection, WriteError};
 
 /// After a start no held row expires for up to this long, since the labels that queued meanwhile come first.
 const GRACE: Duration = Duration::from_secs(60);
+/// A pass over this many rows holds no acknowledgement up.
+const FEW_ROWS: u64 = 1000;
 
 impl Committer {
     pub(super) fn apply_retention(&mut self) {
@@ -61,10 +64,6 @@ impl Committer {
         if let Some(label) = self.options.default_label.clone().filter(|_| !overdue.rows.is_empty()) {
             let labelled = self.give_label(&overdue.rows, &label)?;
             self.metrics.joins.expired_rows.inc_by(labelled as u64);
-            // The others have met a limit, and stay held until there is room.
-            if labelled < overdue.rows.len() {
-                return Ok(false);
-            }
         }
         let held_before = self.store.held_rows();
         self.store.expire(&overdue, now())?;
@@ -77,7 +76,7 @@ impl Committer {
         Ok(overdue.is_cut_short)
     }
 
-    /// Returns how many of the rows have taken it.
+    /// Returns how many of the rows have taken it. The others have met a limit.
     fn give_label(&mut self, ids: &[String], label: &Label) -> Result<usize, WriteError> {
         let mut labels = BatchBuilder::default();
         for (id, place) in ids.iter().zip(1..) {
@@ -89,6 +88,7 @@ impl Committer {
         let held_before = self.memory.held;
         let receipt = self.stage(vec![labels.finish(ids.len() as u64)], None)?;
         self.commit(Instant::now()).inspect_err(|_| self.memory.held = held_before)?;
+        self.rejections.record(Inlet::File, "the default label", &receipt.rejections);
         Ok(receipt.stored)
     }
 
@@ -118,10 +118,25 @@ impl Committer {
     /// Lets go of the classes and the features that no row is left with.
     fn forget_what_only_they_had(&mut self) -> anyhow::Result<()> {
         let live = self.store.live_rows()?;
+        self.recount_classes(&live)?;
+        Ok(self.store.free_unused_features(&live)?)
+    }
+
+    /// Corrections may have left a class with no row. Finding out takes a pass, so a large store waits until a label
+    /// `was_refused`.
+    pub(super) fn review_classes(&mut self, was_refused: bool) {
+        if self.has_corrections && (was_refused || self.store.row_count() < FEW_ROWS) {
+            let recounted = self.store.live_rows().map_err(Into::into).and_then(|live| self.recount_classes(&live));
+            recounted.unwrap_or_else(|error| tracing::warn!("{error:#}"));
+        }
+    }
+
+    fn recount_classes(&mut self, live: &[Piece]) -> anyhow::Result<()> {
+        self.has_corrections = false;
         self.gate.forget_classes();
         admit_stored_labels(&mut self.gate, live.iter().map(|piece| &piece.run), &self.store, &self.options)?;
         self.view.set_gate(&self.gate);
         self.options.table.warnings.withdraw(REFUSED, Cause::Class.name());
-        Ok(self.store.free_unused_features(&live)?)
+        Ok(())
     }
 }

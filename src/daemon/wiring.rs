@@ -142,6 +142,7 @@ impl Daemon {
             unclaimed: Default::default(),
             options: config.learner.clone(),
             started: Instant::now(),
+            has_corrections: false,
             has_retention: config.store.retention != Retention::default(),
             checkpoints: checkpointer.files.clone(),
             view: store_view.clone(),

@@ -266,7 +266,10 @@ impl Learner {
 
     fn restore_made(&mut self, summary: Summary, mut vectors: &[u8]) -> Option<()> {
         if summary.gaps != self.forgetting.gaps.total() {
-            return None;
+            // All the rows are gone through again, and those of the checkpoint have been judged.
+            let judged = self.forgetting.gaps.rank(summary.rows.end + summary.gaps);
+            self.board.rows_to_skip = judged.saturating_sub(self.row_numbers.start);
+            return self.restore(summary, vectors);
         }
         let rows = self.made_rows.as_mut()?.restore(summary.made_rows.as_ref()?, &mut vectors)?;
         self.take(rows, false);

@@ -76,10 +76,6 @@ impl Scorer<'_> {
             let spread = spread_column.and_then(|column| value_in(row, column));
             let mut interval = band.map(|band| band.around(scores[0], spread));
             let ticket = row.ticket().unwrap_or_default();
-            if let Some(served) = &ticket.served {
-                self.recall(served, classes, &mut scores);
-                interval = served.interval;
-            }
             let is_outside = interval.map(|(lower, upper)| [label < lower, label > upper]);
             // A miss of the model of zeros, or of a wild label, says nothing of the next.
             let is_telling = !is_first && !ticket.is_correction && cleaned.weight() > 0.0;
@@ -95,6 +91,11 @@ impl Scorer<'_> {
             if ticket.is_correction {
                 board.rows_to_skip = board.rows_to_skip.saturating_sub(1);
                 continue;
+            }
+            // What was served is judged. It is no feedback, since it may come from a model of rows that are gone.
+            if let Some(served) = &ticket.served {
+                self.recall(served, classes, &mut scores);
+                interval = served.interval;
             }
             let baseline_error = match task {
                 Task::Regression => board.progressive.mean_baseline(label),
@@ -112,7 +113,7 @@ impl Scorer<'_> {
                 error: judge.error(row, &scores),
                 baseline_error,
                 is_positive: sign > 0.0,
-                is_covered: is_outside.map(|sides| sides == [false; 2]),
+                is_covered: interval.map(|(lower, upper)| (lower..=upper).contains(&label)),
             });
             if *task == Task::Regression {
                 let naive = match from_history {

@@ -7,7 +7,7 @@ use super::label::Label;
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Ticket<'a> {
     pub id: &'a str,
-    /// They stand for the file or the producer that the row's features came from.
+    /// They stand for the files and the producers that the row and its labels came from.
     pub marks: Vec<u64>,
     /// `None` unless the row came without its label.
     pub served: Option<Served>,

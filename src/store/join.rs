@@ -64,6 +64,13 @@ pub struct Arrival<'a> {
 }
 
 impl<'a> Arrival<'a> {
+    /// The row belongs to the files of all that has come for it.
+    fn marked<'b>(&self, mut ticket: Ticket<'b>) -> Ticket<'b> {
+        ticket.marks.retain(|mark| !self.marks.contains(mark));
+        ticket.marks.extend(self.marks);
+        ticket
+    }
+
     fn ticket(&self) -> Ticket<'a> {
         Ticket { id: self.id, marks: self.marks.to_vec(), served: self.served.cloned(), is_correction: false }
     }
@@ -125,16 +132,14 @@ impl Group {
             (Join::Store, _) => self.add_ticketed(row, &arrival.ticket(), arrival.shelf, vocabulary, accept)?,
             (Join::GiveLabel, Some(held)) => {
                 let whole = completed(held.row, row.weight, row.time).to_batch(id, label.as_ref(), row.place)?;
-                whole
-                    .rows()
-                    .try_for_each(|row| self.add_ticketed(row, &held.ticket, arrival.shelf, vocabulary, accept))?;
+                let ticket = arrival.marked(held.ticket);
+                whole.rows().try_for_each(|row| self.add_ticketed(row, &ticket, arrival.shelf, vocabulary, accept))?;
                 joins.delays.push(now.saturating_sub(held.since).max(0));
             }
             (Join::TakeLabel, Some(held)) => {
                 let whole = completed(NamedRow::read(row), held.row.weight, held.row.time);
                 let whole = whole.to_batch(id, held.label().as_ref(), row.place)?;
-                let mut ticket = arrival.ticket();
-                ticket.marks.extend(held.ticket.marks.iter().filter(|mark| !arrival.marks.contains(mark)));
+                let ticket = arrival.marked(Ticket { marks: held.ticket.marks, ..arrival.ticket() });
                 match whole
                     .rows()
                     .try_for_each(|row| self.add_ticketed(row, &ticket, arrival.shelf, vocabulary, accept))
@@ -160,7 +165,7 @@ impl Group {
     ) -> Result<bool, Fault> {
         let Arrival { row, id, .. } = *arrival;
         let label = row.label();
-        let ticket = Ticket { is_correction: true, ..old.ticket().unwrap_or_default() };
+        let ticket = arrival.marked(Ticket { is_correction: true, ..old.ticket().unwrap_or_default() });
         let named = NamedRow::stored(old, &vocabulary.features);
         // A late label may have any columns beside it.
         let is_row = row.has_features() && (label.is_none() || ticket.served.is_none());

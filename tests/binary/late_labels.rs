@@ -93,6 +93,51 @@ fn an_id_is_the_same_in_every_format_and_by_every_way_in() {
     assert!(daemon.status()["warnings"][0].as_str().unwrap().contains("came again with other features"));
 }
 
+#[test]
+fn a_row_that_cannot_take_the_default_label_holds_no_other_up() {
+    let home = Home::new();
+    let daemon = home.serve(&format!("{IDS} --label-timeout 200ms --default-label 0 --max-features 2"));
+    daemon.say("'wide| a b c\n'narrow| a\n1 'nobody|\n");
+    let status = daemon.status_when(|status| status["labels"]["unmatched"] == 1);
+    assert_eq!([&status["stored_rows"], &status["held_rows"], &status["labels"]["expired_rows"]], [1, 0, 2]);
+    assert!(home.read("ansps-data/rejected.jsonl").contains("wide"));
+}
+
+#[test]
+fn a_corrected_row_frees_its_class_and_belongs_to_all_its_files() {
+    let home = Home::new();
+    let daemon = home.serve(IDS);
+    for (name, text) in [("rows", "'a| x\n'b| y\n"), ("labels", "oops 'a|\nyes 'b|\n"), ("mended", "yes 'a|\n")] {
+        home.write(name, text);
+        home.run(&format!("send {name} --to {}", daemon.socket)).ok();
+    }
+    assert!(!daemon.say("no 'a|\n")[0].starts_with("error"));
+    let count = |name: &str| home.run(&format!("forget --file {name} --dry-run --json --http {}", daemon.http)).json();
+    assert_eq!(["rows", "labels", "mended"].map(|name| count(name)["rows"].clone()), [2, 2, 1]);
+
+    let predict = || daemon.request("POST /v1/predict", "Idempotency-Key: k\r\n", "'c| x\n").json();
+    predict();
+    daemon.request("POST /v1/forget", "", r#"{"ids":["c"]}"#).json();
+    predict();
+    assert_eq!(daemon.status()["held_rows"], 0);
+}
+
+#[test]
+fn an_interval_owes_nothing_to_scores_that_forgotten_rows_had_spoiled() {
+    let home = Home::new();
+    let daemon = home.serve("--id-column request --loss squared --interval 0.9");
+    let label = |n: u64| (n % 2) as f64 + fastrand::Rng::with_seed(n).f64();
+    daemon
+        .say((0..600).map(|n| format!("{} '{n}| x:{}\n", label(n) + (n / 300 * 30) as f64, n % 2)).collect::<String>());
+    daemon.settled(600);
+    daemon.say((600..900).map(|n| format!("'{n}| x:{}\n", n % 2)).collect::<String>());
+    daemon.say((600..900).map(|n| format!("{} '{n}|\n", label(n))).collect::<String>());
+    daemon.request("POST /v1/forget", "", r#"{"rows":"301-600"}"#).json();
+    daemon.settled(600);
+    let prediction = daemon.request("POST /v1/predict", "", "| x:1\n").json()["predictions"][0].take();
+    assert!(prediction["lower"].as_f64() > Some(0.7) && prediction["upper"].as_f64() < Some(2.3), "{prediction}");
+}
+
 /// The sales of a level that wanders, so that the history says much, each day apart from its label.
 fn sales(day: u64) -> [String; 2] {
     let level: f64 = (0..=day).map(|day| fastrand::Rng::with_seed(day).f64() - 0.5).sum();

@@ -97,13 +97,7 @@ async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
     for batch in &mut batches {
         crate::format::reject_unlabelled(batch);
     }
-    let mut origin = None;
-    if let Some(key) = headers.get("idempotency-key").filter(|key| !key.is_empty()) {
-        let source = SourceId::named(SourceKind::Request, key);
-        let end = FINISHED | tokio::task::block_in_place(|| digest(&batches));
-        batches.push(Batch::empty(end));
-        origin = Some(Origin { source, after: 0, terms: Terms::KEY, file: None });
-    }
+    let origin = keyed(&headers, b"", &mut batches);
     let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/samples", batches, origin).await.outcome().await?;
     let errors = receipt
         .rejections
@@ -124,6 +118,14 @@ async fn samples(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
         }
     }
     Ok((if all_rejected { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK }, Json(answer)))
+}
+
+/// Ends `batches` as a request's `Idempotency-Key` needs, if it has one. Each route has keys of its own.
+fn keyed(headers: &HeaderMap, route: &[u8], batches: &mut Vec<Batch>) -> Option<Origin> {
+    let key = headers.get("idempotency-key").filter(|key| !key.is_empty())?;
+    let source = SourceId::named(SourceKind::Request, [route, key.as_bytes()].concat());
+    batches.push(Batch::empty(FINISHED | tokio::task::block_in_place(|| digest(batches))));
+    Some(Origin { source, after: 0, terms: Terms::KEY, file: None })
 }
 
 /// Of the rows rather than the bytes, which a retry may compress or order differently. It is stored,
@@ -184,10 +186,11 @@ async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
         }
         Ok((out, batches))
     });
-    let (answer, to_hold) = answer.await?;
+    let (answer, mut to_hold) = answer.await?;
     let answer = body::held(answer, &parts.budget)?;
     if !to_hold.is_empty() {
-        let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/predict", to_hold, None).await.outcome().await?;
+        let origin = keyed(&headers, b"predict\n", &mut to_hold);
+        let receipt = parts.submitter.submit(Inlet::Http, "POST /v1/predict", to_hold, origin).await.outcome().await?;
         if let Some(refused) = receipt.rejections.first() {
             let message = format!("row {} cannot be held for its label: {}", refused.place, refused.fault);
             return Err(Refusal(StatusCode::INSUFFICIENT_STORAGE, message));
