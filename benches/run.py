@@ -1,6 +1,6 @@
 """Runs ansps beside its peers, and prints medians and ratios as a Markdown table.
 
-    pip install -r benches/requirements.txt ./deploy/ray && apt-get install liblinear-tools iproute2 time
+    pip install -r benches/requirements.txt "./python[ray]" && apt-get install liblinear-tools iproute2 time
     python benches/run.py DATA [PART ...]
 
 DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz, and the folder tables.
@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import edits
+import package
 import sampling
 import scale
 import serving
@@ -36,6 +37,8 @@ PARTS = {
     "new-rows": wide.new_rows,
     "held-rows": edits.held_rows,
     "forgetting": edits.forgetting,
+    "python-fit": package.fits,
+    "python-river": package.one_at_a_time,
     "tables": tables.backtests,
     "coverage": tables.coverage,
     "auto-costs": tables.costs,

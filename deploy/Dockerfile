@@ -5,6 +5,7 @@ FROM rust:1-bookworm AS build
 WORKDIR /source
 COPY Cargo.toml Cargo.lock ./
 COPY src src
+COPY python python
 RUN cargo build --release --locked
 
 FROM debian:bookworm-slim

@@ -10,6 +10,7 @@ use rustix::mm::{Advice, madvise};
 const LARGE: usize = 4 << 20;
 const PAGE: usize = 4096;
 
+/// A global allocator that asks for huge pages for large blocks, which speeds up training on wide or long data.
 pub struct HugePages;
 
 fn advised(block: *mut u8, size: usize) -> *mut u8 {

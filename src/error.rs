@@ -69,3 +69,9 @@ pub enum Error {
         reason: String,
     },
 }
+
+impl Error {
+    pub(crate) fn bad_row(row: u64, cause: &dyn std::fmt::Display) -> Self {
+        Self::BadRow { row, cause: cause.to_string() }
+    }
+}

@@ -29,6 +29,8 @@
 #![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
 
 // Each module imports only from those above it.
+#[cfg(target_os = "linux")]
+mod allocator;
 mod spelling;
 
 mod error;
@@ -73,14 +75,16 @@ struct LibraryPage;
 #[doc(hidden)]
 pub mod fuzz;
 
+#[cfg(target_os = "linux")]
+pub use allocator::HugePages;
 #[cfg(feature = "daemon")]
-pub use cli::{ClusterSpec, run, run_on_cluster};
+pub use cli::{ClusterSpec, Replay, Replayed, run, run_on_cluster, run_with};
 pub use cluster::{Cluster, ClusterError, Worker};
 pub use error::Error;
 pub use format::Rows;
 pub use learner::{ClassWeights, Fit, Learner, Options, OptionsBuilder, Window};
 pub use model::export::Format as ExportFormat;
-pub use model::{Model, Prediction, Task};
+pub use model::{Model, Prediction, RowScores, Task};
 pub use problem::{Constraint, Loss, Order, Penalty};
 pub use rows::Label;
 pub use solver::{Init, NonmonotoneRule, Preset, SampleError, Sampling, SpectralRule, Status};

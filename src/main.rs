@@ -1,9 +1,6 @@
 #[cfg(target_os = "linux")]
-mod allocator;
-
-#[cfg(target_os = "linux")]
 #[global_allocator]
-static ALLOCATOR: allocator::HugePages = allocator::HugePages;
+static ALLOCATOR: ansps::HugePages = ansps::HugePages;
 
 fn main() -> std::process::ExitCode {
     ansps::run()

@@ -4,6 +4,7 @@
 //! so one definition gives the flag, the variable, the key, their checks and their precedence.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -11,7 +12,7 @@ use clap::{Arg, ArgAction, ArgMatches, CommandFactory, FromArgMatches};
 use toml::{Spanned, Value};
 
 use super::commands::{Cli, Command};
-use super::exit::Usage;
+use super::exit::{Usage, cause_of};
 use super::output::say;
 
 /// An unknown key that is within this many edits of a known one is taken for a slip.
@@ -58,10 +59,10 @@ pub fn command() -> clap::Command {
     })
 }
 
-pub fn parse_arguments() -> Result<ArgMatches> {
-    let matches = command().get_matches();
+pub fn parse_arguments(arguments: &[OsString]) -> Result<ArgMatches> {
+    let matches = command().get_matches_from(arguments);
     match matches.get_one::<PathBuf>("config") {
-        Some(file) => Ok(with_file(command(), file)?.get_matches()),
+        Some(file) => Ok(with_file(command(), file)?.get_matches_from(arguments)),
         None => Ok(matches),
     }
 }
@@ -128,17 +129,6 @@ fn check(keys: &[Arg], name: &str, value: &Value) -> Result<Vec<String>, String>
     let flags = values.iter().map(|value| format!("--{}={value}", name.replace('_', "-")));
     alone.try_get_matches_from(flags).map_err(|error| cause_of(&error))?;
     Ok(values)
-}
-
-/// A clap error on one line, without its usage text.
-fn cause_of(error: &clap::Error) -> String {
-    let text = error.to_string();
-    text.trim_start_matches("error: ")
-        .lines()
-        .take_while(|line| !line.is_empty())
-        .map(str::trim)
-        .collect::<Vec<_>>()
-        .join(" ")
 }
 
 #[cfg(test)]

@@ -21,3 +21,14 @@ pub fn exit_code(outcome: Result<()>) -> u8 {
     output::report_failure(&error);
     if error.is::<Usage>() { 2 } else { 1 }
 }
+
+/// A clap error on one line, without its usage text.
+pub fn cause_of(error: &clap::Error) -> String {
+    let text = error.to_string();
+    text.trim_start_matches("error: ")
+        .lines()
+        .take_while(|line| !line.is_empty())
+        .map(str::trim)
+        .collect::<Vec<_>>()
+        .join(" ")
+}

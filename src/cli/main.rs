@@ -1,5 +1,6 @@
 //! Parses the process's arguments, and runs their command.
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -15,9 +16,15 @@ use super::{
 
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
+    run_with(&std::env::args_os().collect::<Vec<_>>()).into()
+}
+
+/// The same for these arguments, of which the first is the program's name. It returns the exit code. The command
+/// takes the process over: its log, its signals and its threads.
+pub fn run_with(arguments: &[OsString]) -> u8 {
     output::spell_options_as_flags();
     output::quieten_guarded_panics();
-    let outcome = config::parse_arguments().and_then(|matches| {
+    let outcome = config::parse_arguments(arguments).and_then(|matches| {
         let cli = Cli::from_arg_matches(&matches)?;
         // The demo's own account is easier to follow without its daemon's.
         let level = if matches!((&cli.command, cli.log_level), (Command::Demo(_), LogLevel::Info)) {
@@ -28,7 +35,7 @@ pub fn run() -> ExitCode {
         output::start_logging(cli.log_format, level, matches!(cli.command, Command::Serve(_)));
         run_command(cli.command)
     });
-    exit_code(outcome).into()
+    exit_code(outcome)
 }
 
 fn run_command(command: Command) -> Result<()> {

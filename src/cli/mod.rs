@@ -27,6 +27,7 @@ mod train;
 mod values;
 
 pub use distributed::{ClusterSpec, run_on_cluster};
-pub use main::run;
+pub use main::{run, run_with};
+pub use replay::{Replay, Replayed};
 #[cfg(any(fuzzing, test))]
 pub use serve::config_from as serve_config;

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use super::exit::Usage;
+use super::exit::{Usage, cause_of};
 use super::values;
 use super::values::one_of;
+use crate::error::Error;
 use crate::format::{TableOptions, TimeFormat};
 use crate::learner::{ClassWeights, Options, Window};
 use crate::model::Task;
@@ -202,6 +203,20 @@ impl TableArgs {
             id: self.id_column.clone(),
             ..TableOptions::default()
         }
+    }
+}
+
+/// Reads `flags` as a command with just these arguments would.
+pub fn parse_flags<A: clap::Args + clap::FromArgMatches>(flags: &[String]) -> Result<A, Error> {
+    let command = A::augment_args(clap::Command::new("ansps").no_binary_name(true));
+    let arguments = command.try_get_matches_from(flags).and_then(|matches| A::from_arg_matches(&matches));
+    arguments.map_err(|error| Error::InvalidOptions(cause_of(&error)))
+}
+
+impl Options {
+    /// Reads options as `ansps train` does, from flags such as `--loss=logistic`. No variable or file is read.
+    pub fn from_flags(flags: &[String]) -> Result<Self, Error> {
+        parse_flags::<ModelArgs>(flags)?.options().map_err(|usage| Error::InvalidOptions(usage.0))
     }
 }
 

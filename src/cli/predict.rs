@@ -9,14 +9,9 @@ use super::exit::Usage;
 use super::input::{BadRows, InputArgs};
 use super::model_args::TableArgs;
 use crate::format::Purpose;
-use crate::model::{Inputs, Misfit, Model, Prediction, write_score};
+use crate::model::{Inputs, Model, Prediction, write_score};
 use crate::problem::Loss;
-use crate::rows::{Batch, quoted};
-
-/// The rows at the start of each file that are compared with those of training.
-const ROWS_CHECKED: usize = 1000;
-/// A few new features are normal. This share of them means a renamed column, or a number that has become text.
-const SUSPECT_SHARE: f64 = 0.05;
+use crate::rows::Batch;
 
 /// Score files with a model: for each row its predicted label, a tab, its score, and the ends of any interval
 #[derive(clap::Args)]
@@ -68,9 +63,14 @@ pub fn run(args: Args) -> Result<()> {
     files.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
-            warn_of_misfit(path, &model.misfit(batch.rows().take(ROWS_CHECKED)));
+            for doubt in model.doubts_about(&batch) {
+                tracing::warn!("{}: {doubt}", path.display());
+            }
         }
-        is_stale = is_stale || warn_if_stale(path, &model, &batch);
+        if !is_stale && let Some(doubt) = model.staleness(&batch) {
+            is_stale = true;
+            tracing::warn!("{}: {doubt}", path.display());
+        }
         if let Some(inputs) = &inputs {
             return Ok(write_inputs(inputs, path, &batch, &mut bad)?);
         }
@@ -112,44 +112,6 @@ fn write_inputs(inputs: &Inputs<'_>, path: &Path, batch: &Batch, bad: &mut BadRo
 
 fn csv_field(text: &str) -> String {
     if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text.into() }
-}
-
-fn warn_of_misfit(path: &Path, misfit: &Misfit) {
-    let path = path.display();
-    let listed = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
-    if misfit.unknown_share >= SUSPECT_SHARE {
-        tracing::warn!(
-            "{path}: the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
-            100.0 * misfit.unknown_share,
-            quoted(&misfit.unknown[0])
-        );
-    }
-    if !misfit.missing.is_empty() {
-        let names = listed(&misfit.missing);
-        tracing::warn!("{path}: the first rows lack {names}, which the model was trained on; that counts as null");
-    }
-    if !misfit.wild.is_empty() {
-        let names = listed(&misfit.wild);
-        tracing::warn!("{path}: some values of {names} lie far from all those in training; they count as null");
-    }
-}
-
-/// Says whether it has warned.
-fn warn_if_stale(path: &Path, model: &Model, batch: &Batch) -> bool {
-    let Some(making) = &model.making else { return false };
-    let latest = batch.rows().max_by_key(|row| row.time);
-    let Some(lead) = latest.and_then(|row| making.stale_lead(row)) else { return false };
-    let lead = match lead.unsigned_abs().div_ceil(60_000) {
-        minutes @ ..120 => format!("{minutes}m"),
-        minutes @ ..2880 => format!("{}h", minutes.div_ceil(60)),
-        minutes => format!("{}d", minutes.div_ceil(24 * 60)),
-    };
-    tracing::warn!(
-        "{}: rows lie {lead} past the model's last label, which is further ahead than it has learned to predict; \
-         train it on newer rows, or with --horizon {lead}",
-        path.display()
-    );
-    true
 }
 
 fn write_line(prediction: Prediction<'_>, with_probability: bool, out: &mut Vec<u8>) -> std::io::Result<()> {

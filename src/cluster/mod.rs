@@ -2,7 +2,7 @@
 //!
 //! The driver runs the one S1 to S7 loop against a [`crate::problem::Sample`] whose operations are
 //! messages. Whoever implements [`Cluster`] starts the workers, carries the bytes and restarts the
-//! dead; it does no mathematics. `deploy/ray` does that with Ray.
+//! dead; it does no mathematics. `python/ansps_ray` does that with Ray.
 
 mod driver;
 mod folder;

@@ -1,4 +1,4 @@
-//! Rows that a program already holds: a sparse matrix, or an Arrow table.
+//! Rows that a program already holds: a matrix, an Arrow table, or one row's values by name.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -6,10 +6,11 @@ use std::fmt;
 use arrow_array::RecordBatch;
 use sprs::{CsMatViewI, SpIndex};
 
+use super::matrix::{Dense, Matrix, Named, Plain};
 use super::options::{Purpose, TableOptions};
-use super::table::{BATCH_ROWS, Converter};
+use super::table::{BATCH_ROWS, BATCH_VALUES, Converter};
 use crate::error::Error;
-use crate::rows::{Batch, BatchBuilder, Fault, Feature, Label};
+use crate::rows::{Batch, BatchBuilder, Label};
 
 /// Rows to learn from or to score. They are borrowed, and are checked when they are used.
 ///
@@ -43,35 +44,8 @@ impl fmt::Debug for Rows<'_> {
 
 enum Features<'a> {
     Matrix(Box<dyn Matrix + Send + Sync + 'a>),
-    Table(&'a RecordBatch),
-}
-
-/// A sparse matrix of any number and index types.
-trait Matrix {
-    fn row_count(&self) -> usize;
-    fn add_row(&self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault>;
-}
-
-impl<N, I, P, PS, IS, NS> Matrix for sprs::CsMatBase<N, I, PS, IS, NS, P>
-where
-    N: Copy + Into<f64>,
-    I: SpIndex,
-    P: SpIndex,
-    PS: std::ops::Deref<Target = [P]>,
-    IS: std::ops::Deref<Target = [I]>,
-    NS: std::ops::Deref<Target = [N]>,
-{
-    fn row_count(&self) -> usize {
-        self.rows()
-    }
-
-    fn add_row(&self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
-        let Some(entries) = self.outer_view(row) else { return Ok(()) };
-        for (column, &value) in entries.iter() {
-            out.feature(Feature::Id(column as u64), value.into())?;
-        }
-        Ok(())
-    }
+    /// The parts of one table.
+    Table(&'a [RecordBatch]),
 }
 
 impl<'a> Rows<'a> {
@@ -83,15 +57,33 @@ impl<'a> Rows<'a> {
         I: SpIndex,
         P: SpIndex,
     {
-        let by_rows: Box<dyn Matrix + Send + Sync> =
-            if matrix.is_csr() { Box::new(matrix) } else { Box::new(matrix.to_csr()) };
-        Self { features: Features::Matrix(by_rows), labels: None, weights: None }
+        if matrix.is_csr() { Self::of_matrix(matrix) } else { Self::of_matrix(matrix.to_csr()) }
     }
 
     /// The rows of a table, read as those of a Parquet file are: numbers are features, strings are categories,
     /// and the label, the weight and the time are columns, found by name.
     pub fn from_arrow(table: &'a RecordBatch) -> Self {
-        Self { features: Features::Table(table), labels: None, weights: None }
+        Self::from_arrow_parts(std::slice::from_ref(table))
+    }
+
+    /// The same for a table in several parts, which all have the same columns.
+    pub fn from_arrow_parts(parts: &'a [RecordBatch]) -> Self {
+        Self { features: Features::Table(parts), labels: None, weights: None }
+    }
+
+    /// A dense matrix, row after row. A column's index is its feature's id, and NaN is a null.
+    /// Values beyond the last whole row are left out.
+    pub fn from_dense<N: Copy + Into<f64> + Sync>(values: &'a [N], columns: usize) -> Self {
+        Self::of_matrix(Dense { values, columns })
+    }
+
+    /// One row, as its features' names and values. A feature that it does not name is 0.
+    pub fn from_named(values: &'a [(String, f64)]) -> Self {
+        Self::of_matrix(Named(values))
+    }
+
+    fn of_matrix(matrix: impl Matrix + Send + Sync + 'a) -> Self {
+        Self { features: Features::Matrix(Box::new(matrix)), labels: None, weights: None }
     }
 
     /// Gives each row of a matrix its label. Rows that are only scored need none.
@@ -108,7 +100,7 @@ impl<'a> Rows<'a> {
     pub fn len(&self) -> usize {
         match &self.features {
             Features::Matrix(matrix) => matrix.row_count(),
-            Features::Table(table) => table.num_rows(),
+            Features::Table(parts) => parts.iter().map(RecordBatch::num_rows).sum(),
         }
     }
 
@@ -122,19 +114,45 @@ impl<'a> Rows<'a> {
         &self,
         options: &TableOptions,
         purpose: Purpose,
-        mut each: impl FnMut(Batch) -> Result<(), Error>,
+        mut each: impl FnMut(Batch) -> Result<(), Error> + Send,
     ) -> Result<(), Error> {
         self.check_labels_and_weights().map_err(Error::UnreadableRows)?;
-        let mut converter = Converter::new(options, purpose, Vec::new());
-        for start in (0..self.len()).step_by(BATCH_ROWS) {
-            let span = start..self.len().min(start + BATCH_ROWS);
-            each(match &self.features {
-                Features::Matrix(matrix) => self.matrix_batch(&**matrix, span),
-                Features::Table(table) => table_batch(&table.slice(start, span.len()), &mut converter)
-                    .map_err(|error| Error::UnreadableRows(error.to_string()))?,
-            })?;
+        match &self.features {
+            Features::Matrix(matrix) => self.read_matrix(&**matrix, each),
+            Features::Table(parts) => {
+                let mut converter = Converter::new(options, purpose, Vec::new());
+                for part in *parts {
+                    if part.schema_ref().fields() != parts[0].schema_ref().fields() {
+                        return Err(Error::UnreadableRows("the parts of the table have different columns".into()));
+                    }
+                    for start in (0..part.num_rows()).step_by(BATCH_ROWS) {
+                        let rows = part.slice(start, BATCH_ROWS.min(part.num_rows() - start));
+                        each(
+                            table_batch(&rows, &mut converter)
+                                .map_err(|error| Error::UnreadableRows(error.to_string()))?,
+                        )?;
+                    }
+                }
+                Ok(())
+            }
         }
-        Ok(())
+    }
+
+    /// Each batch is made while the one before it is used.
+    fn read_matrix(
+        &self,
+        matrix: &(dyn Matrix + Sync),
+        mut each: impl FnMut(Batch) -> Result<(), Error> + Send,
+    ) -> Result<(), Error> {
+        let rows = (BATCH_VALUES * self.len() / matrix.value_count().max(1)).clamp(1, BATCH_ROWS);
+        let batch_from = |start: usize| self.matrix_batch(matrix, start..self.len().min(start + rows));
+        let mut batch = batch_from(0);
+        for start in (rows..self.len()).step_by(rows) {
+            let (outcome, next) = rayon::join(|| each(batch), || batch_from(start));
+            outcome?;
+            batch = next;
+        }
+        each(batch)
     }
 
     fn check_labels_and_weights(&self) -> Result<(), String> {
@@ -152,7 +170,8 @@ impl<'a> Rows<'a> {
     }
 
     fn matrix_batch(&self, matrix: &dyn Matrix, span: std::ops::Range<usize>) -> Batch {
-        let mut out = BatchBuilder::with_capacity(span.len(), 0);
+        let plain = matrix.plain_entries(span.clone());
+        let mut out = BatchBuilder::with_capacity(span.len(), plain.as_ref().map_or(0, |plain| plain.entries.len()));
         for row in span.clone() {
             let place = row as u64 + 1;
             let mut add = || {
@@ -164,7 +183,12 @@ impl<'a> Rows<'a> {
                 if let Some(weights) = &self.weights {
                     out.weight(weights[row])?;
                 }
-                matrix.add_row(row, &mut out)?;
+                match &plain {
+                    Some(Plain { entries, starts }) => {
+                        out.copy(entries, starts[row - span.start]..starts[row - span.start + 1])
+                    }
+                    None => matrix.add_row(row, &mut out)?,
+                }
                 out.end_row(place)
             };
             if let Err(fault) = add() {

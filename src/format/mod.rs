@@ -17,6 +17,7 @@ mod json;
 mod json_array;
 mod libsvm;
 mod lines;
+mod matrix;
 mod memory;
 mod options;
 mod parquet;

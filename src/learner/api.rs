@@ -11,13 +11,17 @@ use super::optimiser::Optimiser;
 use super::options::Options;
 use crate::error::Error;
 use crate::format::{Purpose, Rows, SeenOrder};
-use crate::model::Model;
-use crate::rows::{Batch, Cause, Millis, Rejection};
+use crate::model::{Model, RowScores};
+use crate::rows::{Batch, Cause, Label, Millis, Rejection};
 use crate::solver::Status;
 use crate::spelling::option;
 use crate::store::Commit;
 use crate::warnings::Warnings;
 
+/// In a stream the solver steps once the rows have grown by this part, or by this many. Sooner would predict a little
+/// better, and cost more for each row.
+const STEP_PART: usize = 20;
+const MOST_FOLLOWED_ROWS: usize = 100;
 const NO_INTERVAL: &str = "no interval";
 
 /// How a fit stands.
@@ -101,6 +105,36 @@ impl Learner {
             )));
         }
         Ok(fit_of(self.optimiser()))
+    }
+
+    /// Learns the rows that were appended at once, at a cost that follows their size, and proves nothing. Each is
+    /// scored first, as in a daemon. It suits a stream that is predicted a row at a time with [`scores`](Self::scores).
+    pub fn update(&mut self) -> Result<(), Error> {
+        self.set_task(self.intake.task());
+        for block in self.intake.take_blocks() {
+            self.score_and_load(block);
+        }
+        while self.has_backlog() {
+            self.walk_one_stretch(true);
+        }
+        self.follow();
+        let is_step_due = self.pending.rows.len() > (self.row_count() / STEP_PART).min(MOST_FOLLOWED_ROWS);
+        if is_step_due || !self.follower.is_whole() {
+            self.catch_up();
+        }
+        self.check_memory()
+    }
+
+    /// As [`Model::scores`] of [`model`](Self::model), with no warnings, and at no cost beyond the rows'.
+    pub fn scores(&self, rows: &Rows<'_>) -> Result<RowScores, Error> {
+        let model = self.bare_model(0);
+        model.scores_under(rows, &model.inform(self.options.table.clone()), false)
+    }
+
+    /// As [`Model::classes`] of [`model`](Self::model).
+    pub fn classes(&self) -> Vec<Label> {
+        let solution = &self.follower.solution;
+        if solution.targets.is_empty() { Vec::new() } else { solution.classes.names(self.task, &self.options) }
     }
 
     /// The relative duality gap of [`model`](Self::model) on all the rows. `None` before a fit, and once more

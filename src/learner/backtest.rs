@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::ControlFlow;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -90,12 +91,13 @@ impl Learner {
         learner
     }
 
-    /// Goes through the appended rows. After each block, `watch` is told how many are done, and how many there are.
+    /// Goes through the appended rows. After each block, `watch` is told how many are done, and how many there are,
+    /// and may break off.
     /// Returns the predictions if they were asked for, each after its row's number from 0, in the order of scoring.
     pub(crate) fn replay(
         &mut self,
         backtest: Backtest,
-        mut watch: impl FnMut(&Self, usize, usize) + Send,
+        mut watch: impl FnMut(&Self, usize, usize) -> ControlFlow<()> + Send,
     ) -> Result<Vec<(u64, Scored)>, Error> {
         let mut blocks = self.take_appended()?;
         check(&blocks, backtest)?;
@@ -117,7 +119,9 @@ impl Learner {
                     None => self.replay_block(block),
                 }
                 self.check_memory()?;
-                watch(self, done, count);
+                if watch(self, done, count).is_break() {
+                    break;
+                }
             }
             self.learn_delayed(delayed);
             self.optimise(Optimiser::catch_up);

@@ -31,18 +31,25 @@ impl Learner {
     }
 
     pub(crate) fn versioned_model(&self, version: u64) -> Model {
+        let mut model = self.bare_model(version);
+        model.info.options = self.options.describe();
+        model.info.validation = self.validation();
+        model
+    }
+
+    /// Without its options and its validation, which cost more than scoring a row does.
+    pub(super) fn bare_model(&self, version: u64) -> Model {
         let solution = &self.follower.solution;
         let features = self.features.current();
         let report = self.report();
         let optimality = solution.certified.map(|certified| certified.optimality);
-        let has_rows = !solution.targets.is_empty();
         let info = Info {
             version,
             created: crate::rows::now(),
             task: self.task,
             loss: self.options.loss,
-            classes: if has_rows { solution.classes.names(self.task, &self.options) } else { Vec::new() },
-            options: self.options.describe(),
+            classes: self.classes(),
+            options: serde_json::Value::Null,
             l2: solution.l2,
             rows: report.working_rows,
             certified_rows: solution.certified.map_or(0, |certified| certified.rows),
@@ -58,7 +65,7 @@ impl Learner {
             },
             iterations: report.last.number,
             fev: solution.fev,
-            validation: self.validation(),
+            validation: Validation::default(),
             forgotten_rows: report.left_out.forgotten_rows,
         };
         Model {

@@ -9,7 +9,7 @@ use super::linear::{Model, Prediction};
 use crate::error::Error;
 use crate::format::{Purpose, Rows, TableOptions};
 use crate::problem::Loss;
-use crate::rows::{Fault, Feature, Label};
+use crate::rows::{Feature, Label};
 use crate::store::{RealDisk, write_atomically};
 
 impl Model {
@@ -42,12 +42,11 @@ impl Model {
     /// One prediction for each row. A table's columns mean what they meant in training, and features that the
     /// model has never seen count for nothing.
     pub fn predict(&self, rows: &Rows<'_>) -> Result<Vec<Prediction<'_>>, Error> {
-        let bad_row = |row: u64, fault: &Fault| Error::BadRow { row, cause: fault.to_string() };
         let mut predictions = Vec::with_capacity(rows.len());
         rows.read(&self.table_options(), Purpose::Score, |batch| {
             for row in batch.in_order() {
-                let row = row.map_err(|rejection| bad_row(rejection.place, &rejection.fault))?;
-                predictions.push(self.score_row(row).map_err(|fault| bad_row(row.place, &fault))?);
+                let row = row.map_err(|rejection| Error::bad_row(rejection.place, &rejection.fault))?;
+                predictions.push(self.score_row(row).map_err(|fault| Error::bad_row(row.place, &fault))?);
             }
             Ok(())
         })?;
@@ -96,6 +95,11 @@ impl Model {
     pub fn weights(&self, feature: &str) -> Option<Vec<f64>> {
         let column = self.features.column(Feature::parse(feature))? as usize;
         Some(self.heads.iter().map(|head| head[column + 1]).collect())
+    }
+
+    /// What the model says of itself as a JSON object: its options, its rows, its gap and its validation.
+    pub fn info(&self) -> String {
+        serde_json::json!(self.info).to_string()
     }
 
     /// How the tables that it was trained on were read.

@@ -3,10 +3,15 @@
 use foldhash::HashSet;
 
 use super::linear::{Model, only_row};
-use crate::rows::BatchRow;
+use crate::rows::{Batch, BatchRow, quoted};
+use crate::spelling::option;
 
 /// How many features of each kind are named.
 const NAMES_SHOWN: usize = 10;
+/// The rows at the start of an input that are compared with those of training.
+const ROWS_CHECKED: usize = 1000;
+/// A few new features are normal. This share of them means a renamed column, or a number that has become text.
+const SUSPECT_SHARE: f64 = 0.05;
 
 #[derive(Debug, Default)]
 pub struct Misfit {
@@ -26,6 +31,48 @@ fn note(names: &mut Vec<String>, name: impl ToString) {
 }
 
 impl Model {
+    /// What is odd about the first rows of `batch`, in words.
+    pub(crate) fn doubts_about(&self, batch: &Batch) -> Vec<String> {
+        let Misfit { unknown, unknown_share, missing, wild } = self.misfit(batch.rows().take(ROWS_CHECKED));
+        let listed = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
+        let mut doubts = Vec::new();
+        if unknown_share >= SUSPECT_SHARE {
+            doubts.push(format!(
+                "the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
+                100.0 * unknown_share,
+                quoted(&unknown[0])
+            ));
+        }
+        if !missing.is_empty() {
+            doubts.push(format!(
+                "the first rows lack {}, which the model was trained on; that counts as null",
+                listed(&missing)
+            ));
+        }
+        if !wild.is_empty() {
+            doubts.push(format!(
+                "some values of {} lie far from all those in training; they count as null",
+                listed(&wild)
+            ));
+        }
+        doubts
+    }
+
+    /// Says so if rows lie further ahead than the model has learned to predict.
+    pub(crate) fn staleness(&self, batch: &Batch) -> Option<String> {
+        let lead = self.making.as_ref()?.stale_lead(batch.rows().max_by_key(|row| row.time)?)?;
+        let lead = match lead.unsigned_abs().div_ceil(60_000) {
+            minutes @ ..120 => format!("{minutes}m"),
+            minutes @ ..2880 => format!("{}h", minutes.div_ceil(60)),
+            minutes => format!("{}d", minutes.div_ceil(24 * 60)),
+        };
+        Some(format!(
+            "rows lie {lead} past the model's last label, which is further ahead than it has learned to predict; \
+             train it on newer rows, or with {} {lead}",
+            option("horizon")
+        ))
+    }
+
     pub(crate) fn misfit<'a>(&self, rows: impl Iterator<Item = BatchRow<'a>>) -> Misfit {
         let mut misfit = Misfit::default();
         let mut values = 0usize;

@@ -9,6 +9,7 @@ mod info;
 mod inputs;
 mod linear;
 mod misfit;
+mod scores;
 mod served;
 
 pub use band::Band;
@@ -17,4 +18,4 @@ pub use file::ModelFile;
 pub use info::{Info, Scores, Task, Validation};
 pub use inputs::Inputs;
 pub use linear::{Model, Prediction, probability, write_score};
-pub use misfit::Misfit;
+pub use scores::RowScores;

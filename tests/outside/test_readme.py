@@ -9,7 +9,7 @@ from support import BINARY, code_blocks
 
 
 def test_a_dataframe_becomes_a_model_that_python_scores_alike(serve, capsys):
-    write_frame, score_in_python = code_blocks("README.md", "python")
+    _, write_frame, score_in_python = code_blocks("README.md", "python")
     daemon = serve("--loss", "logistic")
     exec(write_frame)
     daemon.settled(5000)

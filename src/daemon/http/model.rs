@@ -32,6 +32,7 @@ impl ModelRoutes {
         Router::new()
             .route("/v1/model", get(export))
             .route("/v1/model/pin", post(pin).delete(unpin))
+            .route("/v1/model/file", get(model_file))
             .route("/v1/checkpoint", post(checkpoint))
             .with_state(Arc::new(self))
     }
@@ -73,6 +74,14 @@ async fn export(
     .await?;
     Ok(([(header::ETAG, tag.as_str()), (header::CONTENT_TYPE, format.media_type())], body::held(bytes, &parts.budget)?)
         .into_response())
+}
+
+/// The served model in its own format, which holds all that `predict` needs.
+async fn model_file(State(parts): Parts) -> Result<Response, Refusal> {
+    let model = parts.models.served();
+    let _turn = parts.budget.turn().await;
+    let bytes = blocking(move || Ok(model.to_bytes())).await?;
+    Ok(([(header::CONTENT_TYPE, "application/octet-stream")], body::held(bytes, &parts.budget)?).into_response())
 }
 
 async fn checkpoint(State(parts): Parts) -> Result<Json<Value>, Refusal> {

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 
 /// One shard's rows and duals.
 #[pyclass]
-struct Worker(ansps::Worker);
+pub struct Worker(ansps::Worker);
 
 #[pymethods]
 impl Worker {
@@ -34,17 +34,11 @@ impl Cluster for PythonCluster {
 
 /// Runs the command line on the cluster that `start` returns, and gives its exit code.
 #[pyfunction]
-fn run(python: Python<'_>, arguments: Vec<String>, start: Py<PyAny>) -> u8 {
+pub fn run_on_cluster(python: Python<'_>, arguments: Vec<String>, start: Py<PyAny>) -> u8 {
     python.detach(|| {
         ansps::run_on_cluster(&arguments, |spec| {
             let spec = (spec.shards, spec.threads, spec.address.clone(), spec.metrics_port);
             Python::attach(|python| Ok(PythonCluster(start.call1(python, spec)?)))
         })
     })
-}
-
-#[pymodule]
-mod _core {
-    #[pymodule_export]
-    use super::{Worker, run};
 }

@@ -7,9 +7,8 @@ import sys
 from typing import Any
 
 import ray
+from ansps import _core
 from ray.util.metrics import Gauge
-
-from . import _core
 
 PLACEMENT_SECONDS = 600
 

@@ -1,6 +1,0 @@
-from collections.abc import Callable
-
-class Worker:
-    def handle(self, request: bytes) -> bytes: ...
-
-def run(arguments: list[str], start: Callable[[int, int, str | None, int | None], object]) -> int: ...

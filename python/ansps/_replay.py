@@ -1,0 +1,61 @@
+"""A backtest of a table."""
+
+import json
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from . import _core
+from ._data import arrow_table, in_kind_of, is_table
+from ._options import flags, keywords_in_errors, thread_count
+from ._warnings import warn
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What `replay` found. A notebook shows its plot."""
+
+    figures: dict[str, Any]
+    """What `ansps replay --json` prints, such as `accuracy` or `mean_absolute_error`."""
+    predictions: Any = field(repr=False)
+    """A table of the input's kind, with a line for each scored row. Its `row` counts the labelled rows from 1."""
+    _svg: str = field(repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.figures[name]
+
+    def plot(self, path: str | PathLike[str] | None = None) -> str:
+        """Returns the forecasts, or the learning curve, as SVG, and writes that to any `path`."""
+        if path is not None:
+            Path(path).write_text(self._svg, encoding="utf-8")
+        return self._svg
+
+    def _repr_svg_(self) -> str:
+        return self._svg
+
+
+def replay(table: Any, *, threads: int | None = None, **options: Any) -> Replay:
+    """Scores each block of rows with the model so far, and then learns it.
+
+    `table` is a pandas, Polars or Arrow table with its labels, or a list of tables. The `options` are the flags of
+    `ansps replay`, such as `label_column="sold"`, `auto=True` and `block="1d"`.
+
+    >>> import ansps, pandas as pd
+    >>> table = pd.DataFrame({"size": [1, 9] * 500, "label": ["small", "large"] * 500})
+    >>> result = ansps.replay(table, block=10, skip=100)
+    >>> result["accuracy"], len(result.predictions)
+    (1.0, 900)
+    """
+    import pyarrow as pa
+    import pyarrow.csv
+
+    tables = table if isinstance(table, list | tuple) and table and all(map(is_table, table)) else [table]
+    rows = [_core.Rows.table(arrow_table(each)) for each in tables]
+    with keywords_in_errors():
+        figures, predictions, svg, doubts = _core.replay(rows, flags(options), thread_count(threads))
+    warn(doubts)
+    kinds = {"time": pa.timestamp("ms", "UTC"), "score": pa.float64(), "lower": pa.float64(), "upper": pa.float64()}
+    reading = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""], strings_can_be_null=True)
+    predicted = pyarrow.csv.read_csv(pa.py_buffer(predictions.encode()), convert_options=reading)
+    return Replay(json.loads(figures), in_kind_of(predicted, tables[0]), svg)

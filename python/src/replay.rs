@@ -1,0 +1,28 @@
+//! A backtest.
+
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+
+use crate::errors::raised;
+use crate::rows::Rows;
+use crate::work::interruptibly;
+
+/// Returns the figures as JSON, the predictions as CSV, the plot as SVG, and any warnings.
+#[pyfunction]
+pub fn replay(
+    python: Python<'_>,
+    tables: Vec<Py<Rows>>,
+    flags: Vec<String>,
+    threads: usize,
+) -> PyResult<(String, String, String, Vec<String>)> {
+    let replay = ansps::Replay::from_flags(&flags).map_err(raised)?;
+    let rows: Option<Vec<_>> =
+        tables.iter().map(|table| table.get().parts().map(ansps::Rows::from_arrow_parts)).collect();
+    let rows =
+        rows.ok_or_else(|| PyTypeError::new_err("a replay needs tables, whose labels are among their columns"))?;
+    let outcome = interruptibly(python, threads, |interrupt| {
+        let replayed = replay.run(&rows, || interrupt.check())?;
+        Ok((replayed.figures(), replayed.predictions_csv(), replayed.svg()?, replayed.warnings()))
+    });
+    outcome?.map_err(raised)
+}
