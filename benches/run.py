@@ -20,6 +20,7 @@ import sampling
 import scale
 import serving
 import solving
+import sources
 import streams
 import tables
 import wide
@@ -32,6 +33,7 @@ PARTS = {
     "adaptive": sampling.run,
     "sockets": serving.sockets,
     "files": serving.files,
+    "sources": sources.run,
     "streams": streams.run,
     "clicks": wide.replays,
     "new-rows": wide.new_rows,
@@ -62,7 +64,7 @@ def main() -> None:
         parser.error(f"unknown parts: {', '.join(unknown)}")
     if not arguments.isolated:
         if "BINARY" not in os.environ:
-            subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)
+            subprocess.run(["cargo", "build", "--release", "--locked", "--all-features"], cwd=ROOT, check=True)
         isolate = str(ROOT / ".ci/loopback-only")
         os.execv(isolate, [isolate, sys.executable, *sys.argv, "--isolated"])
 

@@ -6,9 +6,11 @@ WORKDIR /source
 COPY Cargo.toml Cargo.lock ./
 COPY src src
 COPY python python
-RUN cargo build --release --locked
+RUN cargo build --release --locked --features kafka,s3,delta
 
 FROM debian:bookworm-slim
+# For TLS to S3 and to Kafka.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/ca-certificates.crt
 COPY --from=build /source/target/release/ansps /usr/local/bin/ansps
 RUN useradd --uid 10001 --user-group ansps && install -d -o ansps -g ansps -m 700 /data
 USER 10001:10001

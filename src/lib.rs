@@ -26,7 +26,8 @@
 
 #![deny(missing_docs)]
 // Much of the store and the learner is there only for the daemon.
-#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+// Some of the rest is there only for one source. The build with every feature shows what is unused.
+#![cfg_attr(not(all(feature = "delta", feature = "kafka", feature = "s3")), allow(dead_code, unused_imports))]
 
 // Each module imports only from those above it.
 #[cfg(target_os = "linux")]

@@ -23,6 +23,8 @@ jobs:
         with:
           target: ${{ matrix.target }}
           manylinux: 2_28
+          # OpenSSL, which Kafka needs, is configured by Perl.
+          before-script-linux: dnf install -y perl-core
           args: --release --locked --manifest-path python/Cargo.toml --out dist
       - uses: actions/setup-python@v5
         with:

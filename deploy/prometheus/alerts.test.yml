@@ -85,3 +85,23 @@ tests:
         eval_time: 160m
         exp_samples:
           - {labels: '{alertname="AnspsLabelsStopped", instance="stopped"}', value: 1}
+
+  # `catching` works a backlog off, and `fast` is always a second behind.
+  - interval: 1m
+    input_series:
+      - {series: 'ansps_kafka_lag{instance="behind"}', values: 0+10000x60}
+      - {series: 'ansps_kafka_messages_total{instance="behind"}', values: 0+60000x60}
+      - {series: 'ansps_kafka_lag{instance="catching"}', values: 900000-10000x60}
+      - {series: 'ansps_kafka_messages_total{instance="catching"}', values: 0+60000x60}
+      - {series: 'ansps_kafka_lag{instance="fast"}', values: 1000x60}
+      - {series: 'ansps_kafka_messages_total{instance="fast"}', values: 0+60000x60}
+      - {series: 'ansps_kafka_failing{instance="down"}', values: 0x20 1x40}
+      - {series: 'ansps_kafka_losses_total{instance="lost"}', values: 1x60}
+      - {series: 'ansps_kafka_losses_total{instance="fast"}', values: 0x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 50m
+        exp_samples:
+          - {labels: '{alertname="AnspsKafkaLag", instance="behind"}', value: 1}
+          - {labels: '{alertname="AnspsKafkaFailing", instance="down"}', value: 1}
+          - {labels: '{alertname="AnspsKafkaLoss", instance="lost"}', value: 1}

@@ -93,3 +93,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Rows are held, and none meets its label. Check the labels' feed, and that both have the same ids."
+
+      - alert: AnspsKafkaLag
+        # A backlog that shrinks is no fault, and nor is the last second's worth of a fast topic.
+        expr: min_over_time(ansps_kafka_lag[10m]) > 10 * rate(ansps_kafka_messages_total[10m]) and deriv(ansps_kafka_lag[10m]) >= 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The daemon is behind its Kafka topics, and is not catching up."
+
+      - alert: AnspsKafkaFailing
+        expr: ansps_kafka_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A Kafka topic cannot be read. See warnings in /v1/status."
+
+      - alert: AnspsKafkaLoss
+        # A loss is usually found at a start, before the first scrape, where increase() would miss it.
+        expr: ansps_kafka_losses_total > 0 unless ansps_kafka_losses_total == ansps_kafka_losses_total offset 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "Kafka dropped offsets that were not read, or a topic was made anew. See warnings in /v1/status."

@@ -12,6 +12,7 @@ use super::client::HttpArgs;
 use super::exit::Usage;
 use super::output::{grouped, say};
 use super::send::{encoded_producer, growing_file_producer};
+use crate::format::Lake;
 use crate::format::{TableOptions, fingerprint};
 use crate::rows::quoted;
 
@@ -92,13 +93,13 @@ fn request(args: &Args) -> Result<Value> {
     }
     if let Some(path) = &args.file {
         ensure!(
-            !path.is_dir(),
+            !path.is_dir() || path.join(Lake::Delta.folder()).exists(),
             Usage(format!("--file {} is a folder; name each of its files in turn", path.display()))
         );
         let is_url = path.to_string_lossy().contains("://");
         request["file"] = json!(if is_url { path.clone() } else { std::path::absolute(path)? }.to_string_lossy());
         // A file that has been removed is still known by its path.
-        if let Ok(file) = File::open(path) {
+        if let Some(file) = File::open(path).ok().filter(|_| !path.is_dir()) {
             let options = args.daemon.call(Method::GET, "/v1/status")?["options"].take();
             let table: TableOptions = serde_json::from_value(options)?;
             request["fingerprint"] = json!(format!("{:032x}", fingerprint(&file, path, &table)?));

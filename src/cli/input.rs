@@ -7,9 +7,10 @@ use serde_json::{Value, json};
 
 use super::exit::Usage;
 use super::output::{Progress, complain, grouped, say};
-use crate::format::{Purpose, Reader, TableOptions, list_files};
+use crate::format::{Purpose, TableOptions, list_files};
 use crate::learner::{JoinCounts, Learner};
 use crate::rows::{Batch, Cause, Rejection};
+use crate::source::{DataFile, data_files, is_url};
 
 /// With --skip-bad-rows, only this many are shown.
 const SHOWN: u64 = 20;
@@ -18,7 +19,7 @@ const BATCHES_AHEAD: usize = 8;
 
 #[derive(clap::Args)]
 pub struct InputArgs {
-    /// Files or folders of CSV, Parquet, Arrow, LIBSVM, VW or JSON, maybe gzip or zstd; - is standard input
+    /// Files, folders or s3:// URLs of CSV, Parquet, Arrow, LIBSVM, VW or JSON, maybe gzip or zstd, or Delta tables; - is standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Count bad rows and go on, instead of failing
@@ -62,32 +63,50 @@ impl BadRows {
 
 /// The files that a command reads, listed once.
 pub struct Inputs {
-    pub files: Vec<PathBuf>,
+    pub files: Vec<DataFile>,
     skip_bad_rows: bool,
 }
 
+fn unreadable((path, error): (PathBuf, std::io::Error)) -> anyhow::Error {
+    anyhow!("cannot read {}: {error}", path.display())
+}
+
 impl InputArgs {
-    pub fn list(&self) -> Result<Inputs> {
+    /// What `find` finds for each path.
+    fn find_all<T>(&self, find: impl Fn(&Path) -> Result<Vec<T>>) -> Result<Vec<T>> {
         let mut files = Vec::new();
         for path in &self.paths {
-            if path == Path::new("-") {
-                files.push(path.clone());
-                continue;
-            }
-            let before = files.len();
-            for found in list_files(path) {
-                files.push(found.map_err(|(path, error)| anyhow!("cannot read {}: {error}", path.display()))?);
-            }
-            ensure!(files.len() > before, "the folder {} holds no data file", path.display());
+            let found = find(path)?;
+            ensure!(!found.is_empty(), "the folder {} holds no data file", path.display());
+            files.extend(found);
         }
+        Ok(files)
+    }
+
+    pub fn list(&self) -> Result<Inputs> {
+        let files = self.find_all(|path| data_files(path).map_err(unreadable))?;
         Ok(Inputs { files, skip_bad_rows: self.skip_bad_rows })
+    }
+
+    /// For a command that knows a file by its content, and so cannot follow a table.
+    pub fn list_local(&self) -> Result<Vec<PathBuf>> {
+        self.find_all(|path| {
+            ensure!(!is_url(path), "cannot read {}: give a URL to the daemon's --watch", path.display());
+            if path == Path::new("-") {
+                return Ok(vec![path.to_owned()]);
+            }
+            list_files(path).collect::<Result<_, _>>().map_err(unreadable)
+        })
     }
 }
 
 /// Refuses to write any of `outputs` over one of `inputs`.
-pub fn check_outputs<'a>(inputs: &[PathBuf], outputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<(), Usage> {
+pub fn check_outputs<'a>(
+    inputs: &[impl AsRef<Path>],
+    outputs: impl IntoIterator<Item = &'a PathBuf>,
+) -> Result<(), Usage> {
     for output in outputs.into_iter().filter_map(|path| path.canonicalize().ok()).filter(|path| path.is_file()) {
-        if inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output)) {
+        if inputs.iter().any(|input| input.as_ref().canonicalize().is_ok_and(|input| input == output)) {
             return Err(Usage(format!("{} is an input, and would be overwritten", output.display())));
         }
     }
@@ -102,9 +121,10 @@ impl Inputs {
         purpose: Purpose,
         mut each: impl FnMut(&Path, Batch, f64) -> Result<()>,
     ) -> Result<()> {
-        for (index, path) in self.files.iter().enumerate() {
+        let paths = self.files.iter().map(|file| &file.path);
+        for (index, (path, reader)) in paths.zip(DataFile::readers(&self.files, table, purpose)).enumerate() {
             let name = || path.display().to_string();
-            let reader = Reader::open(path, table, purpose).with_context(name)?;
+            let reader = reader.with_context(name)?;
             let mut reader = if purpose == Purpose::Score { reader.live() } else { reader };
             // The next batches are read while these are used. After a failure the thread just ends.
             let (sender, batches) = std::sync::mpsc::sync_channel(BATCHES_AHEAD);

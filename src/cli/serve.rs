@@ -12,7 +12,9 @@ use super::model_args::ModelArgs;
 use super::store::DataDir;
 use super::values;
 use crate::daemon::{Address, Config, Daemon, ask_for_short_turns};
+use crate::format::FileFormat;
 use crate::model::export::Format;
+use crate::source::KafkaOptions;
 use crate::store::{Retention, StoreOptions};
 
 /// Run the daemon: store samples, train on them without end, and serve scores
@@ -26,15 +28,28 @@ Every option is also a config key (data_dir) and a variable (ANSPS_DATA_DIR).")]
 pub struct Args {
     #[command(flatten)]
     data: DataDir,
-    /// A folder to take Parquet files from, each exactly once. Repeatable
+    /// A folder, s3://BUCKET/PREFIX or Delta table to take rows from, each exactly once. Repeatable
     #[arg(long, value_name = "DIR")]
     watch: Vec<PathBuf>,
+    /// Which watched files to take. Text is followed as it grows
+    #[arg(long, value_name = "FORMAT,...", value_delimiter = ',', default_value = "parquet", value_parser = values::file_format())]
+    watch_formats: Vec<FileFormat>,
     /// The socket for rows: HOST:PORT or unix:PATH
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_SOCKET)]
     listen: Address,
     /// The address of the API, the metrics and the status page
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_HTTP)]
     http: Address,
+
+    /// Kafka brokers to take rows from: HOST:PORT,...
+    #[arg(long, value_name = "BROKERS", help_heading = "Kafka")]
+    kafka: Option<String>,
+    /// A topic whose messages are lines of text or Arrow streams. Repeatable
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Kafka")]
+    kafka_topic: Vec<String>,
+    /// A librdkafka setting, such as security.protocol=SASL_SSL. Repeatable
+    #[arg(long, value_name = "KEY=VALUE", hide_default_value = true, help_heading = "Kafka")]
+    kafka_option: Vec<String>,
 
     #[command(flatten, next_help_heading = "Access")]
     token: TokenArgs,
@@ -60,6 +75,9 @@ pub struct Args {
     /// Formats to write as checkpoints/latest.* at each checkpoint
     #[arg(long, value_name = "FORMAT,...", value_delimiter = ',', value_parser = values::export_format(), help_heading = "Checkpoints")]
     export: Vec<Format>,
+    /// Also write each checkpoint and export to this s3://BUCKET/PREFIX or folder
+    #[arg(long, value_name = "URL", help_heading = "Checkpoints")]
+    export_to: Option<PathBuf>,
     /// Serve this model until the daemon has stored as many rows as it was trained on
     #[arg(long, value_name = "FILE", help_heading = "Checkpoints")]
     initial_model: Option<PathBuf>,
@@ -91,6 +109,8 @@ impl Args {
         Ok(Config {
             data_dir: self.data.data_dir,
             watch: self.watch,
+            watch_formats: self.watch_formats,
+            kafka: KafkaOptions::new(self.kafka, self.kafka_topic, &self.kafka_option).map_err(Usage)?,
             listen: self.listen,
             http: self.http,
             token: self.token.read()?,
@@ -100,6 +120,7 @@ impl Args {
             checkpoint_interval: self.checkpoint_interval,
             keep_checkpoints: self.keep_checkpoints,
             exports: self.export,
+            export_to: self.export_to,
             initial_model: self.initial_model,
             threads: self.model.threads(),
             store: StoreOptions {

@@ -6,6 +6,7 @@ use bytesize::ByteSize;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
+use crate::format::FileFormat;
 use crate::learner::ranges::{self, Range};
 use crate::model::export::Format;
 use crate::problem::{Constraint, Penalty};
@@ -20,6 +21,14 @@ pub fn export_format() -> impl TypedValueParser<Value = Format> {
     explained(&Format::ALL, |format| match format {
         Format::Onnx => Some("ONNX with a dense input, or with indices and values if the model is too wide for that"),
         Format::OnnxSparse => Some("ONNX with an input of indices and values"),
+        _ => None,
+    })
+}
+
+pub fn file_format() -> impl TypedValueParser<Value = FileFormat> {
+    explained(&FileFormat::ALL, |format| match format {
+        FileFormat::Csv => Some("With any separator, and a header"),
+        FileFormat::Json => Some("An object a line"),
         _ => None,
     })
 }

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::config::Config;
 use super::metrics::Metrics;
 use super::models::{Models, Reason, StandIn};
+use super::publisher::Publisher;
 use super::sync::locked;
 use super::trainer::TrainerInbox;
 use crate::learner::State;
@@ -31,6 +32,7 @@ pub struct Checkpointer {
     pub files: Checkpoints,
     keep: usize,
     exports: Vec<Format>,
+    publisher: Option<Publisher>,
     trainer: TrainerInbox,
     models: Arc<Models>,
     metrics: Arc<Metrics>,
@@ -41,18 +43,19 @@ pub struct Checkpointer {
 }
 
 impl Checkpointer {
-    pub fn new(config: &Config, trainer: TrainerInbox, models: Arc<Models>, metrics: Arc<Metrics>) -> Self {
-        Self {
+    pub fn new(config: &Config, trainer: TrainerInbox, models: Arc<Models>, metrics: Arc<Metrics>) -> Result<Self> {
+        Ok(Self {
             files: Checkpoints::in_data_dir(&config.data_dir),
             keep: config.keep_checkpoints,
             exports: config.exports.clone(),
+            publisher: config.export_to.as_deref().map(Publisher::new).transpose()?,
             trainer,
             models,
             metrics,
             last: Mutex::default(),
             error: Mutex::default(),
             exported: Arc::default(),
-        }
+        })
     }
 
     pub fn last(&self) -> Option<Written> {
@@ -105,9 +108,23 @@ impl Checkpointer {
         }
         let written = self.note_written(model);
         let stand_in = self.models.stand_in();
-        self.export(stand_in.as_ref().map_or(model, |stand_in| &stand_in.model), exported)
-            .with_context(|| format!("the checkpoint is written, but an {} is not", option("export")))?;
+        let exports = self.export(stand_in.as_ref().map_or(model, |stand_in| &stand_in.model), exported);
+        let published = self.publisher.as_ref().filter(|_| model.info.rows > 0).map_or(Ok(()), |publisher| {
+            let latest = self.files.latest();
+            publisher.copy(
+                [&written.path, &latest]
+                    .into_iter()
+                    .cloned()
+                    .chain(self.exports.iter().map(|it| self.export_path(*it))),
+            )
+        });
+        exports.with_context(|| format!("the checkpoint is written, but an {} is not", option("export")))?;
+        published.with_context(|| format!("the checkpoint is written, but not to {}", option("export_to")))?;
         Ok(written)
+    }
+
+    fn export_path(&self, format: Format) -> PathBuf {
+        self.files.folder().join(format!("latest.{}", format.extension()))
     }
 
     /// Writes the served model in each chosen format. One that fails does not hold up the others.
@@ -116,7 +133,7 @@ impl Checkpointer {
             return Ok(());
         }
         let write = |format: &Format| {
-            let path = self.files.folder().join(format!("latest.{}", format.extension()));
+            let path = self.export_path(*format);
             write_atomically(&RealDisk, &path, &model.export(*format)?)
                 .with_context(|| format!("cannot write {}", path.display()))
         };
@@ -145,7 +162,9 @@ impl Checkpointer {
                 }
             }
             this.models.set_stand_in(model.map(|model| StandIn { model: Arc::new(model), reason: Reason::Pinned }));
-            this.export(&this.models.served(), &mut exported)
+            this.export(&this.models.served(), &mut exported)?;
+            let exports = this.exports.iter().map(|format| this.export_path(*format));
+            this.publisher.as_ref().map_or(Ok(()), |publisher| publisher.copy(exports))
         };
         tokio::task::spawn_blocking(change).await?
     }

@@ -6,9 +6,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::net::{self, Address, Token};
+use crate::format::FileFormat;
 use crate::learner::Options;
 use crate::model::Model;
 use crate::model::export::Format;
+use crate::source::{KafkaOptions, is_url, storage_of};
 use crate::spelling::option;
 use crate::store::StoreOptions;
 
@@ -16,6 +18,8 @@ use crate::store::StoreOptions;
 pub struct Config {
     pub data_dir: PathBuf,
     pub watch: Vec<PathBuf>,
+    pub watch_formats: Vec<FileFormat>,
+    pub kafka: Option<KafkaOptions>,
     pub listen: Address,
     pub http: Address,
     pub token: Option<Token>,
@@ -27,6 +31,7 @@ pub struct Config {
     pub checkpoint_interval: Duration,
     pub keep_checkpoints: usize,
     pub exports: Vec<Format>,
+    pub export_to: Option<PathBuf>,
     pub initial_model: Option<PathBuf>,
     pub threads: usize,
     pub store: StoreOptions,
@@ -56,7 +61,17 @@ impl Config {
             bail!("{}: {} is not a folder", option("data_dir"), file.display());
         }
         let absolute = |path: &PathBuf| path.canonicalize().or_else(|_| std::path::absolute(path));
+        let places = self.watch.iter().map(|it| ("watch", it)).chain(self.export_to.iter().map(|it| ("export_to", it)));
+        for (key, place) in places {
+            storage_of(place, None).with_context(|| format!("{} {}", option(key), place.display()))?;
+        }
+        self.kafka.as_ref().map_or(Ok(()), KafkaOptions::check).map_err(anyhow::Error::msg)?;
+        let absolute = |path: &PathBuf| if is_url(path) { Ok(path.clone()) } else { absolute(path) };
         for folder in &self.watch {
+            if let Some(exports) = &self.export_to {
+                let [watch, export_to] = ["watch", "export_to"].map(option);
+                ensure!(!absolute(exports)?.starts_with(absolute(folder)?), "{export_to} lies in a {watch} folder");
+            }
             ensure!(
                 !absolute(&self.data_dir)?.starts_with(absolute(folder)?),
                 "{} {} holds the data folder; keep the two apart",

@@ -14,8 +14,8 @@ use super::store_state::StoreView;
 use super::submission::{Submitter, Ticket};
 use crate::learner::Gate;
 use crate::rows::{Batch, now};
-use crate::source::{Batches, Counts, Sink, SinkError, Source, Whole};
-use crate::store::{Origin, SourceId, SourceKind, Terms, file_mark};
+use crate::source::{Batches, Counts, Sink, SinkError, Source, Stream, Whole};
+use crate::store::{Census, Origin, Selection, SourceId, SourceKind, Terms};
 
 /// Batches that are on their way to the disk at once. More would share each fsync better, and hold more memory.
 const IN_FLIGHT: usize = 8;
@@ -26,6 +26,7 @@ const KEPT_HEAP_BYTES: usize = 8 << 20;
 /// The longest that an idle source takes to notice a shutdown.
 const STOP_CHECK: Duration = Duration::from_millis(100);
 
+#[derive(Clone)]
 pub struct Feeder {
     pub inlet: Inlet,
     pub submitter: Submitter,
@@ -43,16 +44,27 @@ impl Feeder {
         }
     }
 
-    fn add_outcome(&self, ticket: Ticket, counts: &mut Counts) -> Result<(), SinkError> {
-        let receipt = self.runtime.block_on(ticket.outcome())?;
-        counts.stored += receipt.stored;
-        counts.rejected += receipt.rejections.len();
-        Ok(())
+    /// The batches are stored only if the stream has got as far as `after`.
+    fn submit(&self, stream: &Stream, after: u64, batches: Vec<Batch>) -> Result<Ticket, SinkError> {
+        if self.stopping.is_cancelled() {
+            return Err(SinkError::Stopping);
+        }
+        let origin = Origin { source: stream.id, after, terms: Terms::FILE, file: stream.file };
+        Ok(self.runtime.block_on(self.submitter.submit(self.inlet, &stream.name, batches, Some(origin))))
+    }
+
+    fn outcomes(&self, tickets: impl IntoIterator<Item = Ticket>) -> Result<Counts, SinkError> {
+        let mut counts = Counts::default();
+        for ticket in tickets {
+            let receipt = self.runtime.block_on(ticket.outcome())?;
+            counts += Counts { stored: receipt.stored, rejected: receipt.rejections.len() };
+        }
+        Ok(counts)
     }
 
     /// Reads the batches to their end while another thread drafts them. No parts come back if that cannot be done.
-    fn draft(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Vec<Part>, SinkError> {
-        let drafter = self.runtime.block_on(self.submitter.draft(stream, Some(file_mark(name))));
+    fn draft(&self, stream: &Stream, batches: Batches<'_>) -> Result<Vec<Part>, SinkError> {
+        let drafter = self.runtime.block_on(self.submitter.draft(stream.id, stream.file));
         let vocabulary_size = self.store.state().vocabulary_size;
         keep_freed_memory();
         let (queue, queued) = mpsc::sync_channel(DRAFT_QUEUE);
@@ -73,7 +85,8 @@ impl Feeder {
             }
             let is_whole = queue.take().is_some();
             let parts = writer.and_then(|writer| writer.join().unwrap_or_else(|panic| resume_unwind(panic)));
-            let parts = parts.inspect_err(|cause| tracing::debug!("{name:?} cannot be written as it is read: {cause}"));
+            let parts = parts
+                .inspect_err(|cause| tracing::debug!("{:?} cannot be written as it is read: {cause}", stream.name));
             Ok(parts.ok().filter(|_| is_whole).unwrap_or_default())
         })
     }
@@ -90,41 +103,34 @@ impl Sink for Feeder {
         Ok(self.runtime.block_on(self.submitter.position(self.inlet, stream))?)
     }
 
-    fn store(&self, stream: SourceId, name: &str, mut after: u64, batches: Batches<'_>) -> Result<Counts, SinkError> {
-        let file = Some(file_mark(name));
+    fn store(&self, stream: &Stream, batches: Batches<'_>) -> Result<Counts, SinkError> {
         let mut tickets = VecDeque::new();
         let mut counts = Counts::default();
+        let mut after = 0;
         for batch in batches {
             let batch = batch?;
-            if self.stopping.is_cancelled() {
-                return Err(SinkError::Stopping);
-            }
-            let origin = Origin { source: stream, after, terms: Terms::FILE, file };
-            after = batch.end;
-            tickets.push_back(self.runtime.block_on(self.submitter.submit(
-                self.inlet,
-                name,
-                vec![batch],
-                Some(origin),
-            )));
-            for ticket in tickets.drain(..tickets.len().saturating_sub(IN_FLIGHT)) {
-                self.add_outcome(ticket, &mut counts)?;
-            }
+            let end = batch.end;
+            tickets.push_back(self.submit(stream, after, vec![batch])?);
+            after = end;
+            counts += self.outcomes(tickets.drain(..tickets.len().saturating_sub(IN_FLIGHT)))?;
         }
-        for ticket in tickets {
-            self.add_outcome(ticket, &mut counts)?;
-        }
+        counts += self.outcomes(tickets)?;
         Ok(counts)
     }
 
-    fn store_whole(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Whole, SinkError> {
-        let parts = self.draft(stream, name, batches)?;
+    fn store_each(&self, streams: Vec<(Stream, Vec<Batch>)>) -> Result<Counts, SinkError> {
+        let tickets = streams.into_iter().map(|(stream, batches)| self.submit(&stream, 0, batches));
+        self.outcomes(tickets.collect::<Result<Vec<_>, _>>()?)
+    }
+
+    fn store_whole(&self, stream: &Stream, batches: Batches<'_>) -> Result<Whole, SinkError> {
+        let parts = self.draft(stream, batches)?;
         if parts.is_empty() {
             return Ok(Whole::Sound { stored: 0 });
         }
         let mut counts = Counts::default();
         for part in parts {
-            let Some(outcome) = self.runtime.block_on(self.submitter.adopt(self.inlet, name, part)) else {
+            let Some(outcome) = self.runtime.block_on(self.submitter.adopt(self.inlet, &stream.name, part)) else {
                 return Ok(Whole::Sound { stored: counts.stored });
             };
             let receipt = outcome?;
@@ -134,16 +140,26 @@ impl Sink for Feeder {
         Ok(Whole::Stored(counts))
     }
 
-    fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError> {
-        let submitted =
-            self.submitter.submit(self.inlet, "", vec![Batch::empty(position)], Some(Origin::new(stream, 0)));
-        self.add_outcome(self.runtime.block_on(submitted), &mut Counts::default())
+    fn advance(&self, positions: &[(SourceId, u64)]) -> Result<(), SinkError> {
+        let submit = |&(stream, position): &(SourceId, u64)| {
+            let origin = Some(Origin::new(stream, 0));
+            self.runtime.block_on(self.submitter.submit(self.inlet, "", vec![Batch::empty(position)], origin))
+        };
+        self.outcomes(positions.iter().map(submit).collect::<Vec<_>>()).map(|_| ())
+    }
+
+    fn forget(&self, selection: Selection) -> Result<(u64, Census), SinkError> {
+        let forgotten = self.runtime.block_on(self.submitter.forget(selection, false))?;
+        Ok((forgotten.labelled + forgotten.held, forgotten.unmatched))
     }
 
     fn check_writable(&self) -> Result<(), SinkError> {
+        if self.stopping.is_cancelled() {
+            return Err(SinkError::Stopping);
+        }
         if self.store.state().error.is_some() {
             // Only a write can tell whether the store has recovered.
-            self.finish(SourceId::named(SourceKind::File, now().to_le_bytes()), 1)?;
+            self.advance(&[(SourceId::named(SourceKind::File, now().to_le_bytes()), 1)])?;
         }
         Ok(())
     }

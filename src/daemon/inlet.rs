@@ -6,12 +6,13 @@ pub enum Inlet {
     Socket,
     Http,
     File,
+    Kafka,
 }
 
 impl Inlet {
-    pub const ALL: [Self; 3] = [Self::Socket, Self::Http, Self::File];
+    pub const ALL: [Self; 4] = [Self::Socket, Self::Http, Self::File, Self::Kafka];
 
     pub fn name(self) -> &'static str {
-        ["socket", "http", "file"][self as usize]
+        ["socket", "http", "file", "kafka"][self as usize]
     }
 }

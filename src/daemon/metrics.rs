@@ -154,9 +154,9 @@ impl Metrics {
         }
     }
 
-    /// Counts rows that the store could not write. A file's are not lost, since it is read again.
+    /// Counts rows that the store could not write. Those of a file or a topic are not lost, since it is read again.
     pub fn count_refused(&self, inlet: Inlet, rows: usize) {
-        if inlet != Inlet::File {
+        if matches!(inlet, Inlet::Socket | Inlet::Http) {
             self.rows_rejected.with_label_values(&[inlet.name(), Cause::Store.name()]).inc_by(rows as u64);
         }
     }

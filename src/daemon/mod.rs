@@ -25,6 +25,7 @@ mod models;
 mod monitor;
 mod net;
 mod priority;
+mod publisher;
 mod rejections;
 mod remaker;
 mod socket;

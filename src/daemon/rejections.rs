@@ -13,6 +13,7 @@ use super::inlet::Inlet;
 use super::metrics::Metrics;
 use super::sync::locked;
 use crate::rows::{Millis, Rejection, now};
+use crate::source::offset_of;
 
 /// A full file replaces `rejected.1.jsonl`, so the two never hold more than twice this.
 const FILE_BYTES: u64 = 8 << 20;
@@ -53,7 +54,7 @@ impl Rejections {
             time: now(),
             source: inlet.name(),
             from: from.to_owned(),
-            place: *place,
+            place: if inlet == Inlet::Kafka { offset_of(*place) } else { *place },
             cause: fault.cause.name(),
             error: fault.message.clone(),
             row: text.clone(),

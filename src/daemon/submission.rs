@@ -12,7 +12,7 @@ use super::drafter::{Drafter, Part};
 use super::inlet::Inlet;
 use super::models::Models;
 use crate::rows::{Batch, Rejection};
-use crate::store::{Joins, Origin, Selection, SourceId, WriteError};
+use crate::store::{Census, Joins, Origin, Selection, SourceId, WriteError};
 
 /// Submissions that may queue on each inlet. Beyond it a source waits, and so does its client.
 const QUEUE: usize = 16;
@@ -72,6 +72,8 @@ pub struct Forgotten {
     pub unknown_ids: usize,
     /// How many labelled rows there were before.
     pub stored: u64,
+    /// What the store lacked of the selection's census.
+    pub unmatched: Census,
 }
 
 /// The outcome of a submission, once its commit is over.
@@ -89,7 +91,7 @@ impl Ticket {
 
 #[derive(Clone)]
 pub struct Submitter {
-    inlets: [mpsc::Sender<Submission>; 3],
+    inlets: [mpsc::Sender<Submission>; Inlet::ALL.len()],
     errands: mpsc::Sender<Errand>,
     models: Arc<Models>,
 }
@@ -155,9 +157,11 @@ impl Submissions {
 }
 
 pub fn channel(models: Arc<Models>) -> (Submitter, Submissions, mpsc::Receiver<Errand>) {
-    let [(socket, from_socket), (http, from_http), (file, from_file)] = Inlet::ALL.map(|_| mpsc::channel(QUEUE));
-    let merged =
-        ReceiverStream::new(from_socket).merge(ReceiverStream::new(from_http).merge(ReceiverStream::new(from_file)));
+    let [(socket, from_socket), (http, from_http), (file, from_file), (kafka, from_kafka)] =
+        Inlet::ALL.map(|_| mpsc::channel(QUEUE));
+    let [from_socket, from_http, from_file, from_kafka] =
+        [from_socket, from_http, from_file, from_kafka].map(ReceiverStream::new);
+    let merged = from_socket.merge(from_http.merge(from_file.merge(from_kafka)));
     let (errands, asked) = mpsc::channel(QUEUE);
-    (Submitter { inlets: [socket, http, file], errands, models }, Submissions(Box::pin(merged)), asked)
+    (Submitter { inlets: [socket, http, file, kafka], errands, models }, Submissions(Box::pin(merged)), asked)
 }

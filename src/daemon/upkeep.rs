@@ -93,12 +93,13 @@ impl Committer {
     }
 
     pub(super) fn forget(&mut self, selection: &Selection, is_dry_run: bool) -> Result<Forgotten, WriteError> {
-        let selected = self.store.select(selection)?;
+        let mut selected = self.store.select(selection)?;
         let forgotten = Forgotten {
             labelled: selected.rows.len() as u64,
             held: selected.held,
             unknown_ids: selection.ids.as_ref().map_or(0, |ids| ids.len().saturating_sub(selected.ids.len())),
             stored: self.store.row_count(),
+            unmatched: std::mem::take(&mut selected.unmatched),
         };
         if is_dry_run || selected.count() == 0 {
             return Ok(forgotten);

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Error, Result};
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
@@ -30,7 +30,7 @@ use super::store_state::StoreView;
 use super::{priority, submission, trainer};
 use crate::learner::Gate;
 use crate::model::Model;
-use crate::source::{BadInputs, Folders};
+use crate::source::{BadInputs, Folders, Source, SourceMetrics, Watch};
 use crate::spelling::option;
 use crate::store::{Lock, Retention};
 
@@ -38,6 +38,7 @@ use crate::store::{Lock, Retention};
 const LOADING_PATIENCE: Duration = Duration::from_millis(500);
 /// How long a shutdown waits for clients to take their last replies.
 const GRACE: Duration = Duration::from_secs(3);
+const SOURCE_GRACE: Duration = Duration::from_secs(1);
 
 /// A daemon that holds its data folder and its ports, but has not yet read its store.
 pub struct Daemon {
@@ -79,8 +80,10 @@ impl Daemon {
         let store_view = Arc::new(StoreView::new(Gate::new(&config.learner)));
         let history = Arc::new(Mutex::new(History::new(config.learner.clone())));
         let rejections = Arc::new(Rejections::new(&config.data_dir, metrics.clone()));
-        let checkpointer = Arc::new(Checkpointer::new(&config, trainer_inbox.clone(), models.clone(), metrics.clone()));
+        let checkpointer =
+            Arc::new(Checkpointer::new(&config, trainer_inbox.clone(), models.clone(), metrics.clone())?);
         let bad_files = BadInputs::default();
+        let source_metrics = SourceMetrics::new(&metrics.registry)?;
         let budget = Budget::default();
 
         // HTTP comes first, so that probes are answered while the store is read.
@@ -159,7 +162,8 @@ impl Daemon {
         })?;
         let _ = timeout(LOADING_PATIENCE, has_loaded).await;
 
-        let mut folders = Folders::new(config.watch.clone(), table.clone(), bad_files, &metrics.registry)?;
+        let watch =
+            Watch { formats: config.watch_formats.clone(), table: table.clone(), bad_files, metrics: source_metrics };
         let feeder = Feeder {
             inlet: Inlet::File,
             submitter: submitter.clone(),
@@ -167,10 +171,7 @@ impl Daemon {
             runtime: Handle::current(),
             stopping: stopping.clone(),
         };
-        let watched = lifecycle.spawn("watcher", move || {
-            feeder.run(&mut folders);
-            Ok(())
-        })?;
+        let fed = start_sources(&config, &watch, &feeder, &lifecycle)?;
 
         let socket = Socket {
             token: config.token.clone(),
@@ -193,16 +194,46 @@ impl Daemon {
         connections.close();
         let _ = timeout(GRACE, connections.wait()).await;
         lifecycle.closing_store.cancel();
-        let watched = watched.await;
+        // A source may be waiting for a server, and has nothing to lose.
+        let fed = timeout(SOURCE_GRACE, fed).await.unwrap_or(Ok(()));
         let committed = committed.await;
         let checkpointed = checkpointer.take().await;
         trainer_inbox.stop();
         let trained = trained.await;
         drop(self.lock);
-        trained.and(committed).and(watched)?;
+        trained.and(committed).and(fed)?;
         checkpointed.context("the last checkpoint failed; no row is lost")?;
         Ok(())
     }
+}
+
+/// Gives each source a thread. The future completes once all have ended.
+fn start_sources(
+    config: &Config,
+    watch: &Watch,
+    feeder: &Feeder,
+    lifecycle: &Lifecycle,
+) -> Result<impl Future<Output = Result<()>> + use<>> {
+    let start = |name, inlet, mut source: Box<dyn Source>| {
+        let feeder = Feeder { inlet, ..feeder.clone() };
+        lifecycle.spawn(name, move || {
+            feeder.run(&mut *source);
+            Ok(())
+        })
+    };
+    let mut threads = Vec::new();
+    for folders in Folders::all(&config.watch, watch)? {
+        threads.push(start("watcher", Inlet::File, Box::new(folders))?);
+    }
+    if let Some(kafka) = &config.kafka {
+        threads.push(start("kafka", Inlet::Kafka, kafka.source(&watch.table, &watch.metrics).map_err(Error::msg)?)?);
+    }
+    Ok(async {
+        for thread in threads {
+            thread.await?;
+        }
+        Ok(())
+    })
 }
 
 async fn open(config: Config) -> Result<Opened> {

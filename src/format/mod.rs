@@ -3,6 +3,8 @@
 //! A fault in one row is a [`Rejection`](crate::rows::Rejection) inside its batch and costs no
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
+#[cfg(feature = "daemon")]
+mod appended;
 mod category;
 mod csv;
 mod dates;
@@ -15,6 +17,7 @@ mod ipc_file;
 mod iso8601;
 mod json;
 mod json_array;
+mod lakes;
 mod libsvm;
 mod lines;
 mod matrix;
@@ -38,15 +41,19 @@ mod time_parts;
 mod vw;
 mod write;
 
+#[cfg(feature = "daemon")]
+pub use appended::{FileFormat, as_plain_lines, end_last_line};
 pub use dates::SeenOrder;
 pub use error::FormatError;
-pub use folder::{fingerprint, list_files};
-pub use guard::is_guarded_panic;
+pub use folder::{Found, fingerprint, is_skipped, list_files, partition_key, path_order, walk};
+pub use guard::{guarded, is_guarded_panic};
 pub use ipc::{IPC_MARKER, IpcDecoder};
+pub use lakes::Lake;
 pub use lines::{Note, line_too_long, parse_lines};
 pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
 pub use parquet::{is_parquet, row_group_sizes};
+pub use partitions::Partition;
 pub use reader::{Reader, collect_bounded};
 pub use roles::Role;
 pub use strftime::TimeFormat;

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use arrow_schema::DataType;
+
 use super::options::TableOptions;
 use super::roles::{FEATURE_COLUMNS, TIME_COLUMN, is_label_name};
 use crate::rows::quoted;
@@ -9,12 +11,20 @@ use crate::rows::quoted;
 /// What Hive calls the folder of rows whose value is null.
 pub const NULL_VALUE: &str = "__HIVE_DEFAULT_PARTITION__";
 
+#[derive(Clone)]
 pub struct Partition {
     pub key: String,
     pub value: String,
+    /// Its type, where a table's schema has it. It is then a column like any other.
+    pub declared: Option<DataType>,
 }
 
 impl Partition {
+    pub fn declared(key: &str, value: Option<&str>, kind: DataType) -> Self {
+        let value = value.filter(|value| !value.is_empty()).unwrap_or(NULL_VALUE);
+        Self { key: key.to_owned(), value: value.to_owned(), declared: Some(kind) }
+    }
+
     /// Whether it may stand in for a column: the user names it, or it has a label's name.
     pub fn may_be_column(&self, options: &TableOptions) -> bool {
         options.names(&self.key) || (options.label.is_none() && is_label_name(&self.key))
@@ -48,5 +58,5 @@ impl Partition {
 pub fn partitions(path: &Path) -> Vec<Partition> {
     let folders = path.parent().into_iter().flatten().filter_map(|folder| folder.to_str()?.split_once('='));
     let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-    folders.map(|(key, value)| Partition { key: decoded(key), value: decoded(value) }).collect()
+    folders.map(|(key, value)| Partition { key: decoded(key), value: decoded(value), declared: None }).collect()
 }

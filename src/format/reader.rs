@@ -15,7 +15,7 @@ use super::ipc_file::{FILE_MAGIC, file_as_stream};
 use super::json_array::ArrayAsLines;
 use super::options::{Purpose, TableOptions};
 use super::parquet::{ParquetBatches, is_parquet};
-use super::partitions::partitions;
+use super::partitions::{Partition, partitions};
 use super::progress::Progress;
 use super::shared_file::SharedFile;
 use super::stream::{Decompressed, Stream, decompress, read_whole};
@@ -35,13 +35,31 @@ enum Batches {
     Failed,
 }
 
+impl Batches {
+    fn of_lines(text: Stream, converter: Converter, may_fail_whole: bool) -> Self {
+        let (options, purpose, partitions) = converter.into_parts();
+        if purpose == Purpose::Learn {
+            for partition in &partitions {
+                partition.warn_beside_text(&options);
+            }
+        }
+        Self::Text { batches: Box::new(TextBatches::new(text, options, purpose)), may_fail_whole }
+    }
+}
+
 /// The batches of one input. It ends after its first error.
 pub struct Reader {
     batches: Batches,
     progress: Progress,
+    /// Says which row numbers are left out.
+    is_deleted: Option<Box<dyn Fn(u64) -> bool + Send>>,
 }
 
 impl Reader {
+    fn new(batches: Batches, progress: Progress) -> Self {
+        Self { batches, progress, is_deleted: None }
+    }
+
     /// Opens a file, or standard input if `path` is `-`.
     pub fn open(path: &Path, options: &TableOptions, purpose: Purpose) -> Result<Self, FormatError> {
         if path == Path::new("-") {
@@ -69,6 +87,29 @@ impl Reader {
         Self::from_stream(Box::new(file), metadata.len(), converter, None)
     }
 
+    /// Reads one Parquet file of a table whose log gives the `partitions`.
+    pub fn from_part(
+        file: File,
+        partitions: Vec<Partition>,
+        options: &TableOptions,
+        purpose: Purpose,
+    ) -> Result<Self, FormatError> {
+        let converter = Converter::new(options, purpose, partitions);
+        ParquetBatches::new(SharedFile::new(file)?, converter, None, None).map(Self::from_parquet)
+    }
+
+    /// Reads whole rows of the file at `path`, to be learned. CSV starts with its header.
+    pub fn from_piece(text: Vec<u8>, is_csv: bool, path: &Path, options: &TableOptions) -> Self {
+        let len = text.len() as u64;
+        let text: Stream = Box::new(Cursor::new(text));
+        let converter = Converter::new(options, Purpose::Learn, partitions(path)).with_seen_date_order();
+        let batches = match is_csv {
+            true => Batches::Csv(Box::new(CsvBatches::new(text, len, TextKind::Csv, converter))),
+            false => Batches::of_lines(text, converter, false),
+        };
+        Self::new(batches, Progress::towards(len))
+    }
+
     /// Reads one row group of a Parquet file, to be learned. Its rows keep their numbers in the file.
     pub fn row_group(path: &Path, group: usize, options: &TableOptions) -> Result<Self, FormatError> {
         let converter = Converter::new(options, Purpose::Learn, partitions(path));
@@ -84,7 +125,8 @@ impl Reader {
     }
 
     fn from_parquet(batches: ParquetBatches) -> Self {
-        Self { progress: batches.progress.clone(), batches: Batches::Parquet(Box::new(batches)) }
+        let progress = batches.progress.clone();
+        Self::new(Batches::Parquet(Box::new(batches)), progress)
     }
 
     fn from_stream(input: Stream, len: u64, converter: Converter, limit: Option<usize>) -> Result<Self, FormatError> {
@@ -104,22 +146,20 @@ impl Reader {
                 TextKind::Lines => {}
                 TextKind::JsonArray => text = Box::new(ArrayAsLines::new(text)),
                 TextKind::Csv | TextKind::CsvOfOneColumn => {
-                    return Ok(Self {
-                        batches: Batches::Csv(Box::new(CsvBatches::new(text, len, kind, converter))),
+                    return Ok(Self::new(
+                        Batches::Csv(Box::new(CsvBatches::new(text, len, kind, converter))),
                         progress,
-                    });
+                    ));
                 }
             }
-            let (options, purpose, partitions) = converter.into_parts();
-            if purpose == Purpose::Learn {
-                for partition in &partitions {
-                    partition.warn_beside_text(&options);
-                }
-            }
-            let batches = Box::new(TextBatches::new(text, options, purpose));
-            Batches::Text { batches, may_fail_whole: was_compressed || kind == TextKind::JsonArray }
+            Batches::of_lines(text, converter, was_compressed || kind == TextKind::JsonArray)
         };
-        Ok(Self { batches, progress })
+        Ok(Self::new(batches, progress))
+    }
+
+    /// Leaves out the rows with certain numbers.
+    pub fn without(self, is_deleted: impl Fn(u64) -> bool + Send + 'static) -> Self {
+        Self { is_deleted: Some(Box::new(is_deleted)), ..self }
     }
 
     /// Passes on a pipe's lines as they come. Where its batches end then depends on timing.
@@ -175,15 +215,17 @@ impl Iterator for Reader {
     type Item = Result<Batch, FormatError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = match &mut self.batches {
+        let mut next = match &mut self.batches {
             Batches::Parquet(batches) => batches.next()?,
             Batches::Arrow(batches) => batches.next()?,
             Batches::Text { batches, .. } => batches.next()?,
             Batches::Csv(batches) => batches.next()?,
             Batches::Failed => return None,
         };
-        if next.is_err() {
-            self.batches = Batches::Failed;
+        match (&mut next, &self.is_deleted) {
+            (Ok(batch), Some(is_deleted)) => batch.renumber(batch.end, |place| (!is_deleted(place)).then_some(place)),
+            (Ok(_), None) => {}
+            (Err(_), _) => self.batches = Batches::Failed,
         }
         Some(next.map_err(FormatError::unwrap_io))
     }

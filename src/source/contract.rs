@@ -1,14 +1,14 @@
 //! What a source does, and what it is given.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::format::FormatError;
 use crate::learner::Gate;
 use crate::rows::Batch;
-use crate::store::{SourceId, WriteError};
+use crate::store::{Census, Selection, SourceId, WriteError, file_mark};
 
 /// Fetches rows, on a thread of its own.
 pub trait Source: Send {
@@ -19,27 +19,52 @@ pub trait Source: Send {
     fn fetch(&mut self, sink: &dyn Sink);
 }
 
-/// A stream's batches, in order. Each one's `end` is the stream's position after it, and positions may skip.
-pub type Batches<'a> = &'a mut dyn Iterator<Item = Result<Batch, FormatError>>;
+/// The position of a stream that has been read to its end.
+pub const FINISHED: u64 = u64::MAX;
 
-/// Where a source's rows go. A stream is anything whose rows have rising numbers: a file, an object, a partition.
+/// Anything whose rows have rising numbers: a file, an object, a partition.
+#[derive(Clone)]
+pub struct Stream {
+    pub id: SourceId,
+    /// For the file of rejections.
+    pub name: String,
+    /// What its rows can be forgotten by, as [`file_mark`].
+    pub file: Option<u64>,
+}
+
+impl Stream {
+    pub fn of_file(id: SourceId, path: &Path) -> Self {
+        let name = path.to_string_lossy().into_owned();
+        Self { id, file: Some(file_mark(&name)), name }
+    }
+}
+
+/// A stream's batches, in order. Each one's `end` is the stream's position after it, and positions may skip.
+pub type Batches<'a> = &'a mut dyn Iterator<Item = Result<Batch, SinkError>>;
+
+/// Where a source's rows go.
 pub trait Sink {
     /// The number of the last row that is stored of `stream`, or 0.
     fn position(&self, stream: SourceId) -> Result<u64, SinkError>;
 
-    /// Stores the batches that follow position `after`, and returns once they are durable. Rows that are stored
-    /// already are left out. `name` is for the file of rejections.
+    /// Stores the batches, and returns once they are durable. Rows that are stored already are left out.
     ///
     /// What is not stored claims nothing. The position stays at 0 until a row is stored, and never passes a row
     /// that a limit refuses: that ends the call with [`WriteError::Limit`].
-    fn store(&self, stream: SourceId, name: &str, after: u64, batches: Batches<'_>) -> Result<Counts, SinkError>;
+    fn store(&self, stream: &Stream, batches: Batches<'_>) -> Result<Counts, SinkError>;
+
+    /// The same for several streams, which share their fsyncs.
+    fn store_each(&self, streams: Vec<(Stream, Vec<Batch>)>) -> Result<Counts, SinkError>;
 
     /// Reads a stream from its start to its end, and writes it meanwhile, but stores no row unless every batch is sound.
     /// Memory does not grow with the stream.
-    fn store_whole(&self, stream: SourceId, name: &str, batches: Batches<'_>) -> Result<Whole, SinkError>;
+    fn store_whole(&self, stream: &Stream, batches: Batches<'_>) -> Result<Whole, SinkError>;
 
-    /// Moves a stream's position on with no rows, to mark it as done.
-    fn finish(&self, stream: SourceId, position: u64) -> Result<(), SinkError>;
+    /// Moves positions on with no rows, in this order. That is how a source keeps anything but rows.
+    fn advance(&self, positions: &[(SourceId, u64)]) -> Result<(), SinkError>;
+
+    /// Forgets rows durably. Returns how many, and what the store lacked of the selection's census.
+    fn forget(&self, selection: Selection) -> Result<(u64, Census), SinkError>;
 
     /// Fails while the store cannot write, so that a source need not read a large input in vain.
     fn check_writable(&self) -> Result<(), SinkError>;
@@ -52,6 +77,13 @@ pub trait Sink {
 pub struct Counts {
     pub stored: usize,
     pub rejected: usize,
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, more: Self) {
+        self.stored += more.stored;
+        self.rejected += more.rejected;
+    }
 }
 
 /// What became of a stream whose every batch was sound.

@@ -3,11 +3,11 @@
 use super::contents::Contents;
 use super::error::WriteError;
 use super::held::Held;
-use super::positions::FORGOTTEN;
-use super::selection::{Condition, Selection};
+use super::positions::{FORGOTTEN, SourceId};
+use super::selection::{ByContent, Census, Condition, Selection};
 use super::strikes::Strikes;
 use super::writer::Store;
-use crate::rows::{Label, LastUse, Millis, NamedRow, Piece, Row, Ticket};
+use crate::rows::{Digester, Label, LastUse, Millis, NamedRow, Piece, Row, Ticket, id_digest};
 
 /// The rows of a selection. They must be forgotten before the next commit, or not at all.
 #[derive(Default)]
@@ -18,7 +18,10 @@ pub struct Selected {
     pub held: u64,
     /// Of all those that have one.
     pub ids: Vec<String>,
+    /// What the store lacks of the selection's census.
+    pub unmatched: Census,
     strikes: Strikes,
+    position: Option<(SourceId, u64)>,
 }
 
 impl Selected {
@@ -58,7 +61,9 @@ impl Store {
             sieves.iter().all(|passes| passes(row))
                 && selection.takes_values(&NamedRow::stored(row, features), Some(&label()), row.id())
         };
-        let mut selected = Selected::default();
+        let mut selected = Selected { position: selection.position, ..Selected::default() };
+        let mut by_content = selection.by_content.clone();
+        let mut digester = Digester::of_store(self.vocabulary());
         let mut count = 0;
         for record in self.log.records_from(0) {
             let record = record?;
@@ -78,6 +83,9 @@ impl Store {
                 if selection.rows.as_ref().is_none_or(|rows| rows.contains(&count))
                     && selection.takes_ticket(row.ticket().as_ref(), has_mark)
                     && (selection.conditions.is_empty() || has_values(row))
+                    && by_content
+                        .as_mut()
+                        .is_none_or(|it| it.takes(row.id().map_or_else(|| digester.stored(row), id_digest)))
                 {
                     selected.rows.push(record.first_row + place);
                     selected.strikes.add(record.spot(place));
@@ -85,17 +93,25 @@ impl Store {
                 }
             }
             if selection.rows.is_none() {
-                self.select_held(&record, selection, &mut selected);
+                self.select_held(&record, selection, &mut by_content, &mut selected);
             }
         }
+        selected.unmatched = by_content.map(ByContent::into_census).unwrap_or_default();
         Ok(selected)
     }
 
-    fn select_held(&self, record: &Contents, selection: &Selection, selected: &mut Selected) {
+    fn select_held(
+        &self,
+        record: &Contents,
+        selection: &Selection,
+        by_content: &mut Option<ByContent>,
+        selected: &mut Selected,
+    ) {
         for (spot, address, entry) in record.held_entries() {
             let Some(held) = self.ledger.holds(entry, address).then(|| Held::decode(entry)).flatten() else { continue };
             if selection.takes_ticket(Some(&held.ticket), false)
                 && selection.takes_values(&held.row, held.label().as_ref(), Some(held.ticket.id))
+                && by_content.as_mut().is_none_or(|it| it.takes(id_digest(held.ticket.id)))
             {
                 selected.held += 1;
                 selected.strikes.add(spot);
@@ -108,6 +124,9 @@ impl Store {
     /// [`Self::free_unused_features`].
     pub fn forget(&mut self, selected: &Selected, now: Millis) -> Result<(), WriteError> {
         let strikes = selected.strikes.encode();
+        if let Some(position) = selected.position {
+            self.group.add_own(position, Some(&strikes), &self.vocabulary, now);
+        }
         self.commit_own(FORGOTTEN, self.forgotten_rows() + selected.count(), Some(&strikes), now)?;
         self.ledger.gaps.extend(&selected.rows);
         for id in &selected.ids {

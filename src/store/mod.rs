@@ -68,6 +68,6 @@ pub use positions::{SourceId, SourceKind, file_mark};
 pub use record::segment_around;
 pub use repair::repair;
 pub use retention::Retention;
-pub use selection::{Condition, Selection};
+pub use selection::{ByContent, Census, Condition, Selection, count_off};
 pub use stage::{Origin, Terms};
 pub use writer::{Commit, Store};

@@ -68,6 +68,11 @@ impl SourceId {
         Self { kind, id: xxhash_rust::xxh3::xxh3_128(name.as_ref()) }
     }
 
+    /// Another source that belongs to this one.
+    pub fn child(self, name: impl AsRef<[u8]>) -> Self {
+        Self::named(self.kind, [&self.id.to_le_bytes(), name.as_ref()].concat())
+    }
+
     pub(super) fn encode(self, position: u64, out: &mut Vec<u8>) {
         out.put_u8(self.kind as u8);
         out.put_u128_le(self.id);

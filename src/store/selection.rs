@@ -2,8 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
+use super::positions::SourceId;
 use crate::format::{Role, TableOptions, read_time};
 use crate::rows::{Cells, Dictionary, FIRST_ROUNDED, Feature, Label, Millis, Row, Value, canonical_id, quoted};
 
@@ -15,6 +16,37 @@ pub struct Selection {
     /// Any one of these: see [`super::positions::Provenance::marks`].
     pub marks: Option<Vec<u64>>,
     pub conditions: Vec<Condition>,
+    pub by_content: Option<ByContent>,
+    /// A source's position that is committed with the forgetting, so that the source does not ask for it twice.
+    pub position: Option<(SourceId, u64)>,
+}
+
+/// How many rows there are with each digest. A row that has an id goes by the digest of that alone.
+pub type Census = HashMap<u64, u64>;
+
+#[derive(Clone, Debug)]
+pub enum ByContent {
+    These(Census),
+    AllBut(Census),
+}
+
+impl ByContent {
+    /// Counts a row off, and says whether it is selected.
+    pub(super) fn takes(&mut self, digest: u64) -> bool {
+        let (Self::These(census) | Self::AllBut(census)) = self;
+        let is_listed = count_off(census, digest);
+        is_listed == matches!(self, Self::These(_))
+    }
+
+    pub(super) fn into_census(self) -> Census {
+        let (Self::These(census) | Self::AllBut(census)) = self;
+        census
+    }
+}
+
+/// Takes one row of this digest out of the census, if it has one.
+pub fn count_off(census: &mut Census, digest: u64) -> bool {
+    census.get_mut(&digest).filter(|count| **count > 0).map(|count| *count -= 1).is_some()
 }
 
 /// That a column has a value.

@@ -14,6 +14,7 @@ mod forests;
 mod forgetting;
 mod formats;
 mod freed_features;
+mod growing;
 mod harness;
 mod http;
 mod interfaces;

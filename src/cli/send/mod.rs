@@ -55,7 +55,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let files = args.input.list()?.files;
+    let files = args.input.list_local()?;
     let mut table = args.table.options();
     let endpoint = args.access.endpoint(&args.listen)?;
     let progress = Progress::new("sending");

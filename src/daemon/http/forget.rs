@@ -86,9 +86,10 @@ impl Request {
             ids: self.ids.as_ref().map(|ids| ids.iter().map(id).collect()).transpose()?,
             marks: self.marks()?,
             conditions: self.values.iter().map(condition).collect::<Result<_, _>>()?,
+            ..Selection::default()
         };
         match selection {
-            Selection { rows: None, ids: None, marks: None, ref conditions } if conditions.is_empty() => {
+            Selection { rows: None, ids: None, marks: None, ref conditions, .. } if conditions.is_empty() => {
                 Err("say which rows to forget, by rows, ids, file or where".into())
             }
             _ => Ok(selection),
@@ -122,7 +123,8 @@ async fn forget(State(parts): State<Arc<ForgetRoute>>, uri: Uri, body: Body) -> 
     let bytes = body::read(body, &parts.budget).await?;
     let request: Request = serde_json::from_slice(&bytes).map_err(|error| malformed(error.to_string()))?;
     let selection = request.selection(&parts.table).map_err(malformed)?;
-    let Forgotten { labelled, held, unknown_ids, stored } = parts.submitter.forget(selection, request.dry_run).await?;
+    let Forgotten { labelled, held, unknown_ids, stored, .. } =
+        parts.submitter.forget(selection, request.dry_run).await?;
     if labelled + held == 0 {
         let message = format!("no row matches, so nothing was forgotten; {}", request.hint(&parts.table, stored));
         return Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, message));

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, RecordBatch, StringViewArray};
+use arrow_array::{ArrayRef, RecordBatch, StringViewArray, UInt8Array};
 use arrow_schema::{ArrowError, Schema};
 
 use super::columns::{Labels, Numbers, Texts, Times};
@@ -43,6 +43,11 @@ impl Converter {
     pub fn new(options: &TableOptions, purpose: Purpose, partitions: Vec<Partition>) -> Self {
         let date_order = options.date_order.get().filter(|_| purpose == Purpose::Score);
         Self { options: options.clone(), purpose, partitions, layout: None, rows: 0, date_order }
+    }
+
+    /// For a further piece of a table, whose few rows may not show the order of day and month.
+    pub fn with_seen_date_order(self) -> Self {
+        Self { date_order: self.options.date_order.get(), ..self }
     }
 
     pub fn options(&self) -> &TableOptions {
@@ -114,9 +119,11 @@ impl Converter {
             match source {
                 Source::Stored(at) => Ok(stored(at).clone()),
                 Source::Encoded(at, decoding) => decoding.apply(stored(at)),
-                Source::Partition(value) => {
+                Source::Partition(value, kind) => {
                     let value = Some(value.as_str()).filter(|value| *value != NULL_VALUE);
-                    Ok(Arc::new(std::iter::repeat_n(value, table.num_rows()).collect::<StringViewArray>()))
+                    let strictly = arrow_cast::CastOptions { safe: false, ..Default::default() };
+                    let value = arrow_cast::cast_with_options(&StringViewArray::from(vec![value]), kind, &strictly)?;
+                    arrow_select::take::take(&value, &UInt8Array::from_value(0, table.num_rows()), None)
                 }
             }
         };

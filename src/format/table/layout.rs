@@ -20,7 +20,7 @@ const MAX_LOGGED_LAYOUTS: usize = 1000;
 pub enum Source {
     Stored(usize),
     Encoded(usize, Decoding),
-    Partition(String),
+    Partition(String, DataType),
 }
 
 impl Source {
@@ -28,7 +28,7 @@ impl Source {
     pub fn column(&self) -> Option<usize> {
         match self {
             Self::Stored(at) | Self::Encoded(at, _) => Some(*at),
-            Self::Partition(_) => None,
+            Self::Partition(..) => None,
         }
     }
 }
@@ -71,9 +71,10 @@ impl Layout {
         }
         let mut unused_keys = Vec::new();
         for partition in partitions.iter().filter(|partition| field_at(schema.fields(), &[&partition.key]).is_none()) {
-            if is_wanted_partition(partition, schema, options) {
-                let field = Field::new(&partition.key, DataType::Utf8View, true);
-                columns.push((field, Source::Partition(partition.value.clone())));
+            if partition.declared.is_some() || is_wanted_partition(partition, schema, options) {
+                let kind = partition.declared.clone().unwrap_or(DataType::Utf8View);
+                let field = Field::new(&partition.key, kind.clone(), true);
+                columns.push((field, Source::Partition(partition.value.clone(), kind)));
             } else {
                 unused_keys.push(partition);
             }

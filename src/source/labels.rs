@@ -1,6 +1,6 @@
 //! Finds a file bad if its labels do not fit the task.
 
-use crate::format::{FormatError, Reader};
+use crate::format::FormatError;
 use crate::learner::Gate;
 use crate::rows::{Batch, Fault};
 
@@ -8,9 +8,8 @@ use crate::rows::{Batch, Fault};
 /// the daemon has the wrong options, and a file that was taken in part could never be taken again.
 const STRAYS: u64 = 20;
 
-/// A Parquet file's batches, which end in an error if the gate refuses too many of their labels.
+/// Fails a file's batches once the gate has refused too many of their labels.
 pub struct LabelCheck {
-    reader: Reader,
     gate: Gate,
     /// The rows that have a label to check, if none of those still to come is rejected by the reader.
     rows: u64,
@@ -19,16 +18,11 @@ pub struct LabelCheck {
 }
 
 impl LabelCheck {
-    pub fn new(reader: Reader, gate: Gate) -> Self {
-        Self { rows: reader.declared_rows().unwrap_or(u64::MAX), reader, gate, refused: 0, first: None }
+    pub fn new(rows: u64, gate: Gate) -> Self {
+        Self { rows, gate, refused: 0, first: None }
     }
 
-    /// The share of the file read so far.
-    pub fn progress(&self) -> f64 {
-        self.reader.progress()
-    }
-
-    fn check(&mut self, mut batch: Batch) -> Result<Batch, FormatError> {
+    pub fn check(&mut self, mut batch: Batch) -> Result<Batch, FormatError> {
         self.rows = self.rows.saturating_sub(batch.rejections.len() as u64);
         self.gate.respell(&mut batch);
         let mut gate = self.gate.for_batch();
@@ -45,13 +39,5 @@ impl LabelCheck {
             ))),
             _ => Ok(batch),
         }
-    }
-}
-
-impl Iterator for LabelCheck {
-    type Item = Result<Batch, FormatError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        Some(self.reader.next()?.and_then(|batch| self.check(batch)))
     }
 }
