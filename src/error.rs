@@ -43,7 +43,7 @@ pub enum Error {
         cause: std::io::Error,
     },
     /// The file is of another kind.
-    #[error("{} is not an ansps model; pass a file that `ansps train` or `Model::save` wrote, or a checkpoint", .0.display())]
+    #[error("{} is not an ansps model; pass a file that `ansps train` or a model's `save` wrote, or a checkpoint", .0.display())]
     NotAModel(PathBuf),
     /// The file was written by a later version of ansps.
     #[error("{} has model format version {found}, and this build reads up to version {known}; use a newer ansps", path.display())]

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _core
-from ._data import arrow_table, is_records, is_table, rows_of
+from ._data import arrow_table, has_columns, rows_of
 from ._model import Model, Numbers
 from ._options import new_learner, thread_count
 from ._warnings import warn
@@ -43,7 +43,7 @@ class Estimator(BaseEstimator):
 
     def _checked(self, data: Any, reset: bool) -> Any:
         """A table's columns are found by their names, so they may come in any order."""
-        has_names = is_table(data) or is_records(data)
+        has_names = has_columns(data)
         if not reset and has_names != self._takes_tables:
             data = self._as_in_training(data)
             has_names = self._takes_tables
@@ -58,9 +58,33 @@ class Estimator(BaseEstimator):
         if reset:
             self.feature_names_in_ = np.array(names, dtype=object)
             self.n_features_in_ = len(names)
-        elif missing := [name for name in self.feature_names_in_ if name not in table.column_names]:
+        elif missing := sorted(set(self.feature_names_in_) - set(table.column_names) - self._named_in("ignore")):
             raise ValueError(f"the table lacks the columns {missing}, which fit was given; pass them, if only as nulls")
         return table
+
+    def _named_in(self, *parameters: str) -> set[str]:
+        """The columns that these parameters name."""
+        values = [getattr(self, parameter) for parameter in parameters]
+        lists = [[value] if isinstance(value, str) else value for value in values if value is not None]
+        return {name for names in lists for text in names for name in [text, *text.split(",")]}
+
+    def _warn_of_unused(self, table: Any) -> None:
+        """A name such as `id` or `time` keeps a column out of the model, which nobody expects of an estimator."""
+        import pyarrow as pa
+
+        kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_duration)
+        used = set(self.model_.coef_names_) | self._named_in("ignore", "categorical", "key_columns")
+        time = self.model_.info["options"]["time_column"]
+        used |= self._named_in("time_column") if time != "none" else set()
+        unused = [
+            name
+            for name in self.feature_names_in_
+            if any(is_kind(table[name].type) for is_kind in kinds) and table[name].null_count < len(table)
+            if name not in used and not any(other.startswith(f"{name}=") for other in used)
+        ]
+        if unused and not self._named_in("feature_columns"):
+            advice = "to use them, name them in feature_columns with the others, or rename them"
+            warn([f"the columns {unused} are taken for row numbers or times, and have no weight; {advice}"])
 
     def _as_in_training(self, data: Any) -> Any:
         """Goes by the columns' order, as scikit-learn does."""
@@ -100,6 +124,8 @@ class Estimator(BaseEstimator):
         self._learner.fit(rows_of(data), targets, thread_count(self.threads))
         self.model_ = Model(self._learner.model())
         warn(message for message in self._learner.warnings() if message not in known)
+        if is_first and self._takes_tables:
+            self._warn_of_unused(data)
         if self.model_.info["status"] == "max_iterations":
             warn(["the gap is still above the tolerance; allow more max_iterations, or raise l2"], ConvergenceWarning)
 
@@ -145,6 +171,8 @@ def _checked_weights(weights: Any, count: int, is_first: bool) -> Numbers | None
     weights = np.full(count, weights) if weights.ndim == 0 else np.ascontiguousarray(weights)
     if weights.shape != (count,):
         raise ValueError(f"sample_weight has the shape {weights.shape}, and there are {count} rows")
+    if np.isnan(weights).any():
+        raise ValueError(f"sample_weight is NaN at position {np.isnan(weights).argmax()}")
     if is_first and not weights.any():
         raise ValueError("every sample_weight is zero, so there is nothing to learn from")
     return weights

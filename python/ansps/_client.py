@@ -148,7 +148,7 @@ class Client:
         It returns how many rows were `stored`, `duplicates` and `rejected`. Rejected rows give a warning, or an error
         if they are all.
         """
-        key = uuid.uuid4().hex if key is None else uuid.uuid5(uuid.NAMESPACE_URL, key).hex
+        key = uuid.uuid4().hex if key is None else uuid.uuid5(uuid.NAMESPACE_URL, str(key)).hex
         counts = Counter(stored=0, duplicates=0, rejected=0)
         first_fault = None
         for first, body in _parts(_sendable(table)):
@@ -182,6 +182,9 @@ class Client:
         for at, prediction in enumerate(predictions):
             if "error" in prediction:
                 raise ValueError(f"the row at position {at}: {prediction['error']}")
+        # As texts, both would be true.
+        if all(prediction.get("label") in ("false", "true") for prediction in predictions):
+            predictions = [prediction | {"label": prediction["label"] == "true"} for prediction in predictions]
         warn(doubts)
         result = in_kind_of(
             arrow_table(predictions) if predictions else pa.table({"score": pa.array([], "float64")}), table

@@ -31,6 +31,13 @@ def is_records(data: object) -> bool:
     return isinstance(data, Mapping) or (isinstance(data, list) and bool(data) and isinstance(data[0], Mapping))
 
 
+def has_columns(data: object) -> bool:
+    """Whether it is read by names, and not by positions."""
+    if _is_a(data, "polars", "LazyFrame"):
+        raise TypeError("a LazyFrame has no rows yet; pass its collect()")
+    return is_table(data) or is_records(data)
+
+
 def arrow_table(data: Any) -> Any:
     """A pyarrow Table that shares the data's memory where its library allows that."""
     import pyarrow as pa
@@ -56,7 +63,8 @@ def _column(name: object, values: Any) -> Any:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError) as error:
-        raise ValueError(f"the column {name!r} cannot be read as one type: {error}") from None
+        advice = 'for numbers with strays among them, use pandas.to_numeric(column, errors="coerce")'
+        raise ValueError(f"the column {name!r} cannot be read as one type: {error}; {advice}") from None
 
 
 def _from_pandas(frame: Any) -> Any:
@@ -87,7 +95,7 @@ def _floats(values: Any) -> Any:
 
 def rows_of(data: Any) -> _core.Rows:
     """It copies only what is not laid out row by row in floats."""
-    if is_table(data) or is_records(data):
+    if has_columns(data):
         return _core.Rows.table(arrow_table(data))
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(data):
         return _sparse_rows(data.tocsr())

@@ -9,36 +9,15 @@ from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import assert_all_finite, column_or_1d
 
-from . import _core
 from ._base import Estimator
+from ._labels import in_type_of, labels_of, match_classes, spelled
 from ._model import Numbers, probabilities, winners
 
 Names = str | Sequence[str]
 Duration = str | timedelta
 ClassifierType = TypeVar("ClassifierType", bound="Classifier")
 RegressorType = TypeVar("RegressorType", bound="Regressor")
-
-
-def _labels(y: Any) -> NDArray[Any]:
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None")
-    labels = column_or_1d(y, warn=True)
-    if labels.dtype == object and any(label is None for label in labels):
-        raise ValueError("y has a None; leave out the rows that have no label")
-    assert_all_finite(labels, input_name="y")
-    return labels
-
-
-def _spelled(classes: NDArray[Any]) -> list[str]:
-    """As the model spells them. It reads "1" and "1.0" as one label, so it cannot keep those apart."""
-    texts = [_core.Model.spell(str(label)) for label in classes.tolist()]
-    if len(set(texts)) < len(texts) or "" in texts:
-        raise ValueError(
-            f"the classes {classes.tolist()} are not all different once spaces and number formats are ignored"
-        )
-    return texts
 
 
 class Classifier(ClassifierMixin, Estimator):
@@ -121,36 +100,36 @@ class Classifier(ClassifierMixin, Estimator):
 
         New classes may come at any time, unless the first call has named all the `classes`.
         """
-        labels = _labels(y)
+        is_first = not hasattr(self, "model_")
+        labels = labels_of(y) if is_first else in_type_of(labels_of(y), self.classes_)
         # Sorting is most of the checks' cost, so they see only the distinct labels and a few rows.
         seen = np.unique(labels)
         check_classification_targets(np.concatenate([labels[:1000], seen]))
-        is_first = not hasattr(self, "model_")
         if is_first:
             self._are_classes_named = classes is not None
             known = seen if classes is None else np.unique(classes)
         else:
-            known = self.classes_ if self._are_classes_named else _union(self.classes_, seen)
+            known = self.classes_ if self._are_classes_named else np.union1d(self.classes_, seen)
         if unknown := [label for label in seen.tolist() if label not in known.tolist()]:
             raise ValueError(f"y has the labels {unknown}, which are not among the classes {known.tolist()}")
         if len(known) == 1:
             raise ValueError(f"y has only one class, {known.tolist()[0]!r}; name the others in partial_fit's classes")
-        texts = _spelled(known)
+        texts = spelled(known)
         is_fixed = self._are_classes_named and not any("," in text for text in texts)
-        options = {"task": "multiclass" if len(known) > 2 else None, "classes": texts if is_fixed else None}
+        options: dict[str, Any] = {
+            "task": "multiclass" if len(known) > 2 else None,
+            "classes": texts if is_fixed else None,
+        }
+        if known.dtype == bool and isinstance(self.class_weight, Mapping):
+            options["class_weight"] = {{0: False, 1: True}.get(key, key): it for key, it in self.class_weight.items()}
         if labels.dtype.kind in "iuf":
             self._learn(X, labels, None, sample_weight, **options)
         else:
             self._learn(X, np.searchsorted(known, labels).astype(np.float64), texts, sample_weight, **options)
-        self._note_classes(known, texts)
+        preferred = labels if is_first else self.classes_
+        self.classes_: NDArray[Any]
+        self.classes_, self._order = match_classes(known, self.model_._core.classes(), preferred)
         return self
-
-    def _note_classes(self, known: NDArray[Any], texts: list[str]) -> None:
-        """The model takes "Yes" and "yes" for one class, and sorts numbers before texts."""
-        own = self.model_._core.classes()
-        is_kept = [text in own for text in texts]
-        self.classes_: NDArray[Any] = known[is_kept]
-        self._order = [own.index(text) for text in texts if text in own]
 
     def _in_order(self, by_head: Numbers) -> Numbers:
         """From a column for each of the model's linear functions to the order of `classes_`."""
@@ -184,12 +163,6 @@ class Classifier(ClassifierMixin, Estimator):
     @property
     def intercept_(self) -> Numbers:
         return self._in_order(self._fitted().intercept_[np.newaxis])[0]
-
-
-def _union(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
-    if (old.dtype.kind in "biuf") != (new.dtype.kind in "biuf"):
-        raise ValueError(f"y has labels such as {new.tolist()[:3]}, and the earlier ones were {old.tolist()}")
-    return np.union1d(old, new)
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -273,7 +246,7 @@ class Regressor(RegressorMixin, Estimator):
     def partial_fit(self: RegressorType, X: Any, y: Any, sample_weight: Any = None) -> RegressorType:
         """Adds rows. Afterwards the model is the optimum of all rows so far, at the cost of a warm start."""
         try:
-            labels = _labels(y).astype(np.float64)
+            labels = labels_of(y).astype(np.float64)
         except ValueError as error:
             raise ValueError(f"y must hold numbers: {error}") from None
         self._learn(X, labels, None, sample_weight, task="regression")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._data import rows_of
+from ._data import arrow_table, has_columns, rows_of
 from ._warnings import warn
 
 Numbers = NDArray[np.float64]
@@ -81,7 +81,19 @@ class Model:
         """A row for each of `intercept_`, and a column for each of `coef_names_`."""
         return self._weights[1]
 
+    @cached_property
+    def _is_by_position(self) -> bool | None:
+        """None for a model with features of both kinds, or of neither."""
+        kinds = {name.isdigit() for name in self.coef_names_}
+        return kinds.pop() if len(kinds) == 1 and not self.info["options"].get("auto") else None
+
     def _scores(self, data: Any) -> tuple[Numbers, Numbers]:
+        if self._is_by_position is False and not has_columns(data):
+            raise ValueError("the model knows its features by their names, so it needs a table and not a matrix")
+        if self._is_by_position and has_columns(data):
+            data = arrow_table(data)
+            if not any(field.name.isdigit() or field.type.num_fields for field in data.schema):
+                raise ValueError("the model knows its features by their positions, so it needs a matrix")
         scores, ends, doubts = self._core.scores(rows_of(data))
         warn(doubts)
         return scores.reshape(-1, len(self.intercept_)), ends.reshape(-1, 2)

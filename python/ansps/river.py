@@ -79,6 +79,8 @@ class Classifier(_Stream, base.Classifier):
         return True
 
     def learn_one(self, x: Mapping[Any, Any], y: Any, w: float = 1.0) -> None:
+        if y is None:
+            raise ValueError("y is None; leave out the rows that have no label")
         text = _core.Model.spell(str(y))
         self._learn(x, text, w)
         self._labels.setdefault(text, y)

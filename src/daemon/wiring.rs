@@ -162,8 +162,13 @@ impl Daemon {
         })?;
         let _ = timeout(LOADING_PATIENCE, has_loaded).await;
 
-        let watch =
-            Watch { formats: config.watch_formats.clone(), table: table.clone(), bad_files, metrics: source_metrics };
+        let watch = Watch {
+            formats: config.watch_formats.clone(),
+            table: table.clone(),
+            bad_files,
+            metrics: source_metrics,
+            homes: Default::default(),
+        };
         let feeder = Feeder {
             inlet: Inlet::File,
             submitter: submitter.clone(),

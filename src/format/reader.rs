@@ -94,7 +94,7 @@ impl Reader {
         options: &TableOptions,
         purpose: Purpose,
     ) -> Result<Self, FormatError> {
-        let converter = Converter::new(options, purpose, partitions);
+        let converter = Converter::new(options, purpose, partitions).with_seen_date_order();
         ParquetBatches::new(SharedFile::new(file)?, converter, None, None).map(Self::from_parquet)
     }
 

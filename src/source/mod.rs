@@ -9,6 +9,7 @@ mod delta;
 mod failure;
 mod files;
 mod folder;
+mod homes;
 mod kafka;
 mod labels;
 mod metrics;

@@ -68,6 +68,11 @@ impl SourceId {
         Self { kind, id: xxhash_rust::xxh3::xxh3_128(name.as_ref()) }
     }
 
+    /// Stands for a path or a URL, whatever is there.
+    pub fn of_path(path: &Path) -> Self {
+        Self { kind: SourceKind::File, id: file_mark(path.to_string_lossy().trim_end_matches('/')).into() }
+    }
+
     /// Another source that belongs to this one.
     pub fn child(self, name: impl AsRef<[u8]>) -> Self {
         Self::named(self.kind, [&self.id.to_le_bytes(), name.as_ref()].concat())

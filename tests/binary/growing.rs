@@ -118,7 +118,10 @@ fn files_that_start_alike_are_told_apart_and_a_doubt_is_named() {
     warning(&daemon, "starts like a longer text");
     home.write("inbox/c", lines(0..64) + &lines(200..300));
     warning(&daemon, "starts with 64 lines that were taken before");
-    let status = daemon.settled(211);
+    daemon.settled(211);
+    home.write("inbox/a", lines(300..400));
+    warning(&daemon, "no longer starts with the text that it had");
+    let status = daemon.settled(311);
     assert!(
         status["bad_files"][1]["error"].as_str().unwrap().contains("is json, which is not among the --watch-formats")
     );

@@ -122,6 +122,41 @@ def test_a_table_may_move_and_may_have_been_plain_files(serve):
     holds(serve(), range(5, 110))
 
 
+def test_an_older_copy_of_a_table_is_refused_and_changes_nothing(serve):
+    append(rows(0, 100))
+    shutil.copytree(TABLE, "copy")
+    append(rows(100, 150))
+    with Daemon() as daemon:
+        holds(daemon, range(150))
+    shutil.move("copy", "inbox/backup")
+    append(rows(150, 160))
+    daemon = serve()
+    assert "older copy" in wait_for(lambda: daemon.status()["bad_files"], 30)[0]["error"]
+    holds(daemon, range(160))
+
+
+def test_files_that_come_before_their_log_give_way_to_it(serve):
+    append(rows(0, 100))
+    write_deltalake(TABLE, rows(100, 300), mode="overwrite")
+    shutil.move(f"{TABLE}/_delta_log", "later")
+    daemon = serve()
+    holds(daemon, range(300))
+    shutil.move("later", f"{TABLE}/_delta_log")
+    holds(daemon, range(100, 300))
+
+
+def test_a_delete_that_misses_its_rows_is_named(serve):
+    append(rows(0, 100))
+    daemon = serve()
+    holds(daemon, range(100))
+    ansps("forget", "--http", daemon.http, "--rows", "1-3")
+    DeltaTable(TABLE).delete("n < 10")
+    warns(daemon, "3 rows that")
+    holds(daemon, range(10, 100))
+    ansps("forget", "--http", daemon.http, "--file", TABLE)
+    holds(daemon, [])
+
+
 def test_partition_columns_give_the_rows_of_a_plain_table(serve):
     table = rows(0, 60)
     days = [datetime.date(2024, 1, 1 + n % 2) for n in range(60)]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import pyarrow as pa
@@ -139,6 +140,21 @@ def test_a_topic_made_anew_is_read_from_its_start_with_a_warning(topic, serve, c
     daemon = serve(*topic.flags)
     warns(daemon, "made anew")
     holds(daemon, range(100 + count))
+
+
+def test_a_topic_made_anew_under_a_live_daemon_loses_nothing(topic, serve):
+    topic.create(1)
+    topic.send_rows(0, 100)
+    daemon = serve(*topic.flags)
+    holds(daemon, range(100))
+    # So that it sees nothing of the time in between.
+    daemon.process.send_signal(signal.SIGSTOP)
+    topic.manage("delete_topics", "rows")
+    topic.create(1)
+    topic.send_rows(100, 400)
+    daemon.process.send_signal(signal.SIGCONT)
+    warns(daemon, "made anew")
+    holds(daemon, range(400))
 
 
 def test_offsets_that_were_dropped_are_named(topic, serve):

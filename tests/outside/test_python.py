@@ -257,3 +257,45 @@ def test_a_reference_set_reaches_the_command_line_s_optimum(data):
     expected = result("train", data / "a9a.svm.gz", "--l2=1e-4", "--no-intercept")
     model = ansps.Classifier(l2=1e-4, fit_intercept=False).fit(x, y)
     assert model.objective_ == pytest.approx(expected["objective"], rel=2e-3) and model.intercept_ == [0]
+
+
+def numbers_and_signs():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["a", "b"])
+    return table, (table["a"] > 0).to_numpy()
+
+
+@pytest.mark.parametrize("name", ["time", "id", "paid_at"])
+def test_a_column_that_is_left_out_for_its_name_is_named(name):
+    table, signs = numbers_and_signs()
+    with pytest.warns(ansps.DataWarning, match=rf"\['{name}'\] are taken for"):
+        ansps.Classifier().fit(table.rename(columns={"a": name}), signs)
+    with warnings.catch_warnings(action="error"):
+        assert ansps.Classifier(ignore=["b"]).fit(table, signs).score(table[["a"]], signs) > 0.95
+
+
+@pytest.mark.parametrize(("yes", "no", "stray"), [("Yes", "No", "yes"), ("1", "0", "true"), ("Cat", "Dog", "CAT")])
+def test_a_stray_spelling_in_the_first_row_gives_way_to_the_usual_one(yes, no, stray):
+    table, signs = numbers_and_signs()
+    labels = np.where(signs, yes, no).astype(object)
+    labels[signs.argmax()] = stray
+    with pytest.warns(ansps.DataWarning, match="are taken for one class"):
+        model = ansps.Classifier().fit(table, labels)
+    assert set(model.classes_) == {yes, no} and model.score(table, labels) > 0.95
+
+
+def test_true_and_1_are_one_label():
+    table, signs = numbers_and_signs()
+    for first, second in [(signs, 1 * signs), (1 * signs, signs)]:
+        model = ansps.Classifier(class_weight={0: 1, 1: 2}).fit(table, first).partial_fit(table, second)
+        assert model.predict(table).dtype == first.dtype and model.score(table, first) > 0.95
+
+
+def test_what_would_give_a_wrong_answer_is_refused():
+    table, signs = numbers_and_signs()
+    with pytest.raises(ValueError, match="sample_weight is NaN"):
+        ansps.Classifier().fit(table, signs, sample_weight=np.where(signs, np.nan, 1))
+    with pytest.raises(ValueError, match="y has a None"):
+        ansps.Classifier().fit(table, pd.Series(["a", None] * 150, dtype="string"))
+    for trained, given in [(table, table.to_numpy()), (table.to_numpy(), table)]:
+        with pytest.raises(ValueError, match="knows its features by their"):
+            ansps.Classifier().fit(trained, signs).model_.predict(given)

@@ -6,6 +6,7 @@
 
 use std::collections::HashMap;
 use std::fs::File;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::part::Part;
@@ -56,8 +57,10 @@ impl Step<'_> {
         let position = (self.table.child("forgotten"), self.number);
         let mut forgotten = 0;
         if !gone.is_empty() && self.sink.position(position.0)? < self.number {
-            (forgotten, _) =
+            let (count, unmatched) =
                 self.sink.forget(Selection { position: Some(position), ..self.rows(ByContent::These(gone)) })?;
+            forgotten = count;
+            self.warn_of_unmatched(&removed[0], unmatched.values().sum());
             self.sink.advance(&[position])?;
         }
         if has_new {
@@ -68,7 +71,11 @@ impl Step<'_> {
 
     /// Stores a table for the first time. Its files may have been taken as plain ones, before it had a log or by a
     /// release that knew no tables. Those rows give way.
-    pub fn load(&self, parts: &[Part]) -> Result<(), Failure> {
+    pub fn load(&self, parts: &[Part], former_files: &[PathBuf]) -> Result<(), Failure> {
+        let marks: Vec<u64> = former_files.iter().map(|path| SourceId::of_path(path).mark()).collect();
+        if !marks.is_empty() {
+            self.sink.forget(Selection { marks: Some(marks), ..Selection::default() })?;
+        }
         self.append(parts, |part, file| {
             let content = SourceId { kind: SourceKind::File, id: fingerprint(file, &part.path, self.options)? };
             if self.sink.position(content)? > 0 {
@@ -88,6 +95,16 @@ impl Step<'_> {
         let attempt = fastrand::u64(..).to_string();
         self.store_some(parts, &attempt, |row, digest| row.id.is_some() || count_off(&mut missing, digest))?;
         Ok(forgotten)
+    }
+
+    fn warn_of_unmatched(&self, Part { root, .. }: &Part, count: u64) {
+        let message = format_args!(
+            "{count} rows that {root:?} has deleted were not found in the store; that is as it should be if they were \
+             rejected, forgotten or dropped by retention, but if its columns have changed their roles, they are still stored"
+        );
+        if count > 0 {
+            self.options.warnings.add("unmatched", &root.to_string_lossy(), message);
+        }
     }
 
     fn rows(&self, by_content: ByContent) -> Selection {

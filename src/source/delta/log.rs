@@ -118,7 +118,10 @@ impl Log {
             next = covered + 1;
         }
         for commit in next..=version {
-            snapshot.apply(commit, &self.actions(&self.commit_path(commit))?)?;
+            let actions = self.actions(&self.commit_path(commit))?;
+            snapshot.apply(commit, &actions)?;
+            let removed = actions.iter().filter_map(|action| action.remove.as_ref());
+            snapshot.former_files.extend(removed.map(|file| resolve(&self.root, &file.path)));
         }
         if snapshot.id.is_empty() { Err(io::Error::other("its Delta log has no metadata")) } else { Ok(snapshot) }
     }

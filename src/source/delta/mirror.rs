@@ -10,9 +10,10 @@ use super::snapshot::Snapshot;
 use crate::format::TableOptions;
 use crate::source::contract::Sink;
 use crate::source::failure::Failure;
+use crate::source::homes::Homes;
 use crate::source::metrics::SourceMetrics;
 use crate::source::storage::{Stamp, Storage};
-use crate::store::{SourceId, SourceKind, file_mark};
+use crate::store::{SourceId, SourceKind};
 
 /// A table's position is its stored version plus 1. The bits above these count the times that it was reconciled, so
 /// that the position rises even when the version falls.
@@ -23,6 +24,7 @@ pub struct Mirror {
     log: Log,
     options: TableOptions,
     metrics: SourceMetrics,
+    homes: Homes,
     /// With the stamp of that version's commit, which changes if the table is made anew.
     stored: Option<(Stored, Option<Stamp>)>,
 }
@@ -38,10 +40,22 @@ fn stream_of(snapshot: &Snapshot) -> SourceId {
     SourceId::named(SourceKind::File, format!("delta {}", snapshot.id))
 }
 
+impl Drop for Mirror {
+    fn drop(&mut self) {
+        self.homes.leave(&self.log.root);
+    }
+}
+
 impl Mirror {
-    pub fn new(root: &Path, storage: &Arc<dyn Storage>, options: &TableOptions, metrics: &SourceMetrics) -> Self {
+    pub fn new(
+        root: &Path,
+        storage: &Arc<dyn Storage>,
+        options: &TableOptions,
+        metrics: &SourceMetrics,
+        homes: &Homes,
+    ) -> Self {
         let log = Log { root: root.to_owned(), storage: storage.clone() };
-        Self { log, options: options.clone(), metrics: metrics.clone(), stored: None }
+        Self { log, options: options.clone(), metrics: metrics.clone(), homes: homes.clone(), stored: None }
     }
 
     pub fn catch_up(&mut self, sink: &dyn Sink) -> Result<(), Failure> {
@@ -53,6 +67,7 @@ impl Mirror {
                 (stored, stamp)
             }
         };
+        self.claim_home(&stored.snapshot, sink)?;
         while let Some(actions) = self.log.commit(stored.snapshot.version + 1)? {
             let change = stored.snapshot.apply(stored.snapshot.version + 1, &actions)?;
             stored.position += 1;
@@ -73,11 +88,12 @@ impl Mirror {
 
     fn resume(&self, sink: &dyn Sink) -> Result<Stored, Failure> {
         let newest = self.newest()?;
+        self.claim_home(&newest, sink)?;
         let table = stream_of(&newest);
         let position = sink.position(table)?;
         // The version at which the first reading began, plus 1. A kill must not change which files that reads.
         let mut first = sink.position(table.child("first"))?;
-        let folder = SourceId::named(SourceKind::File, self.own_mark().to_le_bytes()).child("delta");
+        let folder = SourceId::of_path(&self.log.root).child("delta");
         if position == 0 && first == 0 {
             if sink.position(folder)? > 0 {
                 return self.reconcile(newest, "it has been made anew", sink);
@@ -99,12 +115,24 @@ impl Mirror {
             return Ok(Stored { snapshot, position });
         }
         let stored = Stored { snapshot, position: first };
-        let loaded = self.step(&stored, sink)?.load(&stored.snapshot.parts());
+        let loaded = self.step(&stored, sink)?.load(&stored.snapshot.parts(), &stored.snapshot.former_files);
         self.conclude(stored, loaded.map(|()| 0), sink)
     }
 
+    /// A copy of a table has its id, and so its positions. The place where it was first seen goes before any other.
+    fn claim_home(&self, snapshot: &Snapshot, sink: &dyn Sink) -> Result<(), Failure> {
+        let table = stream_of(snapshot);
+        let is_first_home = sink.position(table.child("mark"))? == self.own_mark();
+        let is_older = snapshot.version + 1 < sink.position(table)? & VERSION_MASK;
+        if is_older && !is_first_home {
+            return Err(Failure::Unwatched("it is an older copy of a Delta table that is stored already".into()));
+        }
+        let other = self.homes.settle(&snapshot.id, &self.log.root, is_first_home);
+        other.map_or(Ok(()), |other| Err(Failure::Unwatched(format!("it is a copy of the Delta table {other:?}"))))
+    }
+
     fn own_mark(&self) -> u64 {
-        file_mark(self.log.root.to_string_lossy().trim_end_matches('/'))
+        SourceId::of_path(&self.log.root).mark()
     }
 
     fn step<'a>(&'a self, target: &Stored, sink: &'a dyn Sink) -> Result<Step<'a>, Failure> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_schema::{DataType, TimeUnit};
@@ -17,6 +17,8 @@ pub struct Snapshot {
     pub version: u64,
     /// Empty until the log has given it. A table that is made anew has another.
     pub id: String,
+    /// Those that the commits since the last checkpoint had removed, when it was read.
+    pub former_files: Vec<PathBuf>,
     root: Arc<Path>,
     partition_columns: Vec<(String, DataType)>,
     parts: HashMap<String, Part>,
@@ -49,7 +51,14 @@ fn partition_type(name: &str) -> DataType {
 
 impl Snapshot {
     pub fn empty(root: &Path) -> Self {
-        Self { version: 0, id: String::new(), root: root.into(), partition_columns: Vec::new(), parts: HashMap::new() }
+        Self {
+            version: 0,
+            id: String::new(),
+            former_files: Vec::new(),
+            root: root.into(),
+            partition_columns: Vec::new(),
+            parts: HashMap::new(),
+        }
     }
 
     pub fn parts(&self) -> Vec<Part> {

@@ -8,6 +8,7 @@
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use xxhash_rust::xxh3::Xxh3;
 
@@ -17,6 +18,9 @@ use crate::store::{SourceId, SourceKind};
 
 /// The rest of a claim is the length, which may reach a terabyte.
 const DIGEST_BITS: u32 = 24;
+const LENGTH_BITS: u32 = u64::BITS - DIGEST_BITS;
+/// A text that is shorter than this is replaced with no warning.
+const NOTABLE_BYTES: u64 = 128;
 /// Two texts may have this many first lines in common by chance.
 const CHANCE_LINES: u64 = 32;
 const SCAN_BYTES: u64 = 256 << 10;
@@ -62,6 +66,26 @@ impl Extent {
 pub struct Lineage {
     pub stream: SourceId,
     claim: u64,
+}
+
+/// One text's time at a path. The path's position counts these, and has the length of the last below that.
+pub struct Tenancy {
+    path: SourceId,
+    number: u64,
+    last_length: u64,
+}
+
+impl Tenancy {
+    pub fn begin(path: &Path, sink: &dyn Sink) -> Result<Self, SinkError> {
+        let path = SourceId::of_path(path).child("texts");
+        let position = sink.position(path)?;
+        Ok(Self { path, number: (position >> LENGTH_BITS) + 1, last_length: position % (1 << LENGTH_BITS) })
+    }
+
+    /// A log that has been rotated is short when it is first seen, and a table that has been saved again is not.
+    pub fn may_repeat_the_last(&self, length: u64) -> bool {
+        self.last_length >= NOTABLE_BYTES && 2 * length >= self.last_length
+    }
 }
 
 pub enum Kinship {
@@ -131,16 +155,27 @@ impl Lineage {
         self.stream.child(milestone.digest.to_le_bytes())
     }
 
+    pub fn is_new(&self) -> bool {
+        self.claim == 0
+    }
+
     /// Whether no other file has added to it.
     pub fn is_current(&self, sink: &dyn Sink) -> Result<bool, SinkError> {
         Ok(sink.position(self.stream.child("claim"))? == self.claim)
     }
 
     /// Makes `extent` a part of the lineage, unless it is so already.
-    pub fn claim(&mut self, extent: &Extent, milestones: &[Milestone], sink: &dyn Sink) -> Result<(), SinkError> {
+    pub fn claim(
+        &mut self,
+        extent: &Extent,
+        milestones: &[Milestone],
+        tenancy: &Tenancy,
+        sink: &dyn Sink,
+    ) -> Result<(), SinkError> {
         if extent.bytes > self.claim >> DIGEST_BITS {
             let milestones = milestones.iter().map(|milestone| (self.id_of(milestone), 1));
-            sink.advance(&Vec::from_iter(milestones.chain([(self.stream.child("claim"), extent.claim())])))?;
+            let length = (tenancy.path, tenancy.number << LENGTH_BITS | extent.bytes);
+            sink.advance(&Vec::from_iter(milestones.chain([(self.stream.child("claim"), extent.claim()), length])))?;
             self.claim = extent.claim();
         }
         Ok(())

@@ -13,7 +13,8 @@ use crate::source::storage::Stamp;
 use crate::source::whole::store_file;
 use crate::store::{SourceId, SourceKind};
 
-const REWRITTEN: &str = "rewritten";
+/// The kind of warning about a file that may have brought its old rows again.
+pub const REWRITTEN: &str = "rewritten";
 
 pub enum Taken {
     /// A file with the same content was dealt with before.
@@ -60,7 +61,10 @@ impl Attempt<'_> {
         let is_noted = earlier.is_some_and(|earlier| earlier.content == content);
         if sink.position(content)? == FINISHED {
             // A copy may grow too.
-            if !is_noted && let Ok(whole) = read().and_then(|batches| Prefix::of(batches, u64::MAX)) {
+            if !is_noted
+                && let Ok(whole) = read().and_then(|batches| Prefix::of(batches, u64::MAX))
+                && whole.rows > 0
+            {
                 versions.add(Version { content, whole }, sink)?;
             }
             return Ok(Taken::Duplicate);
@@ -74,12 +78,13 @@ impl Attempt<'_> {
             whole.set(prefix);
         };
         let approve = || match is_unchanged() {
-            true if is_noted => Ok(()),
+            // An empty version says nothing of the next.
+            true if is_noted || whole.get().rows == 0 => Ok(()),
             true => versions.add(Version { content, whole: whole.get() }, sink),
             false => Err(FormatError::Layout("it changed while it was read".into()).into()),
         };
         let counts = store_file(&Stream::of_file(content, path), read, look_at, approve, sink)?;
-        if kept == Some(false) {
+        if kept == Some(false) && counts.stored > 0 {
             let message = format_args!(
                 "{path:?} was written again, and does not start with the rows that it had, so all of its rows were \
                  taken as new; any that it had before are stored twice"

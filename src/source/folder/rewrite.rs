@@ -8,7 +8,7 @@ use std::path::Path;
 use crate::format::FormatError;
 use crate::rows::{Batch, Digester, mix, now};
 use crate::source::contract::{Sink, SinkError};
-use crate::store::{SourceId, SourceKind, file_mark};
+use crate::store::{SourceId, SourceKind};
 
 /// The first rows of a file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,8 +55,7 @@ pub struct Versions {
 
 impl Versions {
     pub fn of(path: &Path, sink: &dyn Sink) -> Result<Self, SinkError> {
-        let path =
-            SourceId::named(SourceKind::File, file_mark(&path.to_string_lossy()).to_le_bytes()).child("versions");
+        let path = SourceId::of_path(path).child("versions");
         Ok(Self { path, newest: sink.position(path)? })
     }
 

@@ -9,6 +9,7 @@ use super::text::{Followed, Follower};
 use crate::format::{FileFormat, TableOptions};
 use crate::source::contract::{BadInputs, Counts, FINISHED, Sink, SinkError};
 use crate::source::failure::Failure;
+use crate::source::homes::Homes;
 use crate::source::metrics::SourceMetrics;
 use crate::source::storage::{Opened, Stamp, Storage};
 use crate::store::{SourceId, SourceKind};
@@ -20,6 +21,7 @@ pub struct Watch {
     pub table: TableOptions,
     pub bad_files: BadInputs,
     pub metrics: SourceMetrics,
+    pub homes: Homes,
 }
 
 /// What is kept of a file or a table between tries, to save reading it from its start.
@@ -102,7 +104,8 @@ impl Watch {
         bookmark: &mut Bookmark,
         sink: &dyn Sink,
     ) -> Result<(), Failure> {
-        let new = || Box::new(crate::source::delta::Mirror::new(path, storage, &self.table, &self.metrics));
+        let new =
+            || Box::new(crate::source::delta::Mirror::new(path, storage, &self.table, &self.metrics, &self.homes));
         bookmark.table.get_or_insert_with(new).catch_up(sink)
     }
 

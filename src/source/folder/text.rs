@@ -7,7 +7,8 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::lineage::{Extent, Kinship, Lineage};
+use super::lineage::{Extent, Kinship, Lineage, Tenancy};
+use super::parquet::REWRITTEN;
 use crate::format::{
     FileFormat, FormatError, Reader, TableOptions, as_plain_lines, end_last_line, partition_key, reject_unlabelled,
 };
@@ -30,6 +31,7 @@ pub struct Followed {
     format: FileFormat,
     head_bytes: usize,
     lineage: Lineage,
+    tenancy: Tenancy,
     read: Extent,
     overlap_digest: u64,
     /// Lines that another lineage has stored.
@@ -94,7 +96,8 @@ impl Follower<'_> {
     /// Stores the file's new rows. One that `is_copy` of an object will not grow, and may be written to.
     pub fn follow(&self, file: File, is_copy: bool, state: &mut Option<Box<Followed>>) -> Result<Appended, Failure> {
         let (file, is_closed) = as_plain_lines(file)?;
-        if is_copy || is_closed {
+        let is_closed = is_closed || is_copy;
+        if is_closed {
             end_last_line(&file)?;
         }
         let mut appended = Appended::default();
@@ -105,9 +108,9 @@ impl Follower<'_> {
         let Some(mut followed) = known else { return Ok(appended) };
         let mut outcome = Ok(true);
         while matches!(outcome, Ok(true)) {
-            outcome = self.take_piece(&file, &mut followed, &mut appended);
+            outcome = self.take_piece(&file, is_closed, &mut followed, &mut appended);
         }
-        *state = (!is_copy && !is_closed).then_some(followed);
+        *state = (!is_closed).then_some(followed);
         outcome.map(|_| appended)
     }
 
@@ -135,7 +138,7 @@ impl Follower<'_> {
                      them were taken as new, so any that were taken before are stored twice",
                     self.path
                 );
-                self.table.warnings.add("rewritten", &self.path.to_string_lossy(), message);
+                self.table.warnings.add(REWRITTEN, &self.path.to_string_lossy(), message);
                 (lineage, lines)
             }
             Kinship::Behind => {
@@ -144,14 +147,30 @@ impl Follower<'_> {
                 return Ok(None);
             }
         };
-        let inode = file.metadata()?.ino();
+        let metadata = file.metadata()?;
+        let tenancy = Tenancy::begin(self.path, self.sink)?;
+        if lineage.is_new() && shared_lines == 0 && tenancy.may_repeat_the_last(metadata.len()) {
+            let message = format_args!(
+                "{:?} no longer starts with the text that it had, so all of its rows were taken as new; if it was \
+                 written again and not rotated, any that it had before are stored twice",
+                self.path
+            );
+            self.table.warnings.add(REWRITTEN, &self.path.to_string_lossy(), message);
+        }
+        let inode = metadata.ino();
         let read = Extent::default();
         let overlap_digest = xxh3_64(&[]);
-        Ok(Some(Box::new(Followed { inode, format, head_bytes, lineage, read, overlap_digest, shared_lines })))
+        Ok(Some(Box::new(Followed { inode, format, head_bytes, lineage, tenancy, read, overlap_digest, shared_lines })))
     }
 
     /// Says whether there was one.
-    fn take_piece(&self, file: &File, followed: &mut Followed, appended: &mut Appended) -> Result<bool, Failure> {
+    fn take_piece(
+        &self,
+        file: &File,
+        is_closed: bool,
+        followed: &mut Followed,
+        appended: &mut Appended,
+    ) -> Result<bool, Failure> {
         let overlap = followed.overlap() as usize;
         let whole_rows = |text: &[u8]| match text.split_at_checked(overlap) {
             Some((old, new)) if xxh3_64(old) == followed.overlap_digest => {
@@ -160,7 +179,8 @@ impl Follower<'_> {
             _ => Err(Failure::Interrupted),
         };
         let (text, end) = read_until(file, followed.read.bytes - overlap as u64, PIECE_BYTES, whole_rows)?;
-        let Some(end) = end else {
+        // In a file that will not grow, a quote that is still open is a stray one.
+        let Some(end) = end.or((is_closed && text.len() > overlap).then_some(text.len())) else {
             let is_unfinished = !text[overlap..].trim_ascii().is_empty();
             appended.doubt =
                 is_unfinished.then_some("its last row has no newline or an open quote, so it waits for the rest");
@@ -182,7 +202,7 @@ impl Follower<'_> {
             let checked: Vec<_> = first.map(|batch| labels.check(batch?)).collect::<Result<_, _>>()?;
             batches = Some(Box::new(checked.into_iter().map(Ok)));
         }
-        followed.lineage.claim(&read, &milestones, self.sink)?;
+        followed.lineage.claim(&read, &milestones, &followed.tenancy, self.sink)?;
         if let Some(batches) = batches {
             appended.counts += self.sink.store(&stream, &mut batches.map(|batch| batch.map_err(SinkError::from)))?;
             appended.bytes += piece.len() as u64;

@@ -25,6 +25,13 @@ const DEFAULTS: [(&str, &str); 6] = [
     ("reconnect.backoff.max.ms", "2000"),
     ("socket.keepalive.enable", "true"),
 ];
+/// For a client that wants one message of each partition, at once.
+const PROBING: [(&str, &str); 4] = [
+    ("fetch.wait.max.ms", "1"),
+    ("fetch.min.bytes", "1"),
+    ("fetch.message.max.bytes", "1024"),
+    ("queued.min.messages", "1000"),
+];
 const REQUEST_TIME: Duration = Duration::from_secs(5);
 const PROBE_TIME: Duration = Duration::from_secs(30);
 
@@ -53,10 +60,10 @@ impl ClientContext for Context {
     }
 }
 
-fn consumer(options: &KafkaOptions, brokers: &str) -> Result<BaseConsumer<Context>, String> {
+fn consumer(options: &KafkaOptions, overrides: &[(&str, &str)]) -> Result<BaseConsumer<Context>, String> {
     let mut config = ClientConfig::new();
     let settings = options.settings.iter().map(|(key, value)| (key.as_str(), value.as_str()));
-    for (key, value) in DEFAULTS.into_iter().chain(settings).chain(FIXED).chain([("bootstrap.servers", brokers)]) {
+    for (key, value) in DEFAULTS.into_iter().chain(settings).chain(FIXED).chain(overrides.iter().copied()) {
         config.set(key, value);
     }
     let context = Context { options: options.clone(), trouble: Mutex::default() };
@@ -70,7 +77,7 @@ fn consumer(options: &KafkaOptions, brokers: &str) -> Result<BaseConsumer<Contex
 }
 
 pub fn check(options: &KafkaOptions) -> Result<(), String> {
-    consumer(options, "").map(|_| ())
+    consumer(options, &[("bootstrap.servers", "")]).map(|_| ())
 }
 
 fn listed(offsets: impl Iterator<Item = (Key, Offset)>) -> TopicPartitionList {
@@ -101,8 +108,17 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(options: &KafkaOptions) -> Result<Self, String> {
-        consumer(options, &options.brokers).map(|consumer| Self { consumer, has_started: Cell::new(false) })
+    pub fn for_reading(options: &KafkaOptions) -> Result<Self, String> {
+        Self::new(options, &[])
+    }
+
+    pub fn for_probing(options: &KafkaOptions) -> Result<Self, String> {
+        Self::new(options, &PROBING)
+    }
+
+    fn new(options: &KafkaOptions, overrides: &[(&str, &str)]) -> Result<Self, String> {
+        let overrides = [overrides, &[("bootstrap.servers", &options.brokers)]].concat();
+        consumer(options, &overrides).map(|consumer| Self { consumer, has_started: Cell::new(false) })
     }
 
     fn explain(&self, error: KafkaError) -> String {
@@ -121,7 +137,7 @@ impl Client {
         self.has_started.set(false);
         let _ = self.consumer.unassign();
         let started = Instant::now();
-        while self.consumer.poll(Duration::from_millis(10)).is_some() && started.elapsed() < REQUEST_TIME {}
+        while self.consumer.poll(Duration::ZERO).is_some() && started.elapsed() < REQUEST_TIME {}
     }
 
     /// The topic's partitions, or else what the broker has against it.

@@ -38,7 +38,8 @@ fn as_lines(payload: &[u8]) -> Cow<'_, [u8]> {
 
 /// Adds a message to the last of the bundles, or starts another.
 pub fn add(bundles: &mut Vec<Bundle>, offset: u64, payload: &[u8]) {
-    let is_array = payload.strip_prefix(b"[").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"{"));
+    let is_array =
+        payload.trim_ascii_start().strip_prefix(b"[").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"{"));
     // Avro and Protobuf from a schema registry start with a zero, and are refused as a whole.
     if payload.starts_with(&IPC_MARKER) || payload.starts_with(b"ARROW1") || is_array || payload.first() == Some(&0) {
         return bundles.push(Bundle::Table { offset, bytes: Bytes::copy_from_slice(payload) });

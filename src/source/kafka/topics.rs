@@ -34,6 +34,8 @@ const LOSS: &str = "kafka_loss";
 enum Stop {
     Brokers(String),
     Sink(SinkError),
+    /// A message that was stored is not where it was.
+    Doubt,
 }
 
 impl From<String> for Stop {
@@ -50,6 +52,7 @@ impl From<SinkError> for Stop {
 
 pub struct Topics {
     client: Client,
+    prober: Client,
     options: KafkaOptions,
     table: TableOptions,
     metrics: SourceMetrics,
@@ -57,6 +60,8 @@ pub struct Topics {
     partitions: Option<BTreeMap<Key, Partition>>,
     ends: Offsets,
     next_survey: Instant,
+    /// When the log was last seen to be the same one.
+    verified: Instant,
 }
 
 /// The messages of one partition in one round.
@@ -65,6 +70,9 @@ struct Gathered<'a> {
     first: Witness,
     last: BorrowedMessage<'a>,
 }
+
+/// By the topic's place among the options, and the partition.
+type Round<'a> = BTreeMap<(usize, i32), Gathered<'a>>;
 
 impl Source for Topics {
     fn wait(&mut self, limit: Duration) -> bool {
@@ -81,7 +89,7 @@ impl Source for Topics {
         self.client.stop();
         let cause = match stop {
             Stop::Brokers(cause) => cause,
-            Stop::Sink(SinkError::Stopping) => return,
+            Stop::Sink(SinkError::Stopping) | Stop::Doubt => return,
             Stop::Sink(SinkError::Store(WriteError::Limit { place, cause })) => {
                 format!("the message at offset {} waits, since {cause}", offset_of(place))
             }
@@ -96,13 +104,15 @@ impl Source for Topics {
 impl Topics {
     pub fn new(options: &KafkaOptions, table: &TableOptions, metrics: &SourceMetrics) -> Result<Self, String> {
         Ok(Self {
-            client: Client::new(options)?,
+            client: Client::for_reading(options)?,
+            prober: Client::for_probing(options)?,
             options: options.clone(),
             table: table.clone(),
             metrics: metrics.clone(),
             partitions: None,
             ends: Offsets::new(),
             next_survey: Instant::now(),
+            verified: Instant::now(),
         })
     }
 
@@ -178,7 +188,7 @@ impl Topics {
         let probe = |witness: fn(&Partition) -> Option<Witness>| {
             let offsets = partitions.iter().filter_map(|(key, it)| Some((key.clone(), witness(it)?.offset())));
             let kept = offsets.filter(|(key, offset)| (starts[key]..self.ends[key]).contains(offset));
-            self.client.probe(&kept.collect(), Witness::of)
+            self.prober.probe(&kept.collect(), Witness::of)
         };
         let firsts = probe(|partition| partition.first)?;
         let recents = probe(|partition| partition.recent)?;
@@ -192,13 +202,15 @@ impl Topics {
                 self.table.warnings.add(LOSS, name, format_args!("Kafka's {name} {news}"));
                 self.metrics.kafka_lost.inc();
             }
+            partition.recent = partition.recent.filter(|&known| Some(known) == recent);
         }
         self.client.start_at(&next_offsets(&partitions))?;
         Ok(partitions)
     }
 
-    fn gather(&self) -> Result<BTreeMap<(usize, i32), Gathered<'_>>, String> {
-        let mut round = BTreeMap::<_, Gathered<'_>>::new();
+    /// What has come, and whether more is waiting.
+    fn gather(&self) -> Result<(Round<'_>, bool), String> {
+        let mut round = Round::new();
         let mut bytes = 0;
         let mut count = 0;
         while bytes < ROUND_BYTES
@@ -215,20 +227,39 @@ impl Topics {
             round.insert(key, Gathered { bundles, first, last: message });
         }
         self.metrics.kafka_messages.inc_by(count);
-        Ok(round)
+        Ok((round, bytes >= ROUND_BYTES))
     }
 
-    fn store_round(&self, partitions: &mut BTreeMap<Key, Partition>, sink: &dyn Sink) -> Result<(), Stop> {
+    /// A topic can be made anew between two fetches, with no error to show for it.
+    fn verify<'a>(&self, partitions: impl Iterator<Item = (&'a Key, &'a Partition)>) -> Result<(), Stop> {
+        let known: BTreeMap<_, _> = partitions.filter_map(|(key, it)| Some((key.clone(), it.recent?))).collect();
+        let offsets = known.iter().map(|(key, witness)| (key.clone(), witness.offset())).collect();
+        if self.prober.probe(&offsets, Witness::of) == Ok(known) { Ok(()) } else { Err(Stop::Doubt) }
+    }
+
+    fn store_round(&mut self, partitions: &mut BTreeMap<Key, Partition>, sink: &dyn Sink) -> Result<(), Stop> {
+        let (gathered, is_behind) = self.gather()?;
+        let key_of = |(topic, number): (usize, i32)| (self.options.topics[topic].clone(), number);
+        let gathered: BTreeMap<Key, _> = gathered.into_iter().map(|(key, it)| (key_of(key), it)).collect();
+        // In a backlog that would halve the rate. A witness is replaced only once it has been seen again.
+        let is_verified = !is_behind || self.verified.elapsed() >= SURVEY_PERIOD;
+        if is_verified {
+            self.verify(partitions.iter().filter(|(key, _)| gathered.contains_key(key)))?;
+        }
         let mut round = BTreeMap::new();
         let mut has_new_witness = false;
-        for ((topic, number), Gathered { bundles, first, last }) in self.gather()? {
-            let key = (self.options.topics[topic].clone(), number);
+        for (key, Gathered { bundles, first, last }) in gathered {
             let Some(partition) = partitions.get_mut(&key) else { continue };
             has_new_witness |= partition.first.is_none();
             partition.first.get_or_insert(first);
-            partition.recent = Some(Witness::of(&last));
+            if is_verified || partition.recent.is_none() {
+                partition.recent = Some(Witness::of(&last));
+            }
             partition.next = last.offset() as u64 + 1;
             round.insert(key, bundles);
+        }
+        if is_verified {
+            self.verified = Instant::now();
         }
         let table = &self.table;
         let parse = |bundles: Vec<Bundle>| bundles.into_par_iter().flat_map(|it| it.into_batches(table)).collect();
