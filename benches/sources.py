@@ -21,6 +21,8 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from deltalake import DeltaTable, write_deltalake
 
 ROWS = 2_000_000
+# noida-db answers a fetch with all that it has, and a client refuses more than 100 MB.
+MESSAGES = 250_000
 FILES = 8
 PARTITIONS = 4
 # The tests' servers.
@@ -41,8 +43,10 @@ def stored_in(bench: Bench, rows: int, *options: object) -> float:
         return timed(lambda: wait_until(lambda: daemon.metrics()["stored_rows"] >= rows, 0.02))
 
 
-def race(bench: Bench, work: str, options: list[object], peer: str, read: Callable[[], object]) -> None:
-    ours, theirs = bench.medians(partial(stored_in, bench, ROWS, *options), partial(timed, read))
+def race(
+    bench: Bench, work: str, options: list[object], peer: str, read: Callable[[], object], rows: int = ROWS
+) -> None:
+    ours, theirs = bench.medians(partial(stored_in, bench, rows, *options), partial(timed, read))
     compare(work, ours, peer, theirs)
 
 
@@ -53,7 +57,7 @@ def kafka(bench: Bench, table: Any) -> None:
         admin = AdminClient(settings)
         admin.create_topics([NewTopic("rows", PARTITIONS, 1)])["rows"].result()
         producer = Producer(settings)
-        for number, part in enumerate(table.to_batches(10_000)):
+        for number, part in enumerate(table[:MESSAGES].to_batches(10_000)):
             for row in part.to_pylist():
                 producer.produce("rows", json.dumps(row, default=str), partition=number % PARTITIONS)
             producer.flush()
@@ -61,13 +65,13 @@ def kafka(bench: Bench, table: Any) -> None:
         def read() -> None:
             consumer = Consumer(settings | {"group.id": str(time.time()), "fetch.queue.backoff.ms": 10})
             consumer.assign([TopicPartition("rows", number, 0) for number in range(PARTITIONS)])
-            left = ROWS
+            left = MESSAGES
             while left:
                 left -= len([message.value() for message in consumer.consume(min(left, 10_000), 1)])
             consumer.close()
 
         flags: list[object] = ["--kafka", broker.address, "--kafka-topic=rows"]
-        race(bench, "Kafka, a JSON row a message", flags, "confluent-kafka, parsing nothing", read)
+        race(bench, "Kafka, a JSON row a message", flags, "confluent-kafka, parsing nothing", read, MESSAGES)
     finally:
         broker.stop()
 

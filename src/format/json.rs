@@ -10,7 +10,28 @@ use super::time_parts::{TimeCell, TimeReader};
 use super::write::ID_KEY;
 use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, limits, quoted};
 
-pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut BatchBuilder) -> Result<(), Fault> {
+/// The roles of the last line's keys. Most lines have the same keys, and finding their roles costs more than parsing.
+#[derive(Default)]
+pub struct LastRoles(Option<(Vec<String>, bool, Roles)>);
+
+impl LastRoles {
+    fn of(&mut self, names: &[&str], is_standard: bool, options: &TableOptions) -> Result<&Roles, String> {
+        let known = self.0.take().filter(|(last, was_standard, _)| last == names && *was_standard == is_standard);
+        let known = match known {
+            Some(known) => known,
+            None => (names.iter().map(|&name| name.into()).collect(), is_standard, Roles::find(names, options)?),
+        };
+        Ok(&self.0.insert(known).2)
+    }
+}
+
+pub fn parse(
+    line: &[u8],
+    options: &TableOptions,
+    purpose: Purpose,
+    last: &mut LastRoles,
+    row: &mut BatchBuilder,
+) -> Result<(), Fault> {
     // Checked first, because a parsed value is many times the size of its text.
     if memchr::memchr_iter(b',', line).count() > 2 * limits::ROW_FEATURES {
         return Err(Cause::Limit.fault(format!("the row has more than {} features", limits::ROW_FEATURES)));
@@ -52,7 +73,7 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
             values.push(&Value::Null);
         }
     }
-    let roles = Roles::find(&names, options).map_err(syntax)?;
+    let roles = last.of(&names, is_standard, options).map_err(syntax)?;
     let given = |role: Option<usize>| role.map(|at| (names[at], values[at])).filter(|(_, value)| !value.is_null());
 
     match given(roles.label) {
@@ -72,14 +93,14 @@ pub fn parse(line: &[u8], options: &TableOptions, purpose: Purpose, row: &mut Ba
     let is_kept = row.is_labelled() || row.has_id();
     if is_kept {
         if !is_standard && !roles.are_labels() {
-            warn_about_roles(&roles, &names, options);
+            warn_about_roles(roles, &names, options);
         }
         if let Some((_, weight)) = given(roles.weight) {
             row.weight(number(weight, "weight")?)?;
         }
     }
     if (is_kept || options.auto)
-        && let Some(time) = time(&roles, &names, &values, options, purpose)?
+        && let Some(time) = time(roles, &names, &values, options, purpose)?
     {
         row.time(time);
     }

@@ -32,6 +32,7 @@ pub fn parse_lines(
     mut note: impl FnMut(u64, Note),
 ) -> Batch {
     let mut rows = BatchBuilder::with_capacity(text.len() / USUAL_LINE_BYTES, text.len() / USUAL_ENTRY_BYTES);
+    let mut last_roles = json::LastRoles::default();
     let mut place = before;
     let mut start = 0;
     let unfinished = text.last().is_some_and(|&last| last != b'\n').then_some(text.len());
@@ -40,7 +41,7 @@ pub fn parse_lines(
         let line = text[start..end].strip_prefix(BYTE_ORDER_MARK).unwrap_or(&text[start..end]).trim_ascii();
         place += 1;
         start = end + 1;
-        let parsed = match parse_line(line, options, purpose, &mut rows) {
+        let parsed = match parse_line(line, options, purpose, &mut last_roles, &mut rows) {
             Ok(Parsed::Row(tag)) => rows.end_row(place).map(|()| {
                 let offset = tag.as_ptr().addr().wrapping_sub(text.as_ptr().addr());
                 (!tag.is_empty()).then(|| Note::Tag(offset..offset + tag.len()))
@@ -71,13 +72,14 @@ fn parse_line<'a>(
     line: &'a [u8],
     options: &TableOptions,
     purpose: Purpose,
+    last_roles: &mut json::LastRoles,
     row: &mut BatchBuilder,
 ) -> Result<Parsed<'a>, Fault> {
     match line.first() {
         None => return Ok(Parsed::NoRow(None)),
         Some(_) if line.len() > limits::LINE_BYTES => return Err(line_too_long()),
         Some(b'#') if !vw::starts_with_tag(line) => return Ok(Parsed::NoRow(Some(Note::Comment))),
-        Some(b'{') => return json::parse(line, options, purpose, row).map(|()| Parsed::Row(b"")),
+        Some(b'{') => return json::parse(line, options, purpose, last_roles, row).map(|()| Parsed::Row(b"")),
         Some(b'[') if matches!(line[1..].trim_ascii_start(), [] | [b'{', ..]) => {
             return Err(Cause::Syntax.fault(
                 "a JSON array must be a whole file or request; here, write one object a line, as to_json(orient=\"records\", lines=True) does",

@@ -56,6 +56,10 @@ pub fn write_batch_row(row: BatchRow<'_>, out: &mut Vec<u8>) {
     let head = LineHead::of(row, label.as_ref());
     match row.cells() {
         Some(cells) => write_cells(head, &cells, out),
+        // With no value at all it would be a label that waits for its row.
+        None if row.id.is_some() && row.has_features() && row.entries().next().is_none() => {
+            write_row(head, [(Feature::Id(0), 0.0)].into_iter(), out);
+        }
         None => write_row(head, row.entries(), out),
     }
 }

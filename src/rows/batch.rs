@@ -25,6 +25,8 @@ pub(super) struct Header {
     pub weight: f32,
     pub time: Option<Millis>,
     pub lone_word: bool,
+    /// A row whose values are all 0 is still a row, and not a label that waits for one.
+    pub has_zero: bool,
     pub is_from_table: bool,
     /// Where the row's trailer ends in the batch's. It starts where the last row's ends.
     pub trailer_end: u32,
@@ -167,6 +169,7 @@ impl Batch {
                     weight: header.weight,
                     time: header.time,
                     lone_word: header.lone_word,
+                    has_zero: header.has_zero,
                     label: header.label,
                     columns: &self.columns[span.clone()],
                     values: &self.values[span],
@@ -187,6 +190,7 @@ pub struct BatchRow<'a> {
     pub time: Option<Millis>,
     /// The line was a single word, which may be a label or may be noise.
     pub lone_word: bool,
+    has_zero: bool,
     pub(super) label: Option<LabelCode>,
     pub(super) columns: &'a [u32],
     pub(super) trailer: Option<Trailer<'a>>,
@@ -207,7 +211,7 @@ impl<'a> BatchRow<'a> {
 
     /// Whether it has any value, be it 0.
     pub fn has_features(&self) -> bool {
-        !self.columns.is_empty() || self.trailer.is_some_and(|trailer| !trailer.0.is_empty())
+        self.has_zero || !self.columns.is_empty() || self.trailer.is_some_and(|trailer| !trailer.0.is_empty())
     }
 
     /// The label's code in this batch alone: equal codes are equal labels.

@@ -19,6 +19,7 @@ const BLANK: Header = Header {
     weight: 1.0,
     time: None,
     lone_word: false,
+    has_zero: false,
     is_from_table: false,
     trailer_end: 0,
     id_end: 0,
@@ -168,7 +169,7 @@ impl BatchBuilder {
 
     /// As [`BatchRow::has_features`], of the open row.
     pub fn has_features(&self) -> bool {
-        self.columns.len() > self.open_start() || self.trailers.len() > self.open_trailer_start()
+        self.open.has_zero || self.columns.len() > self.open_start() || self.trailers.len() > self.open_trailer_start()
     }
 
     pub fn time(&mut self, time: Millis) {
@@ -190,7 +191,7 @@ impl BatchBuilder {
         Ok(Column(DIRECT_IDS + self.vocabulary.features.intern(feature)))
     }
 
-    /// Adds a value to the open row. A zero is the same as no value.
+    /// Adds a value to the open row. A zero takes no entry.
     #[inline(always)]
     pub fn push(&mut self, Column(column): Column, value: f64) -> Result<(), Fault> {
         let narrow = value as f32;
@@ -200,6 +201,8 @@ impl BatchBuilder {
         if narrow != 0.0 {
             self.columns.push(column);
             self.values.push(narrow);
+        } else {
+            self.open.has_zero = true;
         }
         Ok(())
     }

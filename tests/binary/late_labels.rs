@@ -123,6 +123,16 @@ fn a_corrected_row_frees_its_class_and_belongs_to_all_its_files() {
 }
 
 #[test]
+fn a_row_whose_values_are_all_zero_is_no_mere_label() {
+    let home = Home::new();
+    let daemon = home.serve("--id-column request");
+    home.write("zeros", "1 'a| x:0\n-1 'b| x:1\n");
+    home.run(&format!("send zeros --to {}", daemon.socket)).ok();
+    daemon.say("1 'c| x:0\n1 'd|\n");
+    assert_eq!(daemon.settled(3)["labels"]["waiting"], 1);
+}
+
+#[test]
 fn an_interval_owes_nothing_to_scores_that_forgotten_rows_had_spoiled() {
     let home = Home::new();
     let daemon = home.serve("--id-column request --loss squared --interval 0.9");

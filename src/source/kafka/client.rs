@@ -33,6 +33,7 @@ const PROBING: [(&str, &str); 4] = [
     ("queued.min.messages", "1000"),
 ];
 const REQUEST_TIME: Duration = Duration::from_secs(5);
+const LAST_WORDS: Duration = Duration::from_millis(100);
 const PROBE_TIME: Duration = Duration::from_secs(30);
 
 /// A topic and a partition.
@@ -130,6 +131,11 @@ impl Client {
     /// As [`Self::explain`], once the library has had its say. What it has fetched is dropped.
     fn give_up(&self, error: KafkaError) -> String {
         self.stop();
+        // A poll that serves a line of the log returns nothing, so one empty poll does not show an empty queue.
+        let started = Instant::now();
+        while started.elapsed() < LAST_WORDS {
+            self.consumer.poll(LAST_WORDS / 10);
+        }
         self.explain(error)
     }
 
