@@ -97,7 +97,8 @@ impl<'a> Digester<'a> {
     /// Tells a 0 from a null, and large whole numbers from each other.
     fn trailer(&mut self, trailer: Option<Trailer<'_>>) -> u64 {
         let trailer = trailer.unwrap_or(Trailer(&[]));
-        if trailer.0 != self.last_trailer.0 {
+        // Not `!=`: memcmp takes a slow path for the dangling pointer of an empty slice.
+        if !trailer.0.iter().eq(&self.last_trailer.0) {
             let item = |item| match item {
                 Item::Numbers(columns) => columns.map(|column| self.name(column)).fold(0, u64::wrapping_add),
                 Item::Whole { column, number } => mix(!self.name(column), number as u64),
