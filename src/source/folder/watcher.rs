@@ -237,7 +237,7 @@ impl Folders {
         }
         let pause = match outcome {
             Ok(_) if stamp.is_none() => {
-                since = Instant::now() - SECOND_LOOK;
+                since = Instant::now();
                 Some(Duration::ZERO)
             }
             Ok(None) => None,
