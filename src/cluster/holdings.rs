@@ -9,7 +9,7 @@ use super::folder::Folder;
 use super::link::{Interruption, Link};
 use super::message::{Contents, Goal, Piece, Reply, Request};
 use crate::features::{Cleaning, Survey, TableColumns};
-use crate::learner::{Classes, Gate, Options};
+use crate::learner::{Classes, LabelValidator, Options};
 use crate::model::Task;
 use crate::problem::{Moments, Problem};
 use crate::rows::{Dictionary, Label, LabelCode};
@@ -26,7 +26,7 @@ pub struct Holdings {
     pub rows: Vec<usize>,
     /// New pieces that no worker has confirmed yet.
     dealt: Vec<Vec<Piece>>,
-    gate: Gate,
+    validator: LabelValidator,
     classes: Classes,
     label_texts: Dictionary,
     pub features: Dictionary,
@@ -47,7 +47,7 @@ impl Holdings {
             is_blank: vec![true; shards],
             rows: vec![0; shards],
             dealt: vec![Vec::new(); shards],
-            gate: Gate::new(&options),
+            validator: LabelValidator::new(&options),
             classes: Classes::default(),
             label_texts: Dictionary::default(),
             features: Dictionary::default(),
@@ -64,11 +64,11 @@ impl Holdings {
     }
 
     pub fn check_classes(&self) -> Result<(), String> {
-        self.gate.check_classes(&self.options)
+        self.validator.check_classes(&self.options)
     }
 
     pub(super) fn task(&self) -> Task {
-        self.gate.clone().settle_task()
+        self.validator.clone().settle_task()
     }
 
     pub(super) fn class_names(&self) -> Vec<Label> {
@@ -162,7 +162,7 @@ impl Holdings {
             dealt.clear();
         }
         self.is_blank.fill(true);
-        self.gate = Gate::new(&self.options);
+        self.validator = LabelValidator::new(&self.options);
         self.features = Dictionary::default();
     }
 
@@ -173,9 +173,9 @@ impl Holdings {
         let mut bad = BTreeSet::new();
         for file in all.chunk_by(|a, b| a.0.path == b.0.path) {
             let path = &file[0].0.path;
-            let mut gate = self.gate.clone();
-            match admit_labels(&mut gate, file.iter().map(|(_, read)| *read)) {
-                Ok(()) => self.gate = gate,
+            let mut validator = self.validator.clone();
+            match admit_labels(&mut validator, file.iter().map(|(_, read)| *read)) {
+                Ok(()) => self.validator = validator,
                 Err(cause) => {
                     self.folder.refuse(path, &cause);
                     bad.insert(path.clone());
@@ -239,11 +239,14 @@ impl Holdings {
     }
 }
 
-/// Passes the labels of a file's pieces through `gate`. Fails at the first piece or label that is of no use.
-fn admit_labels<'a>(gate: &mut Gate, pieces: impl Iterator<Item = &'a Result<Contents, String>>) -> Result<(), String> {
+/// Passes the labels of a file's pieces through `validator`. Fails at the first piece or label that is of no use.
+fn admit_labels<'a>(
+    validator: &mut LabelValidator,
+    pieces: impl Iterator<Item = &'a Result<Contents, String>>,
+) -> Result<(), String> {
     for contents in pieces {
         for (label, _) in &contents.as_ref()?.labels {
-            gate.admit_stored(Label::parse(label)).map_err(|fault| fault.message)?;
+            validator.admit_stored(Label::parse(label)).map_err(|fault| fault.message)?;
         }
     }
     Ok(())

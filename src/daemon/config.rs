@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::net::{self, Address, Token};
+use super::api::net::{self, Address, Token};
 use crate::format::FileFormat;
 use crate::learner::Options;
 use crate::model::Model;

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::admission::admit_stored_labels;
 use super::config::Config;
-use super::models::{Reason, StandIn};
-use super::trainer::Start;
-use crate::learner::{Footprint, Forgetting, Gate, Memory, Options};
+use super::ingest::admission::admit_stored_labels;
+use super::model::models::{Reason, StandIn};
+use super::model::trainer::Start;
+use crate::learner::{Footprint, Forgetting, LabelValidator, Memory, Options};
 use crate::model::{Checkpoints, Model, Task};
 use crate::rows::Run;
 use crate::spelling::option;
@@ -16,7 +16,7 @@ use crate::store::{Commit, RealDisk, Store};
 
 pub struct Opened {
     pub store: Store,
-    pub gate: Gate,
+    pub validator: LabelValidator,
     pub memory: Memory,
     pub start: Start,
     pub stand_in: Option<StandIn>,
@@ -35,13 +35,13 @@ pub fn open(config: &Config) -> Result<Opened> {
     if was_multiclass && options.positive.is_empty() && !options.loss.is_regression() {
         options.task.get_or_insert(Task::Multiclass);
     }
-    let mut gate = Gate::new(&options);
-    admit_stored_labels(&mut gate, runs.iter(), &store, &options)?;
+    let mut validator = LabelValidator::new(&options);
+    admit_stored_labels(&mut validator, runs.iter(), &store, &options)?;
     // Only a warning, since the missing labels may yet come.
-    if let Some(doubt) = gate.check_classes(&options).err().filter(|_| store.row_count() > 0) {
+    if let Some(doubt) = validator.check_classes(&options).err().filter(|_| store.row_count() > 0) {
         tracing::warn!("{doubt}");
     }
-    let memory = count_memory(&store, &runs, &gate, &options)?;
+    let memory = count_memory(&store, &runs, &validator, &options)?;
     tracing::info!(rows = store.row_count(), features = store.vocabulary().features.count(), "opened the store");
 
     let stand_ins = [
@@ -54,7 +54,7 @@ pub fn open(config: &Config) -> Result<Opened> {
     let mut stored = Commit::of(runs);
     store.vocabulary().encode_from(Default::default(), &mut stored.vocabulary);
     let start = Start {
-        task: gate.settle_task(),
+        task: validator.settle_task(),
         options,
         store: store.id(),
         forgetting: Forgetting::new(store.gaps().clone(), store.rows().start, store.forgotten_rows()),
@@ -65,14 +65,14 @@ pub fn open(config: &Config) -> Result<Opened> {
         checkpoint,
         gauge: memory.gauge.clone(),
     };
-    Ok(Opened { store, gate, memory, start, stand_in })
+    Ok(Opened { store, validator, memory, start, stand_in })
 }
 
 /// Refuses a store that is over the memory limit, before the learner allocates anything for it.
-fn count_memory(store: &Store, runs: &[Run], gate: &Gate, options: &Options) -> Result<Memory> {
+fn count_memory(store: &Store, runs: &[Run], validator: &LabelValidator, options: &Options) -> Result<Memory> {
     let mut memory = Memory::new(options);
     let rows = Footprint { rows: store.row_count(), ids: store.id_count(), ..Footprint::default() };
-    memory.held = rows.with_model(gate.heads(), store.vocabulary());
+    memory.held = rows.with_model(validator.heads(), store.vocabulary());
     if let Some(excess) = memory.excess() {
         // A limit that nobody asked for does not stop a store that can still be served.
         ensure!(options.max_memory.is_none() && memory.fits_the_machine(), excess);

@@ -9,26 +9,28 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
-use super::budget::Budget;
-use super::checkpointer::Checkpointer;
-use super::committer::Committer;
+use super::api::budget::Budget;
+use super::api::http::{self, ForgetRoute, Guard, ModelRoutes, RowRoutes};
+use super::api::listener::Listener;
+use super::api::net::{self, Address};
+use super::api::socket::{self, Socket};
 use super::config::Config;
-use super::feeder::Feeder;
-use super::history::History;
-use super::http::{self, ForgetRoute, Guard, ModelRoutes, RowRoutes};
-use super::inlet::Inlet;
+use super::ingest::committer::Committer;
+use super::ingest::feeder::Feeder;
+use super::ingest::inlet::Inlet;
+use super::ingest::rejections::Rejections;
+use super::ingest::store_state::StoreView;
+use super::ingest::submission;
 use super::lifecycle::Lifecycle;
-use super::listener::Listener;
-use super::metrics::Metrics;
-use super::models::Models;
-use super::monitor::Monitor;
-use super::net::{self, Address};
-use super::rejections::Rejections;
-use super::socket::{self, Socket};
+use super::model::checkpointer::Checkpointer;
+use super::model::models::Models;
+use super::model::trainer;
+use super::observe::history::History;
+use super::observe::metrics::Metrics;
+use super::observe::monitor::Monitor;
+use super::priority;
 use super::startup::{self, Opened};
-use super::store_state::StoreView;
-use super::{priority, submission, trainer};
-use crate::learner::Gate;
+use crate::learner::LabelValidator;
 use crate::model::Model;
 use crate::source::{BadInputs, Folders, Source, SourceMetrics, Watch};
 use crate::spelling::option;
@@ -77,7 +79,7 @@ impl Daemon {
         let metrics = Arc::new(Metrics::new());
         let models = Arc::new(Models::new(&config.learner));
         let (submitter, submissions, errands) = submission::channel(models.clone());
-        let store_view = Arc::new(StoreView::new(Gate::new(&config.learner)));
+        let store_view = Arc::new(StoreView::new(LabelValidator::new(&config.learner)));
         let history = Arc::new(Mutex::new(History::new(config.learner.clone())));
         let rejections = Arc::new(Rejections::new(&config.data_dir, metrics.clone()));
         let checkpointer =
@@ -126,10 +128,10 @@ impl Daemon {
             connections.clone(),
         ));
 
-        let Opened { store, gate, memory, start, stand_in } =
+        let Opened { store, validator, memory, start, stand_in } =
             open(config.clone()).await.inspect_err(|_| stopping.cancel())?;
         store_view.update(&store, None);
-        store_view.set_gate(&gate);
+        store_view.set_gate(&validator);
         models.set_stand_in(stand_in);
 
         let outputs =
@@ -140,7 +142,7 @@ impl Daemon {
 
         let committer = Committer {
             store,
-            gate,
+            validator,
             memory,
             unclaimed: Default::default(),
             options: config.learner.clone(),

@@ -3,61 +3,39 @@
 //! A fault in one row is a [`Rejection`](crate::rows::Rejection) inside its batch and costs no
 //! other row. A fault in the input as a whole is a [`FormatError`].
 
-#[cfg(feature = "daemon")]
-mod appended;
 mod category;
+mod columnar;
 mod csv;
-mod dates;
-mod encoding;
 mod error;
-mod folder;
-mod guard;
-mod ipc;
-mod ipc_file;
-mod iso8601;
-mod json;
-mod json_array;
-mod lakes;
-mod libsvm;
-mod lines;
+mod files;
 mod matrix;
 mod memory;
 mod options;
-mod parquet;
-mod parquet_footer;
-mod partitions;
-mod progress;
 mod reader;
 mod roles;
-mod shared_file;
-mod stream;
-mod strftime;
 mod table;
 #[cfg(test)]
 mod tests;
 mod text;
 mod time;
-mod time_parts;
-mod vw;
-mod write;
 
-#[cfg(feature = "daemon")]
-pub use appended::{FileFormat, as_plain_lines, end_last_line};
-pub use dates::SeenOrder;
+pub use columnar::guard::{guarded, is_guarded_panic};
+pub use columnar::ipc::{IPC_MARKER, IpcDecoder};
+pub use columnar::parquet::{is_parquet, row_group_sizes};
 pub use error::FormatError;
-pub use folder::{Found, fingerprint, is_skipped, list_files, partition_key, path_order, walk};
-pub use guard::{guarded, is_guarded_panic};
-pub use ipc::{IPC_MARKER, IpcDecoder};
-pub use lakes::Lake;
-pub use lines::{Note, line_too_long, parse_lines};
+pub use files::folder::{Found, fingerprint, is_skipped, list_files, partition_key, path_order, walk};
+pub use files::lakes::Lake;
+pub use files::partitions::Partition;
 pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
-pub use parquet::{is_parquet, row_group_sizes};
-pub use partitions::Partition;
 pub use reader::{Reader, collect_bounded};
 pub use roles::Role;
-pub use strftime::TimeFormat;
-pub use time_parts::read_time;
+#[cfg(feature = "daemon")]
+pub use text::appended::{FileFormat, as_plain_lines, end_last_line};
+pub use text::lines::{Note, line_too_long, parse_lines};
 #[cfg(test)]
-pub use write::{LineHead, write_row};
-pub use write::{reject_unlabelled, rejected_row, write_batch_row, write_packed_row};
+pub use text::write::{LineHead, write_row};
+pub use text::write::{reject_unlabelled, rejected_row, write_batch_row, write_packed_row};
+pub use time::dates::SeenOrder;
+pub use time::parts::read_time;
+pub use time::strftime::TimeFormat;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::dates::SeenOrder;
+use super::time::dates::SeenOrder;
 use crate::rows::Dictionary;
 use crate::warnings::Warnings;
 

@@ -7,20 +7,20 @@ use std::path::Path;
 
 use bytes::Bytes;
 
+use super::columnar::ipc::{IPC_MARKER, IpcBatches};
+use super::columnar::ipc_file::{FILE_MAGIC, file_as_stream};
+use super::columnar::parquet::{ParquetBatches, is_parquet};
+use super::columnar::shared_file::SharedFile;
 use super::csv::{CsvBatches, TextKind, detect};
-use super::encoding::plain_text;
 use super::error::FormatError;
-use super::ipc::{IPC_MARKER, IpcBatches};
-use super::ipc_file::{FILE_MAGIC, file_as_stream};
-use super::json_array::ArrayAsLines;
+use super::files::partitions::{Partition, partitions};
+use super::files::progress::Progress;
+use super::files::stream::{Decompressed, Stream, decompress, read_whole};
 use super::options::{Purpose, TableOptions};
-use super::parquet::{ParquetBatches, is_parquet};
-use super::partitions::{Partition, partitions};
-use super::progress::Progress;
-use super::shared_file::SharedFile;
-use super::stream::{Decompressed, Stream, decompress, read_whole};
 use super::table::Converter;
-use super::text::TextBatches;
+use super::text::chunks::TextBatches;
+use super::text::encoding::plain_text;
+use super::text::json_array::ArrayAsLines;
 use crate::rows::{Batch, limits};
 
 enum Batches {

@@ -2,11 +2,11 @@
 
 use std::ops::ControlFlow;
 
+use super::admit::joining::{JoinCounts, join};
+use super::admit::label_validator::LabelValidator;
 use super::copies::Copies;
 use super::engine::Learner;
 use super::forgetting::Forgetting;
-use super::gate::Gate;
-use super::joining::{JoinCounts, join};
 use super::optimiser::Optimiser;
 use super::options::Options;
 use crate::error::Error;
@@ -51,7 +51,7 @@ impl Learner {
         // The options may be a clone of another learner's.
         options.table.warnings = Warnings::default();
         options.table.date_order = SeenOrder::default();
-        let task = Gate::new(&options).task_so_far();
+        let task = LabelValidator::new(&options).task_so_far();
         Self { is_serving: false, ..Self::for_store(options, task, Forgetting::default()) }
     }
 

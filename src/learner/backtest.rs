@@ -6,11 +6,11 @@ use std::ops::ControlFlow;
 use std::str::FromStr;
 use std::time::Duration;
 
+use super::admit::intake::Intake;
+use super::admit::joining::LabelDues;
 use super::backlog::Waiting;
 use super::calibration::Miss;
 use super::engine::{Learner, NOT_ON_LOAN};
-use super::intake::Intake;
-use super::joining::LabelDues;
 use super::made_rows::{Telling, Untold};
 use super::optimiser::Optimiser;
 use super::options::{Options, Window};

@@ -6,13 +6,13 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
+use super::admit::intake::Intake;
+use super::admit::joining::LabelDues;
 use super::calibration::{Calibration, Miss};
 use super::copies::Copies;
 use super::follower::Follower;
 use super::forgetting::Forgetting;
 use super::head::TraceRow;
-use super::intake::Intake;
-use super::joining::LabelDues;
 use super::made_rows::MadeRows;
 use super::optimiser::{News, Optimiser};
 use super::options::Options;

@@ -3,6 +3,7 @@
 //!
 //! A step is one bounded piece of work, so the caller keeps control of time and of threads. A daemon asks a [`Schedule`].
 
+mod admit;
 mod api;
 mod backlog;
 mod backtest;
@@ -21,11 +22,8 @@ mod engine;
 mod expiry;
 mod follower;
 mod forgetting;
-mod gate;
 mod head;
 mod importance;
-mod intake;
-mod joining;
 mod journal;
 mod judge;
 mod loan;
@@ -53,6 +51,10 @@ mod validation;
 mod walk;
 mod warm_start;
 
+#[cfg(test)]
+pub use admit::intake::Intake;
+pub use admit::joining::{JoinCounts, warn_of_reused_id};
+pub use admit::label_validator::LabelValidator;
 pub use api::Fit;
 pub use backtest::{Backtest, Block};
 pub use change::Change;
@@ -60,12 +62,8 @@ pub use charts::Charts;
 pub use classes::Classes;
 pub use engine::Learner;
 pub use forgetting::Forgetting;
-pub use gate::Gate;
 pub use head::TraceRow;
 pub use importance::Importance;
-#[cfg(test)]
-pub use intake::Intake;
-pub use joining::{JoinCounts, warn_of_reused_id};
 pub use loan::Loan;
 pub use memory::{Footprint, Gauge, Memory};
 pub use options::{ClassWeights, Options, OptionsBuilder, Window, ranges};

@@ -1,10 +1,10 @@
 //! The penalty, the feasible set and the metric, which the solver reads together.
 
-use super::feasible::FeasibleSet;
-use super::metric::Metric;
-use super::penalty::NewColumn;
-use super::rounding::Magnitudes;
-use super::vector::{reciprocal, sum, update};
+use super::arithmetic::vector::{reciprocal, sum, update};
+use super::duality::rounding::Magnitudes;
+use super::scaling::metric::Metric;
+use super::scaling::penalty::NewColumn;
+use super::sets::feasible::FeasibleSet;
 
 /// Everything about the problem but its rows.
 #[derive(Clone, Debug, Default)]

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dual_point::{DualPoint, Rounded};
-use super::rounding::Additions;
-use super::sweep::Sweep;
+use super::duality::dual_point::{DualPoint, Rounded};
+use super::duality::rounding::Additions;
+use super::sweeps::sweep::Sweep;
 
 /// The order in which stored rows join the working sample, the rows that an iteration reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

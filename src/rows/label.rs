@@ -5,8 +5,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::dictionary::{Dictionary, Feature};
-use super::rejection::{Cause, Fault, quoted};
+use super::names::dictionary::{Dictionary, Feature};
+use super::read::rejection::{Cause, Fault, quoted};
 
 /// A label. Numbers sort before text, so `1` is above `0` and `true` above `false`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::format::FormatError;
-use crate::learner::Gate;
+use crate::learner::LabelValidator;
 use crate::rows::Batch;
 use crate::store::{Census, Selection, SourceId, WriteError, file_mark};
 
@@ -70,7 +70,7 @@ pub trait Sink {
     fn check_writable(&self) -> Result<(), SinkError>;
 
     /// A copy of the check that labels must pass, to try an input against before any of it is stored.
-    fn gate(&self) -> Gate;
+    fn validator(&self) -> LabelValidator;
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,16 +1,16 @@
 //! Finds a file bad if its labels do not fit the task.
 
 use crate::format::FormatError;
-use crate::learner::Gate;
+use crate::learner::LabelValidator;
 use crate::rows::{Batch, Fault};
 
 /// Labels that the task refuses are strays up to this many rows, or one row in this many. More mean that
 /// the daemon has the wrong options, and a file that was taken in part could never be taken again.
 const STRAYS: u64 = 20;
 
-/// Fails a file's batches once the gate has refused too many of their labels.
+/// Fails a file's batches once the label validator has refused too many of their labels.
 pub struct LabelCheck {
-    gate: Gate,
+    validator: LabelValidator,
     /// The rows that have a label to check, if none of those still to come is rejected by the reader.
     rows: u64,
     refused: u64,
@@ -18,16 +18,16 @@ pub struct LabelCheck {
 }
 
 impl LabelCheck {
-    pub fn new(rows: u64, gate: Gate) -> Self {
-        Self { rows, gate, refused: 0, first: None }
+    pub fn new(rows: u64, validator: LabelValidator) -> Self {
+        Self { rows, validator, refused: 0, first: None }
     }
 
     pub fn check(&mut self, mut batch: Batch) -> Result<Batch, FormatError> {
         self.rows = self.rows.saturating_sub(batch.rejections.len() as u64);
-        self.gate.respell(&mut batch);
-        let mut gate = self.gate.for_batch();
+        self.validator.respell(&mut batch);
+        let mut validator = self.validator.for_batch();
         for row in batch.rows().filter(|row| row.is_labelled() || row.id.is_none()) {
-            if let Err(fault) = gate.admit(row, |_| Ok(())) {
+            if let Err(fault) = validator.admit(row, |_| Ok(())) {
                 self.refused += 1;
                 self.first.get_or_insert(fault);
             }

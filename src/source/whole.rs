@@ -22,7 +22,7 @@ pub fn store_file(
     let known = sink.position(stream.id)?;
     let is_new = |batch: &Result<Batch, SinkError>| !batch.as_ref().is_ok_and(|batch| batch.end <= known);
     let mut reader = read()?;
-    let mut labels = LabelCheck::new(reader.declared_rows().unwrap_or(u64::MAX), sink.gate());
+    let mut labels = LabelCheck::new(reader.declared_rows().unwrap_or(u64::MAX), sink.validator());
     let mut check = |batch: Result<Batch, FormatError>| Ok(labels.check(batch.inspect(&mut look_at)?)?);
 
     let mut held = Vec::new();

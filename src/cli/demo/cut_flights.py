@@ -20,7 +20,7 @@ def main() -> None:
     flights = flights.dropna(subset=["arr_delay"])
     flights["time"] = pd.to_datetime(flights["time_hour"]) + pd.to_timedelta(flights["minute"], unit="m")
     flights = flights.sort_values("time", kind="stable").head(ROWS)
-    # Only what is known when the plane leaves the gate.
+    # Only what is known when the plane leaves the validator.
     table = flights[["time", "carrier", "origin", "dest"]].assign(
         hour=flights["hour"].astype(str),
         departure_delay=flights["dep_delay"].astype("int16"),

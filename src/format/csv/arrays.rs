@@ -11,7 +11,7 @@ use arrow_schema::{DataType, TimeUnit};
 use super::cell::{self, LONG_DIGITS};
 use super::column::{Column, key, text_of};
 use super::kinds::Kind;
-use crate::format::iso8601::DAY;
+use crate::format::time::iso8601::DAY;
 use crate::rows::quoted;
 use crate::warnings::Warnings;
 

@@ -20,10 +20,10 @@ use super::records::{MOST_COLUMNS, Records};
 use super::scan::Scan;
 use super::survey::survey;
 use crate::format::error::FormatError;
+use crate::format::files::stream::Stream;
 use crate::format::options::{Purpose, TableOptions};
-use crate::format::stream::Stream;
 use crate::format::table::Converter;
-use crate::format::time::is_named_for_days;
+use crate::format::time::value::is_named_for_days;
 use crate::rows::{Batch, quoted};
 
 const FORMAT: &str = "CSV table";

@@ -5,10 +5,10 @@
 use std::io::{self, Cursor, Read};
 
 use super::header::{Header, SAMPLE_BYTES, SAMPLE_RECORDS, is_known_name, is_value};
-use crate::format::lines::parse_lines;
+use crate::format::files::stream::{Stream, read_once};
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::roles::is_label_name;
-use crate::format::stream::{Stream, read_once};
+use crate::format::text::lines::parse_lines;
 use crate::rows::limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,9 +6,9 @@ use foldhash::HashSet;
 
 use super::cell::{Look, look};
 use super::records::{Record, Records};
-use crate::format::dates;
 use crate::format::options::TableOptions;
 use crate::format::roles::{is_label_name, is_time_name};
+use crate::format::time::dates;
 use crate::rows::{Cause, Fault};
 
 /// The header is sought among this many records. More would allow a longer title, and keep a pipe waiting longer.

@@ -1,7 +1,7 @@
 //! What the cells of each column look like.
 
 use super::cell::{self, Look, Mark};
-use crate::format::dates::{self, OrderTally};
+use crate::format::time::dates::{self, OrderTally};
 
 /// Counts of one column's cells that are not null. Those in pairs go by [`Mark`].
 #[derive(Clone, Default)]

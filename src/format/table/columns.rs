@@ -13,8 +13,8 @@ use arrow_schema::{DataType, Field, TimeUnit};
 
 use super::cast::cast;
 use super::shape::{self, is_instant, is_text};
-use crate::format::dates::{self, OrderTally};
-use crate::format::time_parts::TimeCell;
+use crate::format::time::dates::{self, OrderTally};
+use crate::format::time::parts::TimeCell;
 use crate::rows::{BatchBuilder, Cause, FIRST_ROUNDED, Fault, Feature, LabelCode, quoted};
 
 /// Below this, a little under 2^53, an `f64` holds every whole number.

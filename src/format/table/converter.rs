@@ -11,13 +11,13 @@ use super::features::Features;
 use super::ids::Ids;
 use super::layout::{Layout, Source};
 use super::shape::{Shape, is_number};
-use crate::format::dates::{Order, OrderTally};
+use crate::format::columnar::guard::guarded;
 use crate::format::error::FormatError;
-use crate::format::guard::guarded;
+use crate::format::files::partitions::{NULL_VALUE, Partition};
 use crate::format::options::{Purpose, TableOptions};
-use crate::format::partitions::{NULL_VALUE, Partition};
-use crate::format::time::ambiguous_order;
-use crate::format::time_parts::TimeReader;
+use crate::format::time::dates::{Order, OrderTally};
+use crate::format::time::parts::TimeReader;
+use crate::format::time::value::ambiguous_order;
 use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection};
 
 /// A batch holds about this many values. Larger ones cost less for each row, and take more memory.

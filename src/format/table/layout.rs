@@ -7,8 +7,8 @@ use arrow_schema::{DataType, Field, Schema};
 
 use super::pandas::{Decoding, Notes};
 use super::shape::{Shape, field_at, is_instant, is_number, item_type, span_unit, value_type};
+use crate::format::files::partitions::Partition;
 use crate::format::options::{Purpose, TableOptions};
-use crate::format::partitions::Partition;
 use crate::format::roles::{self, FEATURE_COLUMNS, ID_COLUMN, LABEL_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN, listed};
 use crate::rows::quoted;
 use crate::spelling::{OptionName, option};

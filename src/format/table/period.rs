@@ -8,7 +8,7 @@ use arrow_array::{ArrayRef, TimestampMillisecondArray};
 use arrow_schema::{ArrowError, DataType};
 use chrono::NaiveDate;
 
-use crate::format::iso8601::{DAY, HOUR, MINUTE, SECOND, start_of};
+use crate::format::time::iso8601::{DAY, HOUR, MINUTE, SECOND, start_of};
 use crate::rows::Millis;
 
 const MONTHS: [&str; 12] = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"];

@@ -1,6 +1,6 @@
 //! Neighbouring columns of ordinary numbers, whose cells go into a row together.
 
-use crate::rows::{BatchBuilder, Fault, Stretch};
+use crate::rows::{BatchBuilder, ColumnGroup, Fault};
 
 #[derive(Default)]
 pub struct SmallNumbers {
@@ -8,7 +8,7 @@ pub struct SmallNumbers {
     /// Each column's values, from [`super::columns::Numbers::small`].
     values: Vec<Vec<f32>>,
     /// Takes over the values at the first row, so a name is looked up once a batch.
-    stretches: Vec<Stretch>,
+    groups: Vec<ColumnGroup>,
 }
 
 impl SmallNumbers {
@@ -23,11 +23,11 @@ impl SmallNumbers {
 
     #[inline]
     pub fn read(&mut self, row: usize, out: &mut BatchBuilder) -> Result<(), Fault> {
-        if self.stretches.is_empty() {
-            self.stretches = out.stretches(&self.names, &mut self.values)?;
+        if self.groups.is_empty() {
+            self.groups = out.column_groups(&self.names, &mut self.values)?;
         }
-        for stretch in &self.stretches {
-            out.number_cells(stretch, row);
+        for group in &self.groups {
+            out.number_cells(group, row);
         }
         Ok(())
     }

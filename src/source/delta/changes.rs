@@ -146,10 +146,10 @@ impl Step<'_> {
 
     /// The part's batches, with their labels as the store spells them.
     fn batches(&self, part: &Part, file: &File) -> Result<impl Iterator<Item = Result<Batch, SinkError>>, FormatError> {
-        let mut gate = self.sink.gate();
+        let mut validator = self.sink.validator();
         Ok(self.read(part, file)?.map(move |batch| {
             let mut batch = batch?;
-            gate.respell(&mut batch);
+            validator.respell(&mut batch);
             Ok(batch)
         }))
     }

@@ -198,7 +198,7 @@ impl Follower<'_> {
         if stored == 0
             && let Some(first) = batches.take()
         {
-            let mut labels = LabelCheck::new(read.lines, self.sink.gate());
+            let mut labels = LabelCheck::new(read.lines, self.sink.validator());
             let checked: Vec<_> = first.map(|batch| labels.check(batch?)).collect::<Result<_, _>>()?;
             batches = Some(Box::new(checked.into_iter().map(Ok)));
         }

@@ -1,0 +1,7 @@
+//! The innermost loops over rows and vectors.
+
+pub mod compensated;
+pub mod fused;
+pub mod kernels;
+pub mod processor;
+pub mod vector;

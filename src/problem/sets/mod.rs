@@ -1,0 +1,4 @@
+//! Where the weights may lie.
+
+pub mod constraint;
+pub mod feasible;
