@@ -38,6 +38,8 @@ mod error;
 
 mod warnings;
 
+mod parallel;
+
 mod rows;
 
 mod format;

@@ -1,6 +1,6 @@
 //! Columns reduced to one byte a value.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 /// The bin of gaps, and of categories that have none of their own. Values have the bins below it.
 pub(super) const GAP: u8 = u8::MAX;
@@ -122,7 +122,7 @@ impl Binned {
     /// Bins the columns. One that is shorter than the others ends in gaps.
     pub fn new(columns: &[Column<'_>]) -> Self {
         let rows = columns.iter().map(|column| column.values.len()).max().unwrap_or(0);
-        let columns: Vec<_> = columns.par_iter().map(|column| BinnedColumn::new(column, rows)).collect();
+        let columns = parallel::map(columns, |column| BinnedColumn::new(column, rows));
         let mut by_row = Vec::with_capacity(rows * columns.len());
         for row in 0..rows {
             by_row.extend(columns.iter().map(|column| column.bins[row]));

@@ -13,7 +13,6 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::ChunkReader;
-use rayon::prelude::*;
 
 use super::guard::guarded;
 use crate::format::columnar::parquet_footer;
@@ -21,6 +20,7 @@ use crate::format::error::FormatError;
 use crate::format::files::progress::Progress;
 use crate::format::table::{BATCH_ROWS, BATCH_VALUES, Converter, is_text, tally_dates, value_type};
 use crate::format::time::dates::OrderTally;
+use crate::parallel;
 use crate::rows::{Batch, limits};
 
 const FORMAT: &str = "Parquet file";
@@ -136,8 +136,9 @@ pub fn row_group_sizes(path: &std::path::Path) -> Result<Vec<u64>, FormatError> 
 
 /// The next table, put together from each reader's columns.
 fn decode(readers: &mut [ParquetRecordBatchReader], progress: &Progress) -> Result<Option<RecordBatch>, FormatError> {
-    let parts: Vec<_> =
-        readers.par_iter_mut().map(|reader| guarded(FORMAT, || reader.next().transpose())).collect::<Result<_, _>>()?;
+    let parts: Vec<_> = parallel::map(readers, |reader| guarded(FORMAT, || reader.next().transpose()))
+        .into_iter()
+        .collect::<Result<_, _>>()?;
     let done = progress.done();
     let total = progress.total;
     if done == total && parts.iter().all(Option::is_none) {

@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Field, Schema};
-use rayon::prelude::*;
 
 use super::arrays::{Cells, LIKELY_SERIALS, data_type};
 use super::cell::{self, Mark};
@@ -24,6 +23,7 @@ use crate::format::files::stream::Stream;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::table::Converter;
 use crate::format::time::value::is_named_for_days;
+use crate::parallel;
 use crate::rows::{Batch, quoted};
 
 const FORMAT: &str = "CSV table";
@@ -115,8 +115,7 @@ impl Iterator for CsvBatches {
         if self.ready.is_empty() {
             let end = self.chunks.front()?.span.start + BYTES_AT_ONCE;
             let count = self.chunks.partition_point(|chunk| chunk.span.start < end);
-            let chunks: Vec<_> = self.chunks.drain(..count).collect();
-            self.ready.par_extend(chunks.into_par_iter().map(|chunk| table.convert(chunk)));
+            self.ready.extend(parallel::map(self.chunks.drain(..count), |chunk| table.convert(chunk)));
         }
         self.ready.pop_front()
     }

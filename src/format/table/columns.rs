@@ -11,11 +11,11 @@ use arrow_buffer::{NullBuffer, ScalarBuffer};
 use arrow_schema::ArrowError;
 use arrow_schema::{DataType, Field, TimeUnit};
 
-use super::cast::cast;
 use super::shape::{self, is_instant, is_text};
 use crate::format::time::dates::{self, OrderTally};
 use crate::format::time::parts::TimeCell;
 use crate::rows::{BatchBuilder, Cause, FIRST_ROUNDED, Fault, Feature, LabelCode, quoted};
+use arrow_cast::cast;
 
 /// Below this, a little under 2^53, an `f64` holds every whole number.
 const EXACT_FLOAT_IDS: f64 = 9e15;

@@ -1,6 +1,5 @@
 //! Arrow tables into batches, whether they came from Parquet or from an IPC stream.
 
-mod cast;
 mod columns;
 mod converter;
 mod features;

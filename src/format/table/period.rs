@@ -60,7 +60,7 @@ impl Frequency {
 
     /// When each period starts.
     pub fn starts(self, periods: &ArrayRef) -> Result<ArrayRef, ArrowError> {
-        let counts = super::cast::cast(periods, &DataType::Int64)?;
+        let counts = arrow_cast::cast(periods, &DataType::Int64)?;
         let start = |count| {
             self.start(count).ok_or_else(|| ArrowError::CastError(format!("the period {count} is out of range")))
         };

@@ -3,12 +3,11 @@
 use std::collections::VecDeque;
 use std::io::Read;
 
-use rayon::prelude::*;
-
 use super::lines::parse_lines;
 use crate::format::error::FormatError;
 use crate::format::files::stream::read_once;
 use crate::format::options::{Purpose, TableOptions};
+use crate::parallel;
 use crate::rows::{Batch, limits};
 
 /// The text of one batch. Larger chunks cost less for each row, and take more memory on each thread.
@@ -108,7 +107,7 @@ impl<R: Read> TextBatches<R> {
         let options = &self.options;
         let purpose = self.purpose;
         let parse = |(text, before): &(Vec<u8>, u64)| parse_lines(purpose, text, *before, options, |_, _| ());
-        self.parsed.par_extend(chunks.par_iter().map(parse));
+        self.parsed.extend(parallel::map(&chunks, parse));
         Ok(())
     }
 }

@@ -2,10 +2,9 @@
 //!
 //! On a wide model such loops wait on memory, so one that does much costs little more than one that does little.
 
-use rayon::prelude::*;
-
 use super::processor::Width;
 use super::vector::CHUNK;
+use crate::parallel;
 
 /// Each sum is kept in this many parts, whatever the processor's width, so that all round alike.
 const LANES: usize = 32;
@@ -18,7 +17,16 @@ pub fn fused<const I: usize, const O: usize, const N: usize>(
     outputs: [&mut [f64]; O],
     each: impl Fn([f64; I], &mut [f64; O]) -> [f64; N] + Sync + Copy,
 ) -> [f64; N] {
-    let of_chunk = |(inputs, outputs)| fused_at(Width::widest(), inputs, outputs, each);
+    by_chunks(inputs, outputs, &|(inputs, outputs)| fused_at(Width::widest(), inputs, outputs, each))
+}
+
+type Vectors<'a, const I: usize, const O: usize> = ([&'a [f64]; I], [&'a mut [f64]; O]);
+
+fn by_chunks<'a, const I: usize, const O: usize, const N: usize>(
+    inputs: [&'a [f64]; I],
+    outputs: [&'a mut [f64]; O],
+    of_chunk: &(dyn Fn(Vectors<'a, I, O>) -> [f64; N] + Sync),
+) -> [f64; N] {
     let len = inputs[0].len();
     if len <= CHUNK {
         return of_chunk((inputs, outputs));
@@ -28,8 +36,7 @@ pub fn fused<const I: usize, const O: usize, const N: usize>(
         let inputs = inputs.map(|vector| &vector[start..len.min(start + CHUNK)]);
         (inputs, outputs.each_mut().map(|chunks| chunks.next().unwrap_or_default()))
     };
-    let chunks: Vec<_> = (0..len).step_by(CHUNK).map(chunk_at).collect();
-    let chunk_sums: Vec<_> = chunks.into_par_iter().map(of_chunk).collect();
+    let chunk_sums = parallel::map((0..len).step_by(CHUNK).map(chunk_at), of_chunk);
     std::array::from_fn(|sum| chunk_sums.iter().map(|sums| sums[sum]).sum())
 }
 

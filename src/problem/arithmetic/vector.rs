@@ -3,34 +3,31 @@
 
 use rayon::prelude::*;
 
+use crate::parallel;
+
 /// The entries in one thread's task. Fewer would spread shorter vectors over threads, at more cost in
 /// handing out. It fixes the order of additions, so a change moves the results' last digits.
 pub(crate) const CHUNK: usize = 1 << 15;
 
-/// Several sums over `0..len` in one loop.
-#[inline(always)]
-fn sums<const N: usize>(len: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
-    let add = |a: [f64; N], b: [f64; N]| std::array::from_fn(|at| a[at] + b[at]);
+pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
     let of_chunk = |chunk: usize| {
         let start = chunk * CHUNK;
         let end = len.min((chunk + 1) * CHUNK);
         // Two chains, so that the additions overlap.
         let pairs = (0..(end - start) / 2).map(|pair| start + 2 * pair);
-        let (even, odd) =
-            pairs.fold(([0.0; N], [0.0; N]), |(even, odd), j| (add(even, terms(j)), add(odd, terms(j + 1))));
-        let unpaired = if (end - start) % 2 == 1 { terms(end - 1) } else { [0.0; N] };
-        add(add(even, odd), unpaired)
+        let (even, odd) = pairs.fold((0.0, 0.0), |(even, odd), j| (even + term(j), odd + term(j + 1)));
+        let unpaired = if (end - start) % 2 == 1 { term(end - 1) } else { 0.0 };
+        even + odd + unpaired
     };
-    if len <= CHUNK {
-        return of_chunk(0);
-    }
-    let chunk_sums: Vec<_> = (0..len.div_ceil(CHUNK)).into_par_iter().map(of_chunk).collect();
-    chunk_sums.into_iter().fold([0.0; N], add)
+    sum_of_chunks(len.div_ceil(CHUNK), &of_chunk)
 }
 
-#[inline(always)]
-pub fn sum(len: usize, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-    sums(len, |j| [term(j)])[0]
+fn sum_of_chunks(chunks: usize, of_chunk: &(dyn Fn(usize) -> f64 + Sync)) -> f64 {
+    if chunks <= 1 {
+        of_chunk(0)
+    } else {
+        parallel::map(0..chunks, of_chunk).into_iter().fold(0.0, |sum, part| sum + part)
+    }
 }
 
 /// The most that [`sum`] can err over `len` terms, each a few roundings old, as a share of the sum of their sizes.
@@ -49,10 +46,16 @@ pub fn update<T: Copy + Send>(vector: &mut [T], new: impl Fn(usize, T) -> T + Sy
     let of_chunk = |(chunk, entries): (usize, &mut [T])| {
         entries.iter_mut().enumerate().for_each(|(at, entry)| *entry = new(chunk * CHUNK + at, *entry));
     };
+    update_chunks(vector, &of_chunk);
+}
+
+type ChunkWork<'a, T> = &'a (dyn Fn((usize, &mut [T])) + Sync);
+
+fn update_chunks<T: Send>(vector: &mut [T], of_chunk: ChunkWork<'_, T>) {
     if vector.len() <= CHUNK {
-        of_chunk((0, vector))
+        of_chunk((0, vector));
     } else {
-        vector.par_chunks_mut(CHUNK).enumerate().for_each(of_chunk)
+        parallel::map(vector.chunks_mut(CHUNK).enumerate(), of_chunk);
     }
 }
 

@@ -3,9 +3,9 @@
 //! They are worst cases, and far above the real errors. Where one is large enough to matter, the
 //! solver sums afresh with compensation, which gives a much closer bound.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::parallel;
 use crate::problem::arithmetic::vector::{CHUNK, resize, sum};
 use crate::problem::losses::loss::Loss;
 
@@ -89,8 +89,8 @@ impl Magnitudes {
         resize(norms, columns.len() + 1);
         resize(totals, columns.len() + 1);
         (norms[0], totals[0]) = norm_and_total((rows, rows));
-        let chunks = (columns.par_chunks(CHUNK), norms[1..].par_chunks_mut(CHUNK), totals[1..].par_chunks_mut(CHUNK));
-        chunks.into_par_iter().for_each(|(columns, norms, totals)| {
+        let chunks = columns.chunks(CHUNK).zip(norms[1..].chunks_mut(CHUNK)).zip(totals[1..].chunks_mut(CHUNK));
+        parallel::map(chunks, |((columns, norms), totals)| {
             for ((column, norm), total) in columns.iter().zip(norms).zip(totals) {
                 (*norm, *total) = norm_and_total(count_and_squares(column));
             }

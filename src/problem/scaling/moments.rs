@@ -1,8 +1,7 @@
 //! Running moments of the features, and the penalty and the metric that follow from them.
 
-use rayon::prelude::*;
-
 use super::penalty::{NewColumn, Penalty};
+use crate::parallel;
 use crate::problem::arithmetic::kernels::prefetch_columns;
 use crate::problem::arithmetic::vector::{CHUNK, resize};
 use crate::problem::definition::Problem;
@@ -150,11 +149,11 @@ impl Moments {
         metric.mean[0] = f64::from(*intercept);
         let scaling = Scaling { rows, centred, intercept: *intercept, l2 };
         let [penalties, diagonals, means] =
-            [&mut *penalty, &mut metric.diagonal, &mut metric.mean].map(|vector| vector[1..].par_chunks_mut(CHUNK));
-        let chunks = (self.columns.par_chunks(CHUNK), penalties, diagonals, means).into_par_iter();
-        let parts: Vec<_> = chunks
-            .map(|(columns, penalties, diagonals, means)| scaling.apply(columns, penalties, diagonals, means))
-            .collect();
+            [&mut *penalty, &mut metric.diagonal, &mut metric.mean].map(|vector| vector[1..].chunks_mut(CHUNK));
+        let chunks = self.columns.chunks(CHUNK).zip(penalties).zip(diagonals.zip(means));
+        let parts = parallel::map(chunks, |((columns, penalties), (diagonals, means))| {
+            scaling.apply(columns, penalties, diagonals, means)
+        });
         let length: f64 = parts.iter().map(|part| part.length).sum();
         let penalised_norm: f64 = parts.iter().map(|part| part.penalised_norm).sum();
         let metric_norm = 1.0 + parts.iter().map(|part| part.metric_norm).sum::<f64>();

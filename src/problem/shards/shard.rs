@@ -2,9 +2,8 @@
 //!
 //! Slots stay in store order, so a pass reads memory in order.
 
-use rayon::prelude::*;
-
 use super::slot::Slot;
+use crate::parallel;
 use crate::problem::arithmetic::kernels::{add_row, score};
 use crate::problem::arithmetic::vector::reciprocal;
 use crate::problem::duality::rounding::Additions;
@@ -47,7 +46,6 @@ pub struct Shard {
     /// The root mean square of the residuals' last move.
     pub(crate) last_move: Option<f64>,
     pub(crate) random: fastrand::Rng,
-    chunk_sums: Vec<[f64; 3]>,
 }
 
 impl Shard {
@@ -65,7 +63,6 @@ impl Shard {
             members: None,
             last_move: None,
             random: fastrand::Rng::with_seed(seed),
-            chunk_sums: Vec::new(),
         }
     }
 
@@ -334,9 +331,8 @@ impl Shard {
     #[inline]
     pub(crate) fn pass_by_chunks(&mut self, of_chunk: impl Fn(&mut [Slot], &Target) -> [f64; 3] + Sync) -> [f64; 3] {
         let target = &self.target;
-        let chunks = self.slots.par_chunks_mut(CHUNK).map(|chunk| of_chunk(chunk, target));
-        chunks.collect_into_vec(&mut self.chunk_sums);
-        self.chunk_sums.iter().fold([0.0; 3], |sums, &chunk| add_weighted(sums, chunk, reciprocal(self.size.weight)))
+        let chunk_sums = parallel::map(self.slots.chunks_mut(CHUNK), |chunk| of_chunk(chunk, target));
+        chunk_sums.iter().fold([0.0; 3], |sums, &chunk| add_weighted(sums, chunk, reciprocal(self.size.weight)))
     }
 }
 

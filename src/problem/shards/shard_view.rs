@@ -1,9 +1,8 @@
 //! A [`Sample`] over rows in this process: the solver's passes over a shard.
 
-use rayon::prelude::*;
-
 use super::shard::{Shard, residual, set_dual, weighted_sums};
 use super::slot::Slot;
+use crate::parallel;
 use crate::problem::arithmetic::compensated::CompensatedSum;
 use crate::problem::arithmetic::fused::fused;
 use crate::problem::arithmetic::kernels::{add_row, score};
@@ -156,8 +155,9 @@ impl Sample for ShardView<'_> {
         let inputs = SweepInputs { target, rows: self.rows, new, members, band };
         let sweepers = &mut sweepers[..self.sweepers];
         let sweep = sweep.shared_among(self.sweepers);
-        let parts = sweepers.par_iter_mut().zip(ThreadSlots::deal(slots, self.sweepers));
-        size.products += parts.map(|(sweeper, mut part)| sweeper.run(&sweep, &mut part, inputs)).sum::<u64>();
+        let parts = sweepers.iter_mut().zip(ThreadSlots::deal(slots, self.sweepers));
+        size.products +=
+            parallel::map(parts, |(sweeper, mut part)| sweeper.run(&sweep, &mut part, inputs)).iter().sum::<u64>();
         for sweeper in sweepers {
             sweeper.add_image(r, &mut size.additions);
         }

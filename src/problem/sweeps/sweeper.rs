@@ -54,6 +54,16 @@ impl Sweeper {
         }
     }
 
+    fn start_columns(&mut self, sweep: &Sweep<'_>) {
+        let Response { steps, mean, gain, .. } = sweep.response;
+        let entries = (&sweep.point[1..], &steps[1..], &mean[1..]).into_par_iter().with_min_len(CHUNK);
+        let state = |(&point, &step, &mean): (&f64, &f64, &f64)| {
+            let step = gain * step;
+            ColumnState { point, image: 0.0, step, pull: step * mean }
+        };
+        entries.map(state).collect_into_vec(&mut self.columns);
+    }
+
     fn run_by(
         &mut self,
         rule: impl DualRule,
@@ -62,13 +72,7 @@ impl Sweeper {
         inputs: SweepInputs<'_>,
     ) -> u64 {
         let SweepInputs { target, rows, new, members, mut band } = inputs;
-        let Response { steps, mean, gain, .. } = sweep.response;
-        let entries = (&sweep.point[1..], &steps[1..], &mean[1..]).into_par_iter().with_min_len(CHUNK);
-        let state = |(&point, &step, &mean): (&f64, &f64, &f64)| {
-            let step = gain * step;
-            ColumnState { point, image: 0.0, step, pull: step * mean }
-        };
-        entries.map(state).collect_into_vec(&mut self.columns);
+        self.start_columns(sweep);
         self.dense = DensePart { along_mean: 0.0, intercept: sweep.point[0], ..DensePart::default() };
 
         let is_near = |slot: &Slot| rule.slack(slot.dual, slot.latest) <= band;

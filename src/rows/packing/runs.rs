@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytemuck::cast_slice;
 use bytes::Bytes;
-use rayon::prelude::*;
 
 use super::packed::{Row, RowHead};
 use super::paging::{self, Access};
+use crate::parallel;
 use crate::rows::time::Millis;
 
 /// Packed rows that arrived together. A clone shares their memory.
@@ -246,7 +246,7 @@ impl PackedRows {
             patched.set_patches(patches);
             found
         };
-        let found = runs.into_par_iter().map(patch).collect();
+        let found = parallel::map(runs, patch);
         self.patch_bytes += bytes(&self.runs);
         found
     }
