@@ -16,6 +16,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_ansps");
+pub const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 /// Only a hang takes this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -126,11 +127,10 @@ impl Home {
         home
     }
 
-    /// With a copy of what version 1 left behind. Its data folder is `data`.
-    pub fn of_version_1() -> Self {
+    /// With a copy of what a release left behind in this folder of `tests/fixtures`. Its data folder is `data`.
+    pub fn of_release(folder: &str) -> Self {
         let home = Self::new();
-        let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/v1/.");
-        run(Command::new("cp").arg("-R").arg(fixture).arg(home.path(""))).ok();
+        run(Command::new("cp").arg("-R").arg(Path::new(FIXTURES).join(folder).join(".")).arg(home.path(""))).ok();
         home
     }
 

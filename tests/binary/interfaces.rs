@@ -1,4 +1,4 @@
-//! Finds a build's interfaces by using it, in the form of the lists in `tests/fixtures/v1/interfaces`.
+//! Finds a build's interfaces by using it, in the form of the lists in `tests/fixtures/*/interfaces`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
@@ -69,7 +69,7 @@ impl List {
 fn help_entries(home: &Home, command: &str) -> Vec<(String, String)> {
     let mut entries: Vec<(String, String)> = Vec::new();
     let mut heading = "";
-    let help = home.run(&format!("{command} -h")).ok();
+    let help = home.run(&format!("{command} --help")).ok();
     for line in help.lines().filter(|line| !line.trim().is_empty()) {
         match line.len() - line.trim_start().len() {
             0 => heading = line,
@@ -84,6 +84,14 @@ fn help_entries(home: &Home, command: &str) -> Vec<(String, String)> {
 /// What stands in an entry's `[label: ...]`.
 fn bracketed<'a>(entry: &'a str, label: &str) -> Option<&'a str> {
     Some(entry.split_once(&format!("[{label}: "))?.1.split_once(']')?.0)
+}
+
+/// An entry's possible values, whether they stand in brackets or in a list that explains them.
+fn possible_values(entry: &str) -> Vec<&str> {
+    match entry.split_once("Possible values:") {
+        Some((_, list)) => list.split(" - ").skip(1).filter_map(|item| item.split([':', ' ']).next()).collect(),
+        None => bracketed(entry, "possible values").into_iter().flat_map(|values| values.split(", ")).collect(),
+    }
 }
 
 /// Every command's arguments and flags, with their possible values and their defaults.
@@ -106,7 +114,7 @@ pub fn commands() -> List {
             }
             let takes_value = words.peek().is_some_and(|word| word.starts_with('<'));
             list.add(&subject, if takes_value { format!("{name} VALUE") } else { name.to_owned() });
-            for value in bracketed(&entry, "possible values").into_iter().flat_map(|values| values.split(", ")) {
+            for value in possible_values(&entry) {
                 list.add(&subject, format!("{name} may be {value}"));
             }
             // A default that is told in a phrase may be reworded.
@@ -205,6 +213,52 @@ fn busy_daemon(home: &Home, options: &str) -> Daemon {
     daemon
 }
 
+const FORECASTS: &str = "--auto --loss squared --interval 0.9 --key-columns shop --id-column request";
+
+/// Days of two shops' sales, and a last row that has no label yet.
+fn sales() -> String {
+    let row = |n: u64| {
+        let label = if n < 400 { (n % 14).to_string() } else { String::new() };
+        format!("r{n},{},s{},{},{label}\n", 1_700_000_000 + 86_400 * (n / 2), n % 2, n % 3)
+    };
+    "request,time,shop,price,label\n".to_owned() + &(0..=400).map(row).collect::<String>()
+}
+
+/// A daemon with made features, intervals, a held row and a joined one.
+fn forecasting_daemon(home: &Home) -> Daemon {
+    let daemon = home.serve(FORECASTS);
+    daemon.request("POST /v1/samples", "", sales()).json();
+    daemon.say("{\"request\":\"late\",\"time\":1717280000,\"shop\":\"s1\"}\n{\"request\":\"late\",\"label\":1}\n");
+    daemon.settled(401);
+    daemon
+}
+
+fn add_keys_of_forecasts(list: &mut List) {
+    let home = Home::new();
+    let daemon = forecasting_daemon(&home);
+    wait_for("the charts", || daemon.call("GET /v1/history").json()["charts"]["columns"][0].as_object().cloned());
+    let row = r#"{"time":1717280000,"shop":"s0","price":1}"#;
+    for (route, body) in [
+        ("GET /v1/status", ""),
+        ("GET /v1/history", ""),
+        ("POST /v1/predict", row),
+        ("POST /v1/inputs", row),
+        ("POST /v1/samples", r#"{"request":"r1","label":1}"#),
+        ("POST /v1/forget", r#"{"ids":["r1"],"dry_run":true}"#),
+    ] {
+        list.add_keys(route, "", &daemon.request(route, "", body).json());
+    }
+    home.write("rows", sales());
+    for (command, arguments) in [
+        ("forget --json", format!("--rows 1 --dry-run --http {}", daemon.http)),
+        ("train --json", format!("rows --model m {FORECASTS}")),
+        ("replay --json", format!("rows --block 7d {FORECASTS}")),
+        ("export --format json", "--model m".to_owned()),
+    ] {
+        list.add_keys(&format!("ansps {command}"), "", &home.run(&format!("{command} {arguments}")).json());
+    }
+}
+
 /// The keys of every route's JSON, and of every command's.
 pub fn json_keys() -> List {
     let mut list = List::default();
@@ -244,6 +298,7 @@ pub fn json_keys() -> List {
         let rejected = home.read("ansps-data/rejected.jsonl");
         list.add_keys("rejected.jsonl", "", &rejected.lines().next().unwrap().parse().unwrap());
     }
+    add_keys_of_forecasts(&mut list);
     list
 }
 
@@ -252,7 +307,13 @@ pub fn columns() -> List {
     let home = Home::new();
     home.write("rows", lines(0..300));
     let mut list = List::default();
-    for command in ["train --trace", "replay --curve", "replay --task regression --curve"] {
+    for command in [
+        "train --trace",
+        "replay --curve",
+        "replay --task regression --curve",
+        "replay --loss logistic --predictions",
+        "replay --loss squared --interval 0.9 --predictions",
+    ] {
         home.run(&format!("{command} out.csv rows")).ok();
         for (place, column) in (1..).zip(home.read("out.csv").lines().next().unwrap().split(',')) {
             list.add(&format!("ansps {command}"), format!("{place:02} {column}"));
@@ -264,9 +325,9 @@ pub fn columns() -> List {
 /// Each metric's type and labels, and the values of those labels that have a fixed set.
 pub fn metrics() -> List {
     let mut list = List::default();
-    for options in ["--window auto", "--task regression"] {
+    for options in ["--window auto", "--task regression", FORECASTS] {
         let home = Home::new();
-        let daemon = busy_daemon(&home, options);
+        let daemon = if options == FORECASTS { forecasting_daemon(&home) } else { busy_daemon(&home, options) };
         let scrape = daemon.call("GET /metrics").body;
         let mut metric = "";
         for line in scrape.lines() {

@@ -61,7 +61,7 @@ fn store_files(home: &Home) -> Vec<(String, Vec<u8>)> {
 #[test]
 fn a_repair_by_root_leaves_the_store_to_its_owner() {
     const SERVICE: u32 = 10001;
-    let home = Home::of_version_1();
+    let home = Home::of_release("v1");
     // Only root can give a folder away.
     if chown(home.path("data/store"), Some(SERVICE), Some(SERVICE)).is_err() {
         return;
@@ -77,7 +77,7 @@ fn a_repair_by_root_leaves_the_store_to_its_owner() {
 
 #[test]
 fn a_version_1_folder_takes_new_rows_beside_its_own_and_nothing_twice() {
-    let home = Home::of_version_1();
+    let home = Home::of_release("v1");
     let released = store_files(&home);
     let mut rows = home.read("rows.txt");
     let file = home.bytes("inbox/first.parquet");
