@@ -26,5 +26,5 @@ fn a_blend_is_not_called_proven() {
     let shown = home.run(&format!("checkpoints show {}", path.display())).ok();
     assert!(shown.contains("for the candidate \"all\"") && !shown.contains("proven"), "{shown}");
     let model = ansps::Model::load(path).unwrap();
-    assert_eq!((model.gap(), model.candidate_gap()), (None, status["gap"].as_f64()));
+    assert_eq!((model.gap(), model.candidate_gap()), (None, Some(status["gap"].as_f64().unwrap())));
 }

@@ -30,8 +30,12 @@ fn the_naive_forecast_is_the_last_label_that_could_be_known() {
         assert_eq!(result["naive_mean_absolute_error"], error, "{options}");
     }
     let printed = home.run(&format!("replay rows {DAY_AHEAD} --block 1d --plot p.svg --predictions p.csv")).ok();
-    let is_sane = |line: &str| line.rsplit(',').next().unwrap().parse().map_or(true, |upper: f64| upper < 1000.0);
-    assert!(home.read("p.csv").lines().all(is_sane), "{}", home.read("p.csv"));
+    let predictions = home.read("p.csv");
+    assert!(predictions.starts_with("row,time,label,prediction,score,lower,upper\n"), "{predictions}");
+    // The first rows come before there are residuals enough for an interval.
+    let ends = predictions.lines().skip(1).map(|line| line.rsplit(',').next().unwrap());
+    let uppers: Vec<f64> = ends.skip_while(|end| end.is_empty()).map(|end| end.parse().unwrap()).collect();
+    assert!(uppers.len() >= 40 && uppers.iter().all(|upper| (0.0..1000.0).contains(upper)), "{predictions}");
     assert!(printed.contains("% within the interval") && printed.contains("\nblend "), "{printed}");
     assert!(home.read("p.svg").contains("the mean of 2 rows") && home.read("p.svg").contains("<polygon"));
 }

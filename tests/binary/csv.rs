@@ -20,6 +20,7 @@ fn one_row_scores_as_it_does_in_a_large_file() {
     home.write("all.csv", table());
     home.run("train all.csv --model m").ok();
     let all = home.run("predict --model m all.csv").ok();
+    assert_eq!(all.lines().count(), 120);
     for (row, score) in ROWS.iter().zip(all.lines()) {
         home.write("one.csv", format!("{HEADER}{row}"));
         assert_eq!(home.run("predict --model m one.csv").ok().trim_end(), score, "{row}");
@@ -31,6 +32,7 @@ fn one_row_scores_as_it_does_in_a_large_file() {
     let all = daemon.request("POST /v1/predict", "", table()).json();
     for (at, row) in ROWS.iter().enumerate() {
         let one = daemon.request("POST /v1/predict", "", format!("{HEADER}{row}\n")).json();
+        assert!(one["predictions"][0]["score"].is_number(), "{row}: {one}");
         assert_eq!(one["predictions"][0], all["predictions"][at], "{row}");
     }
 }

@@ -93,6 +93,7 @@ fn the_json_and_the_inputs_give_the_daemons_scores() {
     let predictions = daemon.request("POST /v1/predict", "", &rows).json();
     assert_eq!(inputs["model_version"], model["version"]);
     assert_eq!(inputs["inputs"], model["auto"]["inputs"]);
+    assert!(predictions["predictions"][13]["error"].is_string(), "{predictions}");
     assert_eq!(inputs["rows"][13], predictions["predictions"][13]);
     for (row, prediction) in list(&inputs["rows"])[..13].iter().zip(list(&predictions["predictions"])) {
         let score = score(&model, &list(row).iter().map(number).collect::<Vec<_>>());

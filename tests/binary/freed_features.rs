@@ -20,7 +20,7 @@ fn ids_that_no_kept_row_has_are_freed_and_their_weights_go_to_no_other() {
         for part in 0..60 {
             daemon.say(visits(500 * part..500 * (part + 1)));
             if part == 30 {
-                daemon.call("POST /v1/checkpoint");
+                daemon.call("POST /v1/checkpoint").json();
             }
         }
         settle(&daemon);
@@ -40,6 +40,7 @@ fn ids_that_no_kept_row_has_are_freed_and_their_weights_go_to_no_other() {
         daemon.stop();
 
         let dump = home.run("store dump").ok();
+        assert!(dump.lines().count() >= 900, "{options}: the users that were scored above are kept");
         let mut newest_first = dump.lines().rev().zip((0..30_500).rev());
         assert!(newest_first.all(|(line, row)| line.contains(&format!("\"user=u{}\"", row / 10))), "{options}");
     }

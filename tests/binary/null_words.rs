@@ -24,8 +24,9 @@ fn numbers_after_a_null_word_are_numbers() {
         home.write("train", rows(word, step));
         home.write("test", format!("{}\n{}\n", json!({"size": 7.5 * step}), json!({"size": word})));
         let ran = home.run(&format!("train train --loss squared --model m {options}"));
-        assert!(!ran.err.contains("WARN") && !ran.err.contains("categories"), "{word}: {}", ran.err);
+        assert!(ran.code == 0 && !ran.err.contains("WARN") && !ran.err.contains("categories"), "{word}: {}", ran.err);
         let scores = home.run("predict --model m test").ok();
+        assert_eq!(scores.lines().count(), 2);
         for (line, label) in scores.lines().zip([75.0, 40.0]) {
             let score: f64 = line.split('\t').next().unwrap().parse().unwrap();
             assert!((score / step - label).abs() < 7.0, "{word}: {scores}");
@@ -55,7 +56,7 @@ fn a_column_of_text_that_spells_a_few_numbers_and_a_null_draws_a_warning() {
             ("label", Arc::new(Float64Array::from([0.0, 1.0, 2.0].repeat(30)))),
         ];
         home.write("t.parquet", as_parquet(RecordBatch::try_from_iter(columns).unwrap()));
-        let log = home.run("train t.parquet --loss squared --model m").err;
-        assert_eq!(log.contains("if it is meant as a number"), is_doubted, "{log}");
+        let Ran { code, err: log, .. } = home.run("train t.parquet --loss squared --model m");
+        assert_eq!((code, log.contains("if it is meant as a number")), (0, is_doubted), "{log}");
     }
 }

@@ -1,6 +1,4 @@
-//! Probes, config checks, repairs by root, and upgrades.
-
-use std::os::unix::fs::{MetadataExt, chown};
+//! Probes, config checks and upgrades.
 
 use crate::harness::*;
 
@@ -56,23 +54,6 @@ fn store_files(home: &Home) -> Vec<(String, Vec<u8>)> {
     names.retain(|name| !name.starts_with('.'));
     names.sort();
     names.into_iter().map(|name| (name.clone(), home.bytes(&format!("data/store/{name}")))).collect()
-}
-
-#[test]
-fn a_repair_by_root_leaves_the_store_to_its_owner() {
-    const SERVICE: u32 = 10001;
-    let home = Home::of_release("v1");
-    // Only root can give a folder away.
-    if chown(home.path("data/store"), Some(SERVICE), Some(SERVICE)).is_err() {
-        return;
-    }
-    home.flip_a_byte("data/store/00000000000000000046.segment");
-    home.run("store repair --data-dir data").ok();
-    let files = store_files(&home).into_iter().map(|(name, _)| format!("data/store/{name}"));
-    for path in files.chain(["data/store".into(), "data/lock".into()]) {
-        let found = home.path(&path).metadata().unwrap();
-        assert_eq!((found.uid(), found.gid()), (SERVICE, SERVICE), "{path}");
-    }
 }
 
 #[test]

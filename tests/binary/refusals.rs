@@ -1,6 +1,6 @@
 //! A refusal arrives, and says why.
 
-use std::io::{BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::time::Duration;
 
 use serde_json::Value;
@@ -89,7 +89,7 @@ fn every_http_error_has_a_json_body() {
 
     let mut kept = BufReader::new(connect(&daemon.http));
     kept.get_mut().write_all(b"GET /healthz HTTP/1.1\r\n\r\n").unwrap();
-    while read_line(&mut kept) != "ok" {}
+    assert!(kept.by_ref().lines().any(|line| line.unwrap() == "ok"));
     kept.get_mut().write_all(b"not http\r\n\r\n").unwrap();
     let mut second = Vec::new();
     kept.read_to_end(&mut second).unwrap();

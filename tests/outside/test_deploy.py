@@ -1,12 +1,15 @@
 """The deployment files, as far as they can be checked with no container engine."""
 
 import json
+import os
 import re
+import shutil
 import subprocess
 import tomllib
 from pathlib import Path
 
 import kubernetes_validate
+import pytest
 import yaml
 from support import BINARY, ROOT, ansps
 
@@ -34,13 +37,28 @@ def test_a_bad_config_ends_the_main_process_with_the_code_that_prevents_a_restar
         assert subprocess.run([BINARY, "serve", "--config", "bad.toml"], timeout=60).returncode == code
 
 
+def test_a_repair_by_root_leaves_the_store_to_its_owner():
+    service = (10001, 10001)
+    shutil.copytree(ROOT / "tests/fixtures/v1/data", "data")
+    try:
+        os.chown("data/store", *service)
+    except OSError as error:
+        pytest.skip(f"only root can give a folder away: {error}")
+    segment = Path("data/store/00000000000000000046.segment")
+    damaged = bytearray(segment.read_bytes())
+    damaged[len(damaged) // 2] ^= 4
+    segment.write_bytes(damaged)
+    assert "the damaged store is kept" in ansps("store", "repair", "--data-dir", "data").stdout
+    files = list(Path("data/store").glob("[!.]*"))
+    assert any(file.suffix == ".segment" for file in files)
+    for path in [*files, Path("data/store"), Path("data/lock")]:
+        assert (path.stat().st_uid, path.stat().st_gid) == service, path
+
+
 def test_the_image_runs_as_a_user_and_will_not_listen_without_a_token(monkeypatch):
     assert re.search(r"^USER [1-9]", DOCKERFILE, re.M)
-    assert all(
-        (ROOT / name).exists()
-        for line in re.findall(r"^COPY (?!--)(.*) \S+$", DOCKERFILE, re.M)
-        for name in line.split()
-    )
+    copied = " ".join(re.findall(r"^COPY (?!--)(.*) \S+$", DOCKERFILE, re.M)).split()
+    assert "Cargo.toml" in copied and all((ROOT / name).exists() for name in copied)
     for setting in re.search(r"^ENV (.*)", DOCKERFILE, re.M)[1].split():
         monkeypatch.setenv(*setting.split("="))
     Path("empty.toml").touch()

@@ -101,4 +101,5 @@ def test_the_status_page_shows_markup_as_text_and_asks_no_other_host(serve):
             other.evaluate(
                 "url => fetch(url, {method: 'POST', mode: 'no-cors', body: '\\n1 1:1\\n'}).then(() => 0, () => 0)", url
             )
-    assert daemon.status()["stored_rows"] == 1234 and b"ansps_unauthorized_total 0" not in daemon.call("/metrics")
+    assert daemon.status()["stored_rows"] == 1234
+    assert int(re.search(rb"^ansps_unauthorized_total (\d+)$", daemon.call("/metrics"), re.M)[1]) > 0
