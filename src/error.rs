@@ -9,6 +9,9 @@ pub enum Error {
     /// An option is out of its range, or contradicts another.
     #[error("{0}")]
     InvalidOptions(String),
+    /// No option has this name.
+    #[error("unexpected argument '{0}': no option has that name")]
+    UnknownOption(String),
     /// The rows cannot be read as a whole, as when a table has no label column.
     #[error("{0}")]
     UnreadableRows(String),

@@ -81,7 +81,7 @@ pub mod fuzz;
 #[cfg(target_os = "linux")]
 pub use allocator::HugePages;
 #[cfg(feature = "daemon")]
-pub use cli::{ClusterSpec, Replay, Replayed, run, run_on_cluster, run_with};
+pub use cli::{ClusterSpec, Keywords, Replay, Replayed, run, run_on_cluster, run_with};
 pub use cluster::{Cluster, ClusterError, Worker};
 pub use error::Error;
 pub use format::Rows;

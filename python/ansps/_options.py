@@ -1,16 +1,13 @@
-"""Keyword arguments as the command's flags, so that the two have one meaning and one set of checks."""
+"""Keyword arguments for the extension, which reads them by the same table as the command line does."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
-from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
 from . import _core
 
-# These are given no value on the command line.
+# These take True or False, and anything else is a TypeError.
 _SWITCHES = {"auto", "intercept", "no_intercept"}
 
 
@@ -29,17 +26,18 @@ def _values(name: str, value: Any) -> list[str]:
     return [",".join(texts)] if name == "time_column" else texts
 
 
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """None leaves an option at its default."""
+def keywords(options: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each option's name with each of its values. None leaves an option at its default."""
     found = []
     for name, value in options.items():
-        if name == "fit_intercept" and value is not None:
-            name, value = ("intercept", True) if _is_set(name, value) else ("no_intercept", True)
-        flag = "--" + name.replace("_", "-")
-        if name in _SWITCHES and value is not None:
-            found += [flag] if _is_set(name, value) else []
-        elif value is not None:
-            found += [f"{flag}={text}" for text in _values(name, value)]
+        if value is None:
+            continue
+        if name == "fit_intercept":
+            name, value = "intercept" if _is_set(name, value) else "no_intercept", True
+        if name in _SWITCHES:
+            found += [(name, "true")] if _is_set(name, value) else []
+        else:
+            found += [(name.replace("-", "_"), text) for text in _values(name, value)]
     return found
 
 
@@ -49,27 +47,8 @@ def _is_set(name: str, value: object) -> bool:
     return bool(value)
 
 
-@contextmanager
-def keywords_in_errors() -> Iterator[None]:
-    """Has a refused option named as its keyword."""
-    try:
-        yield
-    except ValueError as error:
-        message = re.sub(
-            r"(?<![\w\"])--([a-z][a-z0-9-]*)( <[^>]*>)?", lambda flag: flag[1].replace("-", "_"), str(error)
-        )
-        kind = TypeError if message.startswith("unexpected argument") else ValueError
-        raise kind(message) from None
-
-
-@lru_cache(maxsize=64)
-def _parsed(given: tuple[str, ...]) -> _core.Options:
-    with keywords_in_errors():
-        return _core.Options(list(given))
-
-
 def new_learner(options: Mapping[str, Any]) -> _core.Learner:
-    return _core.Learner(_parsed(tuple(flags(options))))
+    return _core.Learner(keywords(options))
 
 
 def thread_count(threads: object) -> int:

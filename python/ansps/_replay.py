@@ -8,7 +8,7 @@ from typing import Any
 
 from . import _core
 from ._data import arrow_table, in_kind_of, is_table
-from ._options import flags, keywords_in_errors, thread_count
+from ._options import keywords, thread_count
 from ._warnings import warn
 
 
@@ -52,8 +52,7 @@ def replay(table: Any, *, threads: int | None = None, **options: Any) -> Replay:
 
     tables = table if isinstance(table, list | tuple) and table and all(map(is_table, table)) else [table]
     rows = [_core.Rows.table(arrow_table(each)) for each in tables]
-    with keywords_in_errors():
-        figures, predictions, svg, doubts = _core.replay(rows, flags(options), thread_count(threads))
+    figures, predictions, svg, doubts = _core.replay(rows, keywords(options), thread_count(threads))
     warn(doubts)
     kinds = {"time": pa.timestamp("ms", "UTC"), "score": pa.float64(), "lower": pa.float64(), "upper": pa.float64()}
     reading = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""], strings_can_be_null=True)

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use pyo3::exceptions::{PyOSError, PyValueError};
+use pyo3::exceptions::{PyOSError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
 pub fn value_error(cause: impl Display) -> PyErr {
@@ -16,6 +16,7 @@ pub fn raised(error: ansps::Error) -> PyErr {
             PyOSError::new_err((cause.raw_os_error(), cause.kind().to_string(), path.clone().into_os_string()))
         }
         ansps::Error::BadRow { row, cause, .. } => value_error(format!("the row at position {}: {cause}", row - 1)),
+        ansps::Error::UnknownOption(_) => PyTypeError::new_err(error.to_string()),
         _ => value_error(error),
     }
 }

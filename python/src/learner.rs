@@ -1,8 +1,8 @@
-//! Options, and the learner.
+//! The learner.
 
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
-use ansps::Label;
+use ansps::{Keywords, Label, Options};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
@@ -10,17 +10,6 @@ use crate::errors::raised;
 use crate::model::Model;
 use crate::rows::{Rows, Targets};
 use crate::work::{briefly, interruptibly};
-
-#[pyclass(frozen)]
-pub struct Options(ansps::Options);
-
-#[pymethods]
-impl Options {
-    #[new]
-    fn new(flags: Vec<String>) -> PyResult<Self> {
-        ansps::Options::from_flags(&flags).map(Self).map_err(raised)
-    }
-}
 
 #[pyclass(frozen)]
 pub struct Learner(Mutex<ansps::Learner>);
@@ -40,8 +29,9 @@ impl Learner {
 #[pymethods]
 impl Learner {
     #[new]
-    fn new(options: &Options) -> Self {
-        Self(Mutex::new(ansps::Learner::new(options.0.clone())))
+    fn new(keywords: Vec<(String, String)>) -> PyResult<Self> {
+        let options = Options::from_keywords(Keywords::from_iter(keywords)).map_err(raised)?;
+        Ok(Self(Mutex::new(ansps::Learner::new(options))))
     }
 
     /// Adds the rows, and trains to the optimum of all so far.

@@ -27,7 +27,7 @@ mod _core {
     #[pymodule_export]
     use super::cluster::{Worker, run_on_cluster};
     #[pymodule_export]
-    use super::learner::{Learner, Options};
+    use super::learner::Learner;
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]

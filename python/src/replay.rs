@@ -12,10 +12,10 @@ use crate::work::interruptibly;
 pub fn replay(
     python: Python<'_>,
     tables: Vec<Py<Rows>>,
-    flags: Vec<String>,
+    keywords: Vec<(String, String)>,
     threads: usize,
 ) -> PyResult<(String, String, String, Vec<String>)> {
-    let replay = ansps::Replay::from_flags(&flags).map_err(raised)?;
+    let replay = ansps::Replay::from_keywords(ansps::Keywords::from_iter(keywords)).map_err(raised)?;
     let rows: Option<Vec<_>> =
         tables.iter().map(|table| table.get().parts().map(ansps::Rows::from_arrow_parts)).collect();
     let rows =

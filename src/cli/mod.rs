@@ -9,10 +9,12 @@ mod demo;
 mod distributed;
 mod exit;
 mod export;
+mod flags;
 mod forget;
 mod health;
 mod heap;
 mod input;
+mod keys;
 mod main;
 mod model_args;
 mod output;
@@ -27,6 +29,7 @@ mod train;
 mod values;
 
 pub use distributed::{ClusterSpec, run_on_cluster};
+pub use keys::Keywords;
 pub use main::{run, run_with};
 pub use replay::{Replay, Replayed};
 #[cfg(any(fuzzing, test))]

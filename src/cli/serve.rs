@@ -17,14 +17,29 @@ use crate::model::export::Format;
 use crate::source::KafkaOptions;
 use crate::store::{Retention, StoreOptions};
 
-/// Run the daemon: store samples, train on them without end, and serve scores
-#[derive(clap::Args)]
-#[command(after_help = "\
+/// The options that `-h` shows, so that it fits on a screen or two.
+const USUAL_OPTIONS: &str = "data_dir watch watch_formats listen http token_file export retain_age retain_size \
+    task loss window interval auto key_columns horizon label_column id_column";
+
+const EXAMPLES: &str = "\
 Examples:
   ansps serve --data-dir data --watch inbox
   ansps serve --config /etc/ansps/ansps.toml --window auto --loss logistic
 
-Every option is also a config key (data_dir) and a variable (ANSPS_DATA_DIR).")]
+Every option is also a config key (data_dir) and a variable (ANSPS_DATA_DIR).";
+
+fn hide_unless_usual(option: clap::Arg) -> clap::Arg {
+    let is_usual = USUAL_OPTIONS.split(' ').any(|key| option.get_id() == key);
+    option.hide_short_help(!is_usual)
+}
+
+/// Run the daemon: store samples, train on them without end, and serve scores
+#[derive(clap::Args)]
+#[command(
+    mut_args = hide_unless_usual,
+    after_help = format!("{EXAMPLES}\nThese are the usual options. --help has them all: Kafka, TLS, limits, the solver and more."),
+    after_long_help = EXAMPLES
+)]
 pub struct Args {
     #[command(flatten)]
     data: DataDir,

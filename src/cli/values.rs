@@ -5,16 +5,24 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
-use crate::format::FileFormat;
+use crate::format::{FileFormat, TimeFormat};
 use crate::learner::ranges::{self, Range};
 use crate::model::export::Format;
 use crate::problem::{Constraint, Penalty};
 use crate::rows::Label;
 
-/// A choice among `choices`, each under the name that it has in a model's options.
-pub fn one_of<T: Serialize + Copy + Send + Sync>(choices: &'static [T]) -> impl TypedValueParser<Value = T> {
-    explained(choices, |_| None)
+/// More threads than this are surely a slip.
+const MOST_THREADS: usize = 1024;
+
+/// A variant under the name that it has in a model's options.
+pub fn choice<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    serde_json::from_value(text.into()).map_err(|error| error.to_string())
+}
+
+pub fn switch(text: &str) -> Result<bool, String> {
+    text.to_lowercase().parse().map_err(|_| "expected true or false".into())
 }
 
 pub fn export_format() -> impl TypedValueParser<Value = Format> {
@@ -69,6 +77,19 @@ pub fn fraction(text: &str) -> Result<f64, String> {
 
 pub fn count(text: &str) -> Result<usize, String> {
     number(text, ranges::COUNT).map(|count| count as usize)
+}
+
+pub fn whole(text: &str) -> Result<u64, String> {
+    text.parse().map_err(|_| "expected a whole number of 0 or more".into())
+}
+
+pub fn threads(text: &str) -> Result<usize, String> {
+    let count = text.parse().ok().filter(|&count| count <= MOST_THREADS);
+    count.ok_or_else(|| format!("expected a whole number from 0 to {MOST_THREADS}"))
+}
+
+pub fn time_format(text: &str) -> Result<String, String> {
+    TimeFormat::check(text).map(|()| text.to_owned())
 }
 
 pub fn label(text: &str) -> Result<Label, String> {

@@ -127,6 +127,16 @@ fn a_flag_beats_a_variable_which_beats_the_file() {
 }
 
 #[test]
+fn the_short_help_of_serve_fits_on_a_screen_or_two_and_points_to_the_rest() {
+    let home = Home::new();
+    let [short, long] = ["serve -h", "serve --help"].map(|command| home.run(command).ok());
+    assert!(short.lines().count() <= 70 && short.contains("--help has them all"), "{short}");
+    for (flag, is_usual) in [("--watch ", true), ("--loss ", true), ("--kafka ", false), ("--spectral ", false)] {
+        assert_eq!((short.contains(flag), long.contains(flag)), (is_usual, true), "{flag}");
+    }
+}
+
+#[test]
 fn replay_is_deterministic_and_draws_its_curve() {
     let home = Home::new();
     home.write("rows", lines(0..4050));

@@ -161,6 +161,9 @@ def test_a_released_checkpoint_loads():
     ("options", "change", "error", "message"),
     [
         ({"l2": -1}, None, ValueError, "for 'l2'"),
+        ({"loss": "svm"}, None, ValueError, "'svm' for 'loss': expected one of hinge, squared-hinge"),
+        ({"window": [10, 20]}, None, ValueError, "window takes one value"),
+        ({"preset": "--paper"}, None, ValueError, "'--paper' for 'preset'"),
         ({"loss": "squared"}, None, ValueError, "regression"),
         ({"auto": "yes"}, None, TypeError, "auto must be"),
         ({"categorical": ["zip"]}, None, ValueError, 'no column "zip"'),
@@ -174,6 +177,35 @@ def test_bad_input_names_its_cause(options, change, error, message):
     table, y = people(50)
     with pytest.raises(error, match=message):
         ansps.Classifier(**options).fit(change(table) if change else table, y)
+
+
+def test_keywords_mean_what_the_flags_do_and_are_named_as_keywords():
+    table, y = people(200)
+    table.assign(outcome=y).to_parquet("people.parquet")
+    options = {
+        "class_weight": {"yes": 2},
+        "bound": {"age": (0, np.inf)},
+        "fit_intercept": False,
+        "window": 150,
+        "ignore": "id,weight",
+        "cross": ["age*class"],
+        "tolerance": 1e-4,
+        "seed": np.int64(7),
+    }
+    flags = "--class-weight=yes=2 --bound=age:0:inf --no-intercept --window=150 --ignore=id --ignore=weight"
+    flags += " --cross=age*class --tolerance=1e-4 --seed=7 --label-column=outcome --weight-column=none"
+    result("train", "people.parquet", "--model=m", *flags.split())
+    roles = {"label_column": "outcome", "weight_column": "none"}
+    assert ansps.Classifier(**options).fit(table, y).model_.info["options"] | roles == ansps.load("m").info["options"]
+
+    with pytest.raises(TypeError, match="unexpected argument 'label_colum'"):
+        ansps.replay(table, label_colum="age")
+    with pytest.raises(TypeError, match="unexpected argument 'block'"):
+        ansps.river.Classifier(block=10)
+    with pytest.raises(ValueError, match="'soon' for 'label_delay'"):
+        ansps.replay(table, label_delay="soon")
+    with pytest.raises(ValueError, match=r"^quantile needs loss=quantile"):
+        ansps.Regressor(quantile=0.9).fit(table, table["weight"])
 
 
 def test_a_malformed_matrix_is_an_error_and_an_unsorted_one_is_left_as_it_is():

@@ -34,12 +34,12 @@ macro_rules! builder {
         #[derive(Clone, Debug, Default)]
         #[must_use]
         pub struct OptionsBuilder {
-            $($name: Option<$kind>,)*
-            $($list: Vec<$item>,)*
-            bounds: Vec<(String, (f64, f64))>,
-            table: TableOptions,
-            label_timeout: Option<Duration>,
-            default_label: Option<Label>,
+            $(pub(crate) $name: Option<$kind>,)*
+            $(pub(crate) $list: Vec<$item>,)*
+            pub(crate) bounds: Vec<(String, (f64, f64))>,
+            pub(crate) table: TableOptions,
+            pub(crate) label_timeout: Option<Duration>,
+            pub(crate) default_label: Option<Label>,
         }
 
         impl OptionsBuilder {
@@ -191,14 +191,6 @@ impl OptionsBuilder {
     pub fn time_format(mut self, format: impl Into<String>) -> Self {
         self.table.time_format = Some(format.into());
         self
-    }
-
-    pub(crate) fn late_labels(self, label_timeout: Option<Duration>, default_label: Option<Label>) -> Self {
-        Self { label_timeout, default_label, ..self }
-    }
-
-    pub(crate) fn table(self, table: TableOptions) -> Self {
-        Self { table, ..self }
     }
 
     /// Fills in the defaults, and refuses options that are out of range or contradict each other.
