@@ -88,7 +88,7 @@ pub fn run(args: Args) -> Result<()> {
         appended.say_joins()?;
         return summarise(&model, rejected, [read_seconds, solve_seconds], args.model.as_ref());
     }
-    say!("{}", appended.add_to(result(&model, learner.row_numbers().end, rejected, [read_seconds, solve_seconds])))
+    say!("{}", appended.add_to(result(&model, learner.stream.row_numbers.end, rejected, [read_seconds, solve_seconds])))
 }
 
 fn fit(learner: &mut Learner, tolerance: f64) -> Result<()> {

@@ -223,6 +223,7 @@ impl<'a> Driver<'a> {
             features: Arc::new(held.features.clone()),
             cleaning: held.cleaning.clone(),
             columns: held.columns.clone(),
+            roles: Arc::default(),
             making: None,
             band: None,
             heads: Arc::new(heads.iter().map(|head| head.solver.best_point().to_vec()).collect()),

@@ -6,24 +6,26 @@
 //! - A complete row of ordinary values is left as it is, and so is trained on where it lies.
 
 mod auto;
-mod cleaning;
-mod codes;
-mod columns;
-mod explained;
+mod backlog;
+mod clean;
+mod copies;
 mod forest;
-mod keys;
 mod making;
-mod range;
+mod pipeline;
 mod record;
-mod survey;
+mod rewriter;
 
-pub use auto::Origin;
-pub use auto::{Aim, FORESTS, Growing, Labels, Lesson, Maker, Opinion, Recipe, SPREAD, TREND, is_made};
+pub use auto::Transformer as Maker;
+pub use auto::{Aim, Growing, Labels, Origin, PendingExample, Role, Roles};
 pub use auto::{Blueprint, Formula, Numbering, PartPlan, Trees};
-pub use cleaning::{Cleaning, Oddities, Rule, WildLabels};
-pub use columns::{ColumnWatch, TableColumns};
+pub use backlog::Waiting;
+pub use clean::cleaning::{Cleaning, Outliers, Rule, WildLabels};
+pub use clean::columns::{ColumnWatch, TableColumns};
+pub use clean::keys::Keys;
+pub use clean::survey::Survey;
+pub use copies::Copies;
 pub use forest::{Node, Objective, Test};
-pub use keys::Keys;
 pub use making::{Making, arrange};
+pub use pipeline::{Pipeline, SavedPipeline};
 pub use record::Record;
-pub use survey::Survey;
+pub use rewriter::{MiniBatch, Rewriter};

@@ -2,17 +2,16 @@
 
 use std::ops::ControlFlow;
 
-use super::admit::joining::{JoinCounts, join};
+use super::admit::joining::JoinCounts;
 use super::admit::label_validator::LabelValidator;
-use super::copies::Copies;
 use super::engine::Learner;
-use super::forgetting::Forgetting;
-use super::optimiser::Optimiser;
+use super::fit::optimiser::Optimiser;
+use super::online::forgetting::Forgetting;
 use super::options::Options;
 use crate::error::Error;
 use crate::format::{Purpose, Rows, SeenOrder};
 use crate::model::{Model, RowScores};
-use crate::rows::{Batch, Cause, Label, Millis, Rejection};
+use crate::rows::{Batch, Cause, Label, Rejection};
 use crate::solver::Status;
 use crate::spelling::option;
 use crate::store::Commit;
@@ -52,7 +51,7 @@ impl Learner {
         options.table.warnings = Warnings::default();
         options.table.date_order = SeenOrder::default();
         let task = LabelValidator::new(&options).task_so_far();
-        Self { is_serving: false, ..Self::for_store(options, task, Forgetting::default()) }
+        Self::for_store(options, task, Forgetting::default())
     }
 
     /// Adds rows for the next [`fit`](Self::fit), and returns how many. A table's rows with a null label are
@@ -62,7 +61,7 @@ impl Learner {
     pub fn append(&mut self, rows: &Rows<'_>) -> Result<usize, Error> {
         let before = self.intake.save();
         let mut added = 0;
-        let outcome = rows.read(&self.options.table, Purpose::Learn, |batch| {
+        let outcome = rows.read(&self.stream.options.table, Purpose::Learn, |batch| {
             added += batch.len();
             match self.intake.add(batch).into_iter().find(|bad| bad.fault.cause != Cause::NullLabel) {
                 Some(bad) => Err(Error::BadRow { row: bad.place, cause: bad.fault.message }),
@@ -85,15 +84,15 @@ impl Learner {
     pub fn fit_with(&mut self, mut watch: impl FnMut(Fit) -> ControlFlow<()> + Send) -> Result<Fit, Error> {
         self.load_appended()?;
         let running = |optimiser: &Optimiser| Fit { status: Status::Running, ..fit_of(optimiser) };
-        let walked = self.walk(|optimiser| watch(running(optimiser)));
-        self.check_memory()?;
-        if walked.is_break() {
-            return Ok(running(self.optimiser()));
+        let pass = self.prequential_pass(|optimiser| watch(running(optimiser)));
+        self.intake.check_memory()?;
+        if pass.is_break() {
+            return Ok(running(&self.optimiser));
         }
         self.solve(|optimiser| watch(fit_of(optimiser)));
         let model = self.model();
-        let warnings = &self.options.table.warnings;
-        if self.options.interval.is_some() && model.band.is_none() {
+        let warnings = &self.stream.options.table.warnings;
+        if self.stream.options.interval.is_some() && model.band.is_none() {
             warnings.add(NO_INTERVAL, "", format_args!("there are too few rows for {} yet", option("interval")));
         } else {
             warnings.withdraw(NO_INTERVAL, "");
@@ -104,54 +103,54 @@ impl Learner {
                 "the weights overflowed; rescale the features or labels, or use {auto}"
             )));
         }
-        Ok(fit_of(self.optimiser()))
+        Ok(fit_of(&self.optimiser))
     }
 
     /// Learns the rows that were appended at once, at a cost that follows their size, and proves nothing. Each is
     /// scored first, as in a daemon. It suits a stream that is predicted a row at a time with [`scores`](Self::scores).
     pub fn update(&mut self) -> Result<(), Error> {
-        self.set_task(self.intake.task());
+        self.follow_task();
         for block in self.intake.take_blocks() {
             self.score_and_load(block);
         }
-        while self.has_backlog() {
-            self.walk_one_stretch(true);
+        while self.stream.has_backlog() {
+            self.learn_mini_batch();
         }
-        self.follow();
-        let is_step_due = self.pending.rows.len() > (self.row_count() / STEP_PART).min(MOST_FOLLOWED_ROWS);
-        if is_step_due || !self.follower.is_whole() {
+        self.stream.follow();
+        let is_step_due =
+            self.stream.pending.rows.len() > (self.stream.row_count() / STEP_PART).min(MOST_FOLLOWED_ROWS);
+        if is_step_due || !self.stream.follower.is_whole() {
             self.catch_up();
         }
-        self.check_memory()
+        self.intake.check_memory()
     }
 
     /// As [`Model::scores`] of [`model`](Self::model), with no warnings, and at no cost beyond the rows'.
     pub fn scores(&self, rows: &Rows<'_>) -> Result<RowScores, Error> {
-        let model = self.bare_model(0);
-        model.scores_under(rows, &model.inform(self.options.table.clone()), false)
+        let model = self.stream.bare_model(0);
+        model.scores_under(rows, &model.inform(self.stream.options.table.clone()), false)
     }
 
     /// As [`Model::classes`] of [`model`](Self::model).
     pub fn classes(&self) -> Vec<Label> {
-        let solution = &self.follower.solution;
-        if solution.targets.is_empty() { Vec::new() } else { solution.classes.names(self.task, &self.options) }
+        self.stream.classes()
     }
 
     /// The relative duality gap of [`model`](Self::model) on all the rows. `None` before a fit, and once more
     /// rows have been appended. Also `None` under an automatic window, where [`Fit::gap`] is one candidate's.
     pub fn gap(&self) -> Option<f64> {
-        let fit = fit_of(self.optimiser());
-        fit.gap.filter(|_| self.intake.is_empty() && self.pending.is_empty() && !fit.is_of_candidate)
+        let fit = fit_of(&self.optimiser);
+        fit.gap.filter(|_| self.intake.is_empty() && self.stream.pending.is_empty() && !fit.is_of_candidate)
     }
 
     /// The model as the last fit left it.
     pub fn model(&self) -> Model {
-        self.versioned_model(1)
+        self.stream.versioned_model(1)
     }
 
     /// What is doubtful about the rows so far, such as a column that has vanished. Each is also logged, once.
     pub fn warnings(&self) -> Vec<String> {
-        self.options.table.warnings.messages()
+        self.stream.options.table.warnings.messages()
     }
 
     /// Adds the good rows of a batch, and returns all its rejections in order.
@@ -160,30 +159,17 @@ impl Learner {
     }
 
     /// Adds a whole input whose rows have ids. Returns the rejections of each batch too.
-    pub(crate) fn append_joined(&mut self, mut batches: Vec<Batch>) -> (JoinCounts, Vec<Vec<Rejection>>) {
-        let (counts, dues) = join(&mut batches, &self.options);
-        self.intake.is_joined = true;
-        self.label_dues.is_by_time = dues.is_by_time;
-        let add = |(batch, dues): (Batch, Vec<(u64, Millis)>)| {
-            let rejections = self.intake.add(batch);
-            let is_taken =
-                |(place, _): &(u64, Millis)| rejections.binary_search_by_key(place, |bad| bad.place).is_err();
-            self.label_dues.by_row.extend(dues.into_iter().filter(is_taken).map(|(_, due)| due));
-            rejections
-        };
-        (counts, batches.into_iter().zip(dues.by_batch).map(add).collect())
+    pub(crate) fn append_joined(&mut self, batches: Vec<Batch>) -> (JoinCounts, Vec<Vec<Rejection>>) {
+        self.intake.add_joined(batches, &self.stream.options)
     }
 
     pub(crate) fn load_appended(&mut self) -> Result<(), Error> {
-        if self.made_rows.is_none()
-            && let Some(features) = self.intake.take_first_features()
-        {
-            // A copy is far quicker than adding the features one by one.
-            self.features = Copies::new(features);
+        if let Some(features) = self.intake.take_first_features() {
+            self.stream.pipeline.start_with(features);
         }
         for block in self.take_appended()? {
             // Rows that come after a fit show how well each window predicts.
-            if self.optimiser().is_blend() && !self.row_numbers().is_empty() {
+            if self.optimiser.is_blend() && self.stream.row_count() > 0 {
                 self.score_and_load(block);
             } else {
                 self.load(block);
@@ -193,10 +179,24 @@ impl Learner {
     }
 
     pub(super) fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
-        self.intake.check_learnable(&self.options).map_err(Error::Unlearnable)?;
-        self.intake.warn_of_doubts(&self.options);
-        self.set_task(self.intake.task());
+        self.intake.check_learnable(&self.stream.options).map_err(Error::Unlearnable)?;
+        self.intake.warn_of_doubts(&self.stream.options);
+        self.follow_task();
         Ok(self.intake.take_blocks())
+    }
+
+    /// Starts over on the same rows, if their labels now ask for another task.
+    fn follow_task(&mut self) {
+        let task = self.intake.task();
+        if task == self.stream.task {
+            return;
+        }
+        self.stream.task = task;
+        self.stream.options.task = Some(task);
+        if let Some(transformer) = self.stream.pipeline.transformer_mut() {
+            transformer.labels = self.stream.options.labels(task);
+        }
+        self.optimise(|optimiser| optimiser.change_task(task));
     }
 }
 

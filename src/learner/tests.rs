@@ -1,11 +1,12 @@
 //! The learner on whole data sets and on streams.
 
+mod pipeline;
 mod wide;
 
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::resume::Retrain;
+use super::checkpoint::resume::Retrain;
 use super::*;
 use crate::model::{Model, ModelFile, Task};
 use crate::problem::{Loss, Penalty};
@@ -162,8 +163,8 @@ fn a_window_trains_on_exactly_its_rows() {
 fn dropped_rows_leave_the_model() {
     let kept = binary(800, 11);
     let mut learner = streamed(&(binary(1200, 12) + &kept), &Options::default(), 100);
-    learner.drop_before(1200, None);
-    assert_eq!(learner.row_numbers(), 1200..2000);
+    learner.stream.apply(Change::Dropped { first_kept: 1200, freed: None });
+    assert_eq!(learner.stream.row_numbers, 1200..2000);
     assert_same_optimum(&finished(learner), &fitted(&kept, &Options::default()).model());
 }
 
@@ -172,10 +173,14 @@ fn no_row_is_seen_before_it_is_scored() {
     // Each row has a feature of its own, so only a leak could beat a coin.
     let mut random = fastrand::Rng::with_seed(1);
     let text: String = (0..4000).map(|row| format!("{} {row}:1\n", random.u8(0..2))).collect();
-    let scores = streamed(&text, &Options { window: Window::Auto, ..Options::default() }, 100).validation().overall;
+    let scores =
+        streamed(&text, &Options { window: Window::Auto, ..Options::default() }, 100).stream.validation().overall;
     assert!(scores.rows == 4000 && (scores.accuracy.unwrap() - 0.5).abs() < 0.03, "{scores:?}");
     let one_class = "1 0:1\n".repeat(200) + "0 1:1\n";
-    assert_eq!(streamed(&one_class, &Options::default(), 100).validation().overall.accuracy, Some(100.0 / 201.0));
+    assert_eq!(
+        streamed(&one_class, &Options::default(), 100).stream.validation().overall.accuracy,
+        Some(100.0 / 201.0)
+    );
 }
 
 #[test]
@@ -192,8 +197,9 @@ fn the_auto_window_recovers_when_the_rule_flips() {
         libsvm(&clean, |score| sign * score.signum())
     };
     let text = rule(60_000, 14, 1.0) + &rule(3000, 15, -1.0);
-    let recent =
-        |window| streamed(&text, &Options { window, ..Options::default() }, 100).validation().recent.accuracy.unwrap();
+    let recent = |window| {
+        streamed(&text, &Options { window, ..Options::default() }, 100).stream.validation().recent.accuracy.unwrap()
+    };
     assert!(recent(Window::Auto) > 0.9);
     assert!(recent(Window::All) < 0.5);
 }
@@ -202,8 +208,10 @@ fn the_auto_window_recovers_when_the_rule_flips() {
 fn regression_on_a_stream_beats_its_baseline() {
     let text = libsvm(&noisy_rows(5000, 5, 16), |score| 1e6 + 100.0 * score);
     for loss in [Loss::Squared, Loss::Absolute, Loss::Huber(20.0)] {
-        let recent =
-            streamed(&text, &Options { loss, window: Window::Auto, ..Options::default() }, 100).validation().recent;
+        let recent = streamed(&text, &Options { loss, window: Window::Auto, ..Options::default() }, 100)
+            .stream
+            .validation()
+            .recent;
         assert!(
             recent.mean_absolute_error.unwrap() < 0.4 * recent.baseline_mean_absolute_error.unwrap(),
             "{loss:?} {recent:?}"
@@ -216,26 +224,23 @@ fn a_restart_resumes_or_says_why_not() {
     let (text, options) = (binary(3000, 17), Options { window: Window::Auto, ..Options::default() });
     let mut first = streamed(&text, &options, 100);
     first.solve(|_| ControlFlow::Continue(()));
-    let state = first.optimiser().finish_state(first.begin_state(7)).compress().unwrap();
+    let state = StateBegun::new(&first.stream, 7).finish(&first.optimiser).compress().unwrap();
     let restart = |text: &str, options: &Options, store, state: &[u8]| {
         let (mut learner, blocks) = learner_and_blocks(text, options, 100);
-        let join = |mut all: Commit, mut block: Commit| {
-            all.runs.append(&mut block.runs);
-            all.vocabulary.append(&mut block.vocabulary);
-            all
-        };
-        (learner.resume(blocks.into_iter().fold(Commit::default(), join), store, state), learner)
+        let mut all = Commit::default();
+        blocks.into_iter().for_each(|block| all.append(block));
+        (resume(&mut learner, all, store, state, &first.model().features), learner)
     };
 
     let (outcome, same) = restart(&text, &options, 7, &state);
-    assert!(outcome.is_ok() && same.progress() == Progress::Settled);
+    assert!(outcome.is_ok() && same.stream.progress() == Progress::Settled);
     assert_eq!(
-        (same.model().heads, same.validation(), same.model().info.fev),
-        (first.model().heads, first.validation(), 0)
+        (same.model().heads, same.stream.validation(), same.model().info.fev),
+        (first.model().heads, first.stream.validation(), 0)
     );
     let longer = text.clone() + &binary(200, 18);
     let (outcome, more) = restart(&longer, &options, 7, &state);
-    assert!(outcome.is_ok() && more.validation().overall.rows == 3200);
+    assert!(outcome.is_ok() && more.stream.validation().overall.rows == 3200);
     assert_same_optimum(&finished(more), &fitted(&longer, &Options::default()).model());
 
     let logistic = Options { loss: Loss::Logistic, ..Options::default() };
@@ -252,7 +257,7 @@ fn a_restart_resumes_or_says_why_not() {
 
 #[test]
 fn a_model_file_reads_back_and_any_damage_is_noticed() {
-    let model = fitted("a | x y:2\nb | 7:1\nc |\n", &Options::default()).versioned_model(3);
+    let model = fitted("a | x y:2\nb | 7:1\nc |\n", &Options::default()).stream.versioned_model(3);
     let bytes = model.encode(b"state");
     let read = ModelFile::decode(&bytes, "m".as_ref()).unwrap();
     assert_eq!((&read.model.info, &read.model.heads, &read.state[..]), (&model.info, &model.heads, &b"state"[..]));

@@ -19,7 +19,7 @@ use super::band::Band;
 use super::info::{Info, Task};
 use super::linear::Model;
 use crate::error::Error;
-use crate::features::{Cleaning, Making, TableColumns};
+use crate::features::{Cleaning, Making, Roles, TableColumns};
 use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
@@ -121,11 +121,13 @@ impl ModelFile {
         let Preparation { cleaning, columns, making, band } =
             if version == 1 { Preparation::default() } else { serde_json::from_slice(get_text(&mut rest)?).ok()? };
         let cleaning = Arc::new(cleaning.checked(features.len())?);
-        if making.iter().flat_map(|making| &making.recipe).any(|recipe| !recipe.is_sound()) {
+        let fitted = making.as_ref().and_then(|making| making.fitted.as_ref());
+        if fitted.is_some_and(|fitted| !fitted.is_sound()) {
             return None;
         }
+        let roles = Arc::new(Roles::of(fitted, &features));
         Some(Self {
-            model: Model { info, features: Arc::new(features), cleaning, columns, making, band, heads },
+            model: Model { info, features: Arc::new(features), roles, cleaning, columns, making, band, heads },
             state: rest.to_vec(),
         })
     }

@@ -1,7 +1,7 @@
 //! The flat list of numbers from which the export of a model with forests scores a row.
 //!
 //! First come the inputs of the forests, and then the features that do not depend on the forests, with nulls and
-//! wild values already replaced. All the features of a category share one input, so many ids make no wide rows.
+//! outliers already replaced. All the features of a category share one input, so many ids make no wide rows.
 
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
@@ -49,7 +49,7 @@ impl<'a> Inputs<'a> {
     /// `None` unless the model makes its features automatically.
     pub fn of(model: &'a Model) -> Option<Self> {
         let making = model.making.as_deref()?;
-        let blueprint = Blueprint::new(making.recipe.as_ref()?);
+        let blueprint = Blueprint::new(making.fitted.as_ref()?);
         let formulas = blueprint.parts.iter().flat_map(|part| &part.features);
         let worked_out: HashSet<&str> = formulas.map(|(name, _)| name.as_str()).collect();
         let mut category_of: HashMap<&str, Option<usize>> =

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::band::Band;
 use super::info::{Info, Task};
-use crate::features::{Cleaning, Making, Rule, SPREAD, TableColumns, is_made};
+use crate::features::{Cleaning, Making, Roles, Rule, TableColumns};
 use crate::problem::{Loss, sigmoid};
 use crate::rows::{Batch, BatchRow, Dictionary, Fault, Feature, Known, Label};
 
@@ -13,11 +13,12 @@ use crate::rows::{Batch, BatchRow, Dictionary, Fault, Feature, Known, Label};
 pub struct Model {
     pub(crate) info: Info,
     pub(crate) features: Arc<Dictionary>,
+    pub(crate) roles: Arc<Roles>,
     pub(crate) cleaning: Arc<Cleaning>,
     pub(crate) columns: Arc<TableColumns>,
     /// `None` where a row's own features are all that is scored.
     pub(crate) making: Option<Arc<Making>>,
-    /// `None` unless intervals were asked for, and there have been misses to go by.
+    /// `None` unless intervals were asked for, and there have been residuals to go by.
     pub(crate) band: Option<Band>,
     /// One linear function, or one for each class of a multiclass task: the intercept, then a
     /// weight for each feature.
@@ -88,18 +89,18 @@ impl Model {
         self.score_entries(self.prepare(row, |_, _| ()).iter().copied())
     }
 
-    /// The row's entries under the model's columns, as they would be trained on. `wild` hears of each wild value.
-    pub(super) fn prepare(&self, row: BatchRow<'_>, wild: impl FnMut(u32, f32)) -> Vec<(u32, f32)> {
+    /// The row's entries under the model's columns, as they would be trained on. `outlier` hears of each outlier.
+    pub(super) fn prepare(&self, row: BatchRow<'_>, outlier: impl FnMut(u32, f32)) -> Vec<(u32, f32)> {
         if !row.is_from_table() {
             let mut entries = self.known_entries(row);
-            self.cleaning.clean(&mut entries, None::<std::iter::Empty<u32>>, wild);
+            self.cleaning.clean(&mut entries, None::<std::iter::Empty<u32>>, outlier);
             return entries;
         }
         let conformed = self.conformed(row);
         let row = only_row(&conformed).unwrap_or(row);
         let mut entries = self.known_entries(row);
         let numbers = row.number_columns().filter_map(|feature| self.features.column(feature));
-        self.cleaning.clean(&mut entries, row.is_from_table().then_some(numbers), wild);
+        self.cleaning.clean(&mut entries, row.is_from_table().then_some(numbers), outlier);
         entries
     }
 
@@ -116,8 +117,7 @@ impl Model {
 
     /// The row with its cells in the types that they had in training, if any has another.
     pub(super) fn conformed(&self, row: BatchRow<'_>) -> Option<Batch> {
-        let features = row.entries().map(|(feature, _)| feature).chain(row.number_columns());
-        let mut features = features.filter(|&feature| !is_made(feature));
+        let mut features = row.entries().map(|(feature, _)| feature).chain(row.number_columns());
         if !row.is_from_table() || features.all(|feature| self.features.column(feature).is_some()) {
             return None;
         }
@@ -131,8 +131,10 @@ impl Model {
         let (class, score) = self.info.task.decide(scores(), self.info.classes.len());
         let probability = (self.info.loss == Loss::Logistic).then(|| probability(self.info.task, score, scores()));
         let interval = self.band.map(|band| {
-            let column = self.features.column(Feature::Name(SPREAD));
-            band.around(score, entries.clone().find(|entry| Some(entry.0) == column).map(|(_, spread)| spread))
+            band.around(
+                score,
+                entries.clone().find(|entry| Some(entry.0) == self.roles.spread).map(|(_, spread)| spread),
+            )
         });
         let (lower, upper) = interval.unzip();
         Prediction { class: class.map(|class| &self.info.classes[class]), score, probability, lower, upper }
@@ -180,7 +182,7 @@ impl Model {
 
     /// Whether it makes its features automatically, and so has forests or will have.
     pub(crate) fn has_recipe(&self) -> bool {
-        self.making.as_ref().is_some_and(|making| making.recipe.is_some())
+        self.making.as_ref().is_some_and(|making| making.fitted.is_some())
     }
 
     pub(crate) fn is_finite(&self) -> bool {

@@ -21,7 +21,7 @@ pub struct Misfit {
     /// Columns that most training rows had, and that none of these rows has.
     pub missing: Vec<String>,
     /// Features with a value far from all those in training, which counts as a null.
-    pub wild: Vec<String>,
+    pub outliers: Vec<String>,
 }
 
 fn note(names: &mut Vec<String>, name: impl ToString) {
@@ -33,7 +33,7 @@ fn note(names: &mut Vec<String>, name: impl ToString) {
 impl Model {
     /// What is odd about the first rows of `batch`, in words.
     pub(crate) fn doubts_about(&self, batch: &Batch) -> Vec<String> {
-        let Misfit { unknown, unknown_share, missing, wild } = self.misfit(batch.rows().take(ROWS_CHECKED));
+        let Misfit { unknown, unknown_share, missing, outliers } = self.misfit(batch.rows().take(ROWS_CHECKED));
         let listed = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
         let mut doubts = Vec::new();
         if unknown_share >= SUSPECT_SHARE {
@@ -49,10 +49,10 @@ impl Model {
                 listed(&missing)
             ));
         }
-        if !wild.is_empty() {
+        if !outliers.is_empty() {
             doubts.push(format!(
                 "some values of {} lie far from all those in training; they count as null",
-                listed(&wild)
+                listed(&outliers)
             ));
         }
         doubts
@@ -100,7 +100,10 @@ impl Model {
             self.prepare(row, |column, value| {
                 // In a sparse row, a 0 is a feature that was left out.
                 let is_missing = value == 0.0 && !row.is_from_table();
-                note(if is_missing { &mut misfit.missing } else { &mut misfit.wild }, self.features.feature(column));
+                note(
+                    if is_missing { &mut misfit.missing } else { &mut misfit.outliers },
+                    self.features.feature(column),
+                );
             });
         }
         if let Some(present) = present {

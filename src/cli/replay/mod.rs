@@ -67,7 +67,7 @@ pub fn run(args: Args) -> Result<()> {
     let progress = Progress::new("replaying");
     let draws_curve = args.curve.is_some() || args.plot.is_some();
     let mut replayed = Replayed::run(learner, options, backtest, appended, draws_curve, |learner, share| {
-        progress.set(share, || format!("{} rows", grouped(learner.row_numbers().end)));
+        progress.set(share, || format!("{} rows", grouped(learner.stream.row_numbers.end)));
         ControlFlow::Continue(())
     })?;
     drop(progress);
@@ -94,7 +94,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn summarise(Replayed { learner, options, appended, charts, seconds, .. }: &Replayed, block: Block) -> Result<()> {
     let info = learner.model().info;
-    let candidates = learner.report().candidates;
+    let candidates = learner.stream.report().candidates;
     appended.say_joins()?;
     say!(
         "replayed   {} rows in blocks of {}, {} rejected, {seconds:.2} s",

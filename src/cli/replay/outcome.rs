@@ -9,7 +9,7 @@ use super::predictions;
 use crate::cli::input::Appended;
 use crate::cli::{plot, values};
 use crate::error::Error;
-use crate::learner::{Backtest, Block, Charts, Learner, Options, Scored};
+use crate::learner::{Backtest, Block, Charts, Learner, Options, Scored, importances};
 use crate::model::Validation;
 
 /// The curve has at most about this many points.
@@ -57,14 +57,15 @@ impl Replayed {
     ) -> Result<Self, Error> {
         let started = Instant::now();
         let mut curve = Vec::new();
-        let scored = learner.replay(backtest, |learner, done, blocks| {
+        let scored = backtest.run(&mut learner, |learner, done, blocks| {
             if draws_curve && (done % blocks.div_ceil(POINTS) == 0 || done == blocks) {
-                curve.push(learner.validation());
+                curve.push(learner.stream.validation());
             }
             watch(learner, done as f64 / blocks as f64)
         })?;
         let seconds = started.elapsed().as_secs_f64();
-        let charts = Charts::new(learner.trail(), learner.importances(), &options);
+        let columns = importances(&learner.optimiser, &learner.model());
+        let charts = Charts::new(&learner.stream.evaluator.trail, columns, &options);
         Ok(Self { learner, options, appended, charts, curve, seconds, scored })
     }
 
@@ -79,7 +80,7 @@ impl Replayed {
             ("columns", json!(self.charts.columns)),
             ("rejected_rows", json!(self.appended.rejected)),
             ("fev", json!(info.fev)),
-            ("candidates", json!(self.learner.report().candidates)),
+            ("candidates", json!(self.learner.stream.report().candidates)),
             ("seconds", json!(self.seconds)),
         ];
         result.extend(rest.map(|(key, value)| (key.to_owned(), value)));
@@ -93,7 +94,7 @@ impl Replayed {
 
     /// What `--plot` writes.
     pub fn svg(&self) -> Result<String, Error> {
-        let drawn = plot::svg(&self.charts, &self.curve, self.learner.validation().overall.coverage);
+        let drawn = plot::svg(&self.charts, &self.curve, self.learner.stream.validation().overall.coverage);
         drawn.map_err(|error| Error::Export { format: "SVG", reason: format!("{error:#}") })
     }
 

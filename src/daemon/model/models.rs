@@ -37,7 +37,7 @@ pub struct Models {
 
 impl Models {
     pub fn new(options: &Options) -> Self {
-        let blank = Learner::for_store(options.clone(), Task::Binary, Default::default());
+        let blank = Learner::for_store(options.clone(), Task::Binary, Default::default()).stream;
         let published = Published { model: Arc::new(blank.versioned_model(0)), report: blank.report() };
         Self { published: ArcSwap::from_pointee(published), stand_in: ArcSwapOption::empty() }
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use rayon::ThreadPool;
 
-use crate::learner::{Change, Learner};
+use crate::learner::{Change, Learner, Optimiser, Remake, Stream};
 
 /// After a remake it rests this many times as long before it heeds corrections, of which a stream may never be free.
 const REST_FACTOR: u32 = 4;
@@ -31,19 +31,21 @@ impl Remaker {
     }
 
     /// When the next remake should start, if one is needed.
-    pub fn due(&self, learner: &Learner) -> Option<Instant> {
-        let is_needed = self.under_way.is_none() && learner.needs_remaking();
-        is_needed.then(|| if learner.must_forget() { Instant::now() } else { self.resting_until })
+    pub fn due(&self, stream: &Stream) -> Option<Instant> {
+        let is_needed = self.under_way.is_none() && stream.needs_remaking();
+        is_needed.then(|| if stream.forgetting.is_urgent() { Instant::now() } else { self.resting_until })
     }
 
     /// `done` gets the new learner, or the panic that cut the work short.
     pub fn start_if_due(
         &mut self,
-        learner: &Learner,
+        stream: &Stream,
         done: impl FnOnce(std::thread::Result<Box<Learner>>) + Send + 'static,
     ) {
-        let is_due = self.due(learner).is_some_and(|due| due <= Instant::now());
-        let Some(remake) = is_due.then(|| learner.begin_remake()).flatten() else { return };
+        if self.due(stream).is_none_or(|due| due > Instant::now()) {
+            return;
+        }
+        let remake = Remake::of(stream);
         let wanted = Arc::new(());
         let watched: Weak<()> = Arc::downgrade(&wanted);
         self.pool.spawn(move || {
@@ -64,15 +66,12 @@ impl Remaker {
         }
     }
 
-    /// Puts the new learner in the place of `learner`, if it is ready. Says whether it was.
-    pub fn replace(&mut self, learner: &mut Learner) -> bool {
-        let Some(UnderWay { started, missed, made: Some(made), .. }) = self.under_way.take_if(|it| it.made.is_some())
-        else {
-            return false;
-        };
-        let old = std::mem::replace(learner, *made);
-        learner.succeed(old, missed);
+    /// If the new learner is ready, puts its stream in the place of `stream`, and returns its optimiser.
+    pub fn replace(&mut self, stream: &mut Stream) -> Option<Optimiser> {
+        let UnderWay { started, missed, made, .. } = self.under_way.take_if(|it| it.made.is_some())?;
+        let made = made?;
+        Remake::install(made.stream, missed, stream);
         self.resting_until = Instant::now() + REST_FACTOR * started.elapsed();
-        true
+        Some(made.optimiser)
     }
 }

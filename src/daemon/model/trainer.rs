@@ -1,6 +1,6 @@
 //! The learner's thread. It tells the [`Schedule`] what happens, and does what that answers.
 //!
-//! It learns and publishes new rows itself, and lends the optimiser to a pool of other threads for all else.
+//! It learns and publishes new rows itself, and has the optimiser do all else on a pool of other threads.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -19,7 +19,8 @@ use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::priority;
 use crate::daemon::sync::locked;
 use crate::learner::{
-    Action, Change, Event, Forgetting, Gauge, Learner, Loan, Options, Pace, Progress, Schedule, State, Work,
+    Action, Change, Event, Follower, Forgetting, Gauge, Learner, Optimiser, Options, Pace, Progress, Schedule, State,
+    StateBegun, Stream, Work, importances, resume, start_over,
 };
 use crate::model::{Model, Task};
 use crate::store::Commit;
@@ -39,8 +40,8 @@ enum Message {
     Loss(Box<Change>),
     Remade(std::thread::Result<Box<Learner>>),
     Snapshot(SnapshotReply),
-    /// The end of a loan, or the panic that cut it short.
-    Finished(std::thread::Result<Box<Loan>>),
+    /// The end of the optimiser's work, with the solution of a step, or the panic that cut it short.
+    Finished(std::thread::Result<Option<Box<Follower>>>),
     Stop,
 }
 
@@ -107,7 +108,9 @@ pub struct Outputs {
 }
 
 struct Trainer {
-    learner: Learner,
+    stream: Stream,
+    /// This thread locks it only between two pieces of its work, and so never waits.
+    optimiser: Arc<Mutex<Optimiser>>,
     schedule: Schedule,
     messages: Messages,
     optimiser_pool: ThreadPool,
@@ -157,31 +160,28 @@ impl Trainer {
         loaded: impl FnOnce(Option<&Model>),
     ) -> Self {
         let mut learner = Learner::for_store(start.options, start.task, start.forgetting);
-        learner.show_memory_on(start.gauge);
+        learner.stream.gauge = start.gauge;
         let has_rows = !start.stored.runs.is_empty();
-        match start.state {
-            Some(state) => match learner.resume(start.stored, start.store, &state) {
+        match start.state.zip(start.checkpoint.as_ref()) {
+            Some((state, model)) => match resume(&mut learner, start.stored, start.store, &state, &model.features) {
                 Ok(()) => tracing::info!("resumed from the checkpoint"),
                 Err(reason) => tracing::warn!("retraining from the store, because {reason}"),
             },
             None => {
-                learner.start_over(start.stored);
+                start_over(&mut learner, start.stored);
                 if has_rows {
                     tracing::info!("training from the store, which has no usable checkpoint");
                 }
             }
         }
 
-        if let Some(checkpoint) = &start.checkpoint {
-            learner.forget_reused_columns(&checkpoint.features);
-        }
-
-        learner.make_room();
+        let Learner { mut stream, optimiser, .. } = learner;
+        stream.make_room();
 
         // The same weights keep their version, and so their ETag.
-        let mut model = learner.versioned_model(start.version);
+        let mut model = stream.versioned_model(start.version);
         let unchanged = start.checkpoint.filter(|old| {
-            learner.progress() == Progress::Settled
+            stream.progress() == Progress::Settled
                 && old.info.version == model.info.version
                 && old.info.options == model.info.options
                 && old.info.status == model.info.status
@@ -192,8 +192,12 @@ impl Trainer {
             None if has_rows || start.version > 0 => model.info.version += 1,
             None => {}
         }
+        if stream.progress() == Progress::Settled {
+            locked(&outputs.history).columns = importances(&optimiser, &model);
+        }
         let mut trainer = Self {
-            learner,
+            stream,
+            optimiser: Arc::new(Mutex::new(optimiser)),
             schedule: Schedule::new(Instant::now()),
             messages,
             optimiser_pool,
@@ -204,9 +208,6 @@ impl Trainer {
             unlearned: Vec::new(),
             snapshots: Vec::new(),
         };
-        if trainer.learner.progress() == Progress::Settled {
-            locked(&trainer.outputs.history).columns = trainer.learner.importances();
-        }
         trainer.publish(model);
         loaded(unchanged.as_deref());
         trainer
@@ -215,7 +216,7 @@ impl Trainer {
     fn run(mut self) {
         loop {
             self.tend_remake();
-            match self.schedule.next(Instant::now(), self.learner.progress()) {
+            match self.schedule.next(Instant::now(), self.stream.progress()) {
                 Action::Start(work) => {
                     self.schedule.tell(Instant::now(), Event::Started(work));
                     match work {
@@ -226,11 +227,11 @@ impl Trainer {
                 }
                 Action::Publish => {
                     self.version += 1;
-                    self.publish(self.learner.versioned_model(self.version));
+                    self.publish(self.stream.versioned_model(self.version));
                     self.schedule.tell(Instant::now(), Event::Published);
                 }
                 Action::Receive { until } => {
-                    let remake_due = self.remaker.as_ref().and_then(|remaker| remaker.due(&self.learner));
+                    let remake_due = self.remaker.as_ref().and_then(|remaker| remaker.due(&self.stream));
                     if !self.receive(until.into_iter().chain(remake_due).min()) {
                         return;
                     }
@@ -241,11 +242,14 @@ impl Trainer {
 
     fn tend_remake(&mut self) {
         let Some(remaker) = &mut self.remaker else { return };
-        if !self.learner.is_lending() && remaker.replace(&mut self.learner) {
+        if !self.stream.awaits_optimiser()
+            && let Some(optimiser) = remaker.replace(&mut self.stream)
+        {
+            self.optimiser = Arc::new(Mutex::new(optimiser));
             self.schedule.tell(Instant::now(), Event::RowsChanged);
         }
         let sender = self.messages.sender.clone();
-        remaker.start_if_due(&self.learner, move |made| {
+        remaker.start_if_due(&self.stream, move |made| {
             if let Some(sender) = sender.upgrade() {
                 let _ = sender.send(Message::Remade(made));
             }
@@ -256,7 +260,7 @@ impl Trainer {
         if let Some(remaker) = &mut self.remaker {
             remaker.note(&change);
         }
-        self.learner.apply(change);
+        self.stream.apply(change);
     }
 
     /// Takes every waiting message. Returns false at the end.
@@ -289,14 +293,19 @@ impl Trainer {
                 }
                 Message::Remade(made) => {
                     let made = made.unwrap_or_else(|panic| resume_unwind(panic));
-                    self.remaker.as_mut().expect("it has sent this").finish(made);
+                    if let Some(remaker) = &mut self.remaker {
+                        remaker.finish(made);
+                    }
                 }
                 Message::Snapshot(reply) => {
                     self.snapshots.push(reply);
                     self.schedule.tell(Instant::now(), Event::SnapshotWanted);
                 }
-                Message::Finished(loan) => {
-                    let old_weights = self.learner.take_back(*loan.unwrap_or_else(|panic| resume_unwind(panic)));
+                Message::Finished(outcome) => {
+                    let follower = outcome.unwrap_or_else(|panic| resume_unwind(panic));
+                    self.stream.hear_from(&locked(&self.optimiser));
+                    self.stream.pipeline.make_room();
+                    let old_weights = follower.and_then(|follower| self.stream.adopt(*follower));
                     self.schedule.tell(Instant::now(), Event::Finished { has_new_model: old_weights.is_some() });
                     self.optimiser_pool.spawn(move || drop(old_weights));
                 }
@@ -304,21 +313,21 @@ impl Trainer {
             }
         }
         self.apply(Change::Rows(rows));
-        let has_walked = self.learner.keep_up();
-        if has_news || has_walked {
+        let has_left_backlog = self.stream.keep_up();
+        if has_news || has_left_backlog {
             self.schedule.tell(Instant::now(), Event::RowsChanged);
         }
-        if has_news && self.remaker.is_none() && self.learner.must_forget() {
+        if has_news && self.remaker.is_none() && self.stream.forgetting.is_urgent() {
             self.schedule.tell(Instant::now(), Event::RowsForgotten);
         }
         true
     }
 
-    fn work_on(&self, loan: Loan, work: impl FnOnce(&mut Loan) + Send + 'static) {
-        let mut loan = Box::new(loan);
+    fn work_on(&self, work: impl FnOnce(&mut Optimiser) -> Option<Box<Follower>> + Send + 'static) {
+        let optimiser = self.optimiser.clone();
         let sender = self.messages.sender.clone();
         self.optimiser_pool.spawn(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut loan))).map(|()| loan);
+            let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut locked(&optimiser))));
             if let Some(sender) = sender.upgrade() {
                 let _ = sender.send(Message::Finished(outcome));
             }
@@ -327,39 +336,46 @@ impl Trainer {
 
     fn start_step(&mut self, pace: Pace) {
         let Outputs { models, history, metrics, .. } = self.outputs.clone();
-        let rows_seen = self.learner.row_numbers().end;
-        let loan = self.learner.lend(pace);
-        self.work_on(loan, move |loan| {
-            metrics.iteration_duration.observe_closure_duration(|| loan.step(pace));
-            let optimiser = loan.optimiser();
+        let rows_seen = self.stream.row_numbers.end;
+        let news = self.stream.take_news(pace);
+        self.work_on(move |optimiser| {
+            let timer = metrics.iteration_duration.start_timer();
+            optimiser.take(news);
+            optimiser.step(pace);
+            let mut follower = Box::new(Follower::new(optimiser));
+            follower.make_room();
+            timer.observe_duration();
             if locked(&history).claim_ranking(rows_seen, optimiser.progress() == Progress::Settled) {
-                let columns = optimiser.importances(&models.published().model);
+                let columns = importances(optimiser, &models.published().model);
                 locked(&history).columns = columns;
             }
+            Some(follower)
         });
     }
 
     fn start_snapshot(&mut self) {
         let model = self.outputs.models.published().model.clone();
         // The state is begun once the rows have the numbers that the optimiser will have for them.
-        let loan = self.learner.lend(Pace::Certify);
+        let news = self.stream.take_news(Pace::Certify);
         let wanted: Vec<_> =
-            self.snapshots.drain(..).map(|reply| (reply, self.learner.begin_state(self.store_id))).collect();
-        self.work_on(loan, move |loan| {
+            self.snapshots.drain(..).map(|reply| (reply, StateBegun::new(&self.stream, self.store_id))).collect();
+        self.work_on(move |optimiser| {
+            optimiser.take(news);
             for (reply, begun) in wanted {
-                let _ = reply.send((model.clone(), loan.optimiser().finish_state(begun)));
+                let _ = reply.send((model.clone(), begun.finish(optimiser)));
             }
+            None
         });
     }
 
     fn publish(&mut self, model: Model) {
-        let rows_seen = model.info.rows.max(self.learner.row_numbers().end as usize);
+        let rows_seen = model.info.rows.max(self.stream.row_numbers.end as usize);
         let Outputs { models, history, store, metrics } = &self.outputs;
-        let published = Arc::new(Published { model: Arc::new(model), report: self.learner.report() });
+        let published = Arc::new(Published { model: Arc::new(model), report: self.stream.report() });
         let before = models.publish(published.clone());
         metrics.count_training(&before, &published);
-        locked(history).record(store.state().row_count(), &published, self.learner.trail());
-        if self.learner.progress() != Progress::Behind {
+        locked(history).record(store.state().row_count(), &published, &self.stream.evaluator.trail);
+        if self.stream.progress() != Progress::Behind {
             for acknowledged in self.unlearned.drain(..) {
                 metrics.learning_delay.observe(acknowledged.elapsed().as_secs_f64());
             }

@@ -1,31 +1,30 @@
-//! A recipe as another program can follow it: a flat list of inputs, forests over those, and a formula for each
+//! A fitted state as another program can follow it: a flat list of inputs, forests over those, and a formula for each
 //! feature that depends on the forests.
 //!
 //! A made feature that gets no formula here becomes an input, so an export is right whatever features are made.
 
-use std::convert::Infallible;
-
 use serde::Serialize;
 
 use super::calendar;
-use super::columns::{Coded, Columns, Kind};
-use super::ensemble::{Ensemble, Opinion, VIEWS, View};
-use super::inputs::{FIGURES, Input};
+use super::columns::{Columns, Kind};
+use super::ensemble::{BasePrediction, Ensemble, VIEWS, View};
+use super::fitted::{FittedState, Part, Reading};
+use super::inputs::{FIGURES, Input, figures};
 use super::numbering::Numbering;
-use super::recipe::{FORESTS, MADE, Part, Reading, Recipe, SPREAD};
+use super::role::{MADE, Role};
 use crate::features::forest::{Forest, Node};
 use crate::features::record::Record;
 use crate::rows::Label;
 
 pub struct Blueprint<'a> {
-    recipe: &'a Recipe,
+    fitted: &'a FittedState,
     /// The name of each input.
     pub names: Vec<String>,
     sources: Vec<Source>,
     pub parts: Vec<PartPlan<'a>>,
 }
 
-/// Where an input comes from. A part is given by its place in the recipe.
+/// Where an input comes from. A part is given by its place in the fitted state.
 #[derive(PartialEq)]
 enum Source {
     /// One of the forests' inputs. Those that know nothing of labels are all taken from the first part.
@@ -44,7 +43,7 @@ enum Source {
     /// What a feature is before the expected label is taken from it.
     Figure {
         part: usize,
-        feature: String,
+        figure: usize,
     },
 }
 
@@ -54,7 +53,7 @@ pub struct PartPlan<'a> {
     pub views: Vec<ViewPlan<'a>>,
     /// The view whose score stands in for one that is not finite.
     pub fallback: usize,
-    /// The forest for the size of a miss, and the least that it may say.
+    /// The forest for the size of a residual, and the least that it may say.
     pub spread: Option<(Trees<'a>, f32)>,
     pub features: Vec<(String, Formula)>,
 }
@@ -104,13 +103,13 @@ impl<'a> Trees<'a> {
 }
 
 impl<'a> Blueprint<'a> {
-    pub fn new(recipe: &'a Recipe) -> Self {
-        let mut blueprint = Self { recipe, names: Vec::new(), sources: Vec::new(), parts: Vec::new() };
-        for (at, part) in recipe.parts.iter().enumerate() {
+    pub fn new(fitted: &'a FittedState) -> Self {
+        let mut blueprint = Self { fitted, names: Vec::new(), sources: Vec::new(), parts: Vec::new() };
+        for (at, part) in fitted.parts.iter().enumerate() {
             let mut plan = match &part.ensemble {
                 Some(ensemble) => blueprint.plan_forests(at, ensemble),
-                // With no rows, a part makes no features that depend on an opinion.
-                None if !part.first_opinion().mean().is_finite() => continue,
+                // With no rows, a part makes no features that depend on a base prediction.
+                None if !part.first_base_prediction().mean().is_finite() => continue,
                 None => plan_constants(part),
             };
             plan.features = blueprint.plan_features(at, plan.spread.is_some());
@@ -129,21 +128,21 @@ impl<'a> Blueprint<'a> {
     }
 
     fn plan_forests(&mut self, at: usize, ensemble: &'a Ensemble) -> PartPlan<'a> {
-        let part = &self.recipe.parts[at];
+        let part = &self.fitted.parts[at];
         let mut inputs = Vec::new();
         for &place in &ensemble.places {
             let input = Input::at(place);
-            let name = name_of(input, &self.recipe.columns);
+            let name = name_of(input, &self.fitted.columns);
             inputs.push(match input {
                 Input::Calendar(_) | Input::Key | Input::Value(_) => self.input(Source::Place { part: 0, place }, name),
-                _ => self.input(Source::Place { part: at, place }, name + &suffix(part)),
+                _ => self.input(Source::Place { part: at, place }, name + &part.suffix()),
             });
         }
         let mut views = Vec::new();
         for (view, forest) in VIEWS.into_iter().zip(&ensemble.forests) {
-            let name = format!("offset of {}{}", view.name(), suffix(part));
+            let name = format!("offset of {}{}", view.name(), part.suffix());
             let offset = (view != FALLBACK).then(|| self.input(Source::Offset { part: at, view }, name));
-            let name = format!("scale of {}{}", view.name(), suffix(part));
+            let name = format!("scale of {}{}", view.name(), part.suffix());
             let scale = (view != FALLBACK).then(|| self.input(Source::Scale { part: at, view }, name));
             views.push(ViewPlan { name: view.name(), trees: Trees::new(forest, &inputs), offset, scale });
         }
@@ -152,36 +151,33 @@ impl<'a> Blueprint<'a> {
     }
 
     fn plan_features(&mut self, at: usize, has_spread: bool) -> Vec<(String, Formula)> {
-        let recipe = self.recipe;
-        let part = &recipe.parts[at];
-        let suffix = suffix(part);
-        let mut features = vec![(format!("{FORESTS}{suffix}"), Formula::Mean)];
-        features.extend(has_spread.then(|| (format!("{SPREAD}{suffix}"), Formula::Spread)));
-        for (view, kind) in VIEWS.iter().enumerate() {
-            features.push((format!("{MADE}forest of {}{suffix}", kind.name()), Formula::ViewLessMean { view }));
+        let fitted = self.fitted;
+        let part = &fitted.parts[at];
+        let mut features = Vec::new();
+        for role in Role::all(0) {
+            let formula = match role {
+                Role::BasePrediction => Formula::Mean,
+                Role::Spread if has_spread => Formula::Spread,
+                Role::Forest(view) => Formula::ViewLessMean { view: view as usize },
+                Role::Label(figure) => {
+                    let name = format!("own label, {}{}", FIGURES[figure], part.suffix());
+                    Formula::InputLessExpectation { input: self.input(Source::Figure { part: at, figure }, name) }
+                }
+                _ => continue,
+            };
+            features.push((fitted.name(part, role), formula));
         }
-        let columns = recipe.columns.list.len();
-        let blank = Coded { values: vec![f32::NAN; columns], codes: vec![None; columns], key: None };
-        let reading = recipe.read(part, &blank, None, Some(Opinion::NONE));
-        let Ok(()) = recipe.each_feature::<Infallible>(part, &reading, |feature, _| {
-            if let Some(figure) = feature[MADE.len()..].strip_prefix("label, ") {
-                let source = Source::Figure { part: at, feature: feature.into() };
-                let input = self.input(source, format!("own label, {figure}"));
-                features.push((feature.into(), Formula::InputLessExpectation { input }));
-            }
-            Ok(())
-        });
         features
     }
 
     /// The columns in which a table's row has one category.
     pub fn category_columns(&self) -> impl Iterator<Item = &'a str> + use<'a> {
-        self.recipe.columns.list.iter().filter(|column| column.kind == Kind::Category).map(|column| &*column.name)
+        self.fitted.columns.list.iter().filter(|column| column.kind == Kind::Category).map(|column| &*column.name)
     }
 
     /// The name of each input that is a category's code, and the code of each of its values.
     pub fn codes(&self) -> impl Iterator<Item = (&str, &'a Numbering)> {
-        let columns = &self.recipe.columns;
+        let columns = &self.fitted.columns;
         self.sources.iter().zip(&self.names).filter_map(move |(source, name)| {
             let Source::Place { place, .. } = *source else { return None };
             let codes = match Input::at(place) {
@@ -195,35 +191,31 @@ impl<'a> Blueprint<'a> {
 
     /// The inputs of a row that has been arranged. A gap is NaN.
     pub fn values(&self, record: &Record<'_>, key: Option<&str>) -> Vec<f32> {
-        let recipe = self.recipe;
-        let coded = recipe.columns.code(record, key);
-        let read = |part| recipe.read(part, &coded, record.time, Some(expecting_zero(part)));
-        let readings: Vec<Reading> = recipe.parts.iter().map(read).collect();
-        let features: Vec<_> =
-            recipe.parts.iter().zip(&readings).map(|(part, reading)| features_of(recipe, part, reading)).collect();
+        let fitted = self.fitted;
+        let coded = fitted.columns.code(record, key);
+        let read = |part| fitted.read(part, &coded, record.time, Some(BasePrediction::NONE));
+        let readings: Vec<Reading> = fitted.parts.iter().map(read).collect();
         let offset_and_scale = |part: usize, view| {
             let Reading { pasts, inputs, .. } = &readings[part];
-            let ensemble = recipe.parts[part].ensemble.as_ref().filter(|_| !recipe.lacks_history(pasts))?;
+            let ensemble = fitted.parts[part].ensemble.as_ref().filter(|_| !fitted.lacks_history(pasts))?;
             Some(ensemble.offset_and_scale(view, inputs))
         };
         let value = |source: &Source| match *source {
             Source::Place { part, place } => readings[part].inputs.values.get(place).copied(),
             Source::Offset { part, view } => offset_and_scale(part, view).map(|(offset, _)| offset),
             Source::Scale { part, view } => offset_and_scale(part, view).map(|(_, scale)| scale),
-            Source::Figure { part, ref feature } => {
-                features[part].iter().find(|(name, _)| name == feature).map(|&(_, value)| value)
-            }
+            Source::Figure { part, figure } => Some(figures(readings[part].own_past())[figure].label),
         };
         self.sources.iter().map(|source| value(source).filter(|value| value.is_finite()).unwrap_or(f32::NAN)).collect()
     }
 }
 
-/// The view that [`Ensemble::opinion`] falls back on. Its score is its forest's alone.
+/// The view that [`Ensemble::base prediction`] falls back on. Its score is its forest's alone.
 const FALLBACK: View = View::Columns;
 
 /// Before there are forests, each view is a constant.
 fn plan_constants(part: &Part) -> PartPlan<'_> {
-    let views = VIEWS.iter().zip(part.first_opinion().scores).map(|(view, constant)| ViewPlan {
+    let views = VIEWS.iter().zip(part.first_base_prediction().scores).map(|(view, constant)| ViewPlan {
         name: view.name(),
         trees: Trees { constant, forest: None, inputs: Vec::new() },
         offset: None,
@@ -231,25 +223,6 @@ fn plan_constants(part: &Part) -> PartPlan<'_> {
     });
     let views = views.collect();
     PartPlan { class: part.class.as_ref(), views, fallback: FALLBACK as usize, spread: None, features: Vec::new() }
-}
-
-/// An opinion under which a figure less the expected label is the figure itself.
-fn expecting_zero(part: &Part) -> Opinion {
-    let score = if part.class.is_some() { f32::NEG_INFINITY } else { 0.0 };
-    Opinion { scores: [score; VIEWS.len()], ..Opinion::NONE }
-}
-
-fn features_of(recipe: &Recipe, part: &Part, reading: &Reading) -> Vec<(String, f32)> {
-    let mut features = Vec::new();
-    let Ok(()) = recipe.each_feature::<Infallible>(part, reading, |name, value| {
-        features.push((name.to_owned(), value));
-        Ok(())
-    });
-    features
-}
-
-fn suffix(part: &Part) -> String {
-    part.class.as_ref().map(|class| format!("[{class}]")).unwrap_or_default()
 }
 
 fn name_of(input: Input, columns: &Columns) -> String {

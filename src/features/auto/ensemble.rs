@@ -42,14 +42,14 @@ impl View {
 
 /// What the forests say of one row.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Opinion {
+pub struct BasePrediction {
     /// One for each of [`VIEWS`]: an amount, or a class's log odds.
     pub scores: [f32; VIEWS.len()],
-    /// The size of the miss to expect. NaN if that is not known.
+    /// The size of the residual to expect. NaN if that is not known.
     pub spread: f32,
 }
 
-impl Opinion {
+impl BasePrediction {
     pub const NONE: Self = Self { scores: [f32::NAN; VIEWS.len()], spread: f32::NAN };
 
     pub fn numbers(&self) -> [f32; 4] {
@@ -89,7 +89,7 @@ pub fn unit(level: f32, level_floor: Option<f32>) -> f32 {
 }
 
 impl Ensemble {
-    pub fn opinion(&self, inputs: &Inputs, lacks_history: bool) -> Opinion {
+    pub fn base_prediction(&self, inputs: &Inputs, lacks_history: bool) -> BasePrediction {
         let row: Vec<f32> =
             self.places.iter().map(|&place| inputs.values.get(place).copied().unwrap_or(f32::NAN)).collect();
         let mut scores = self.forests.each_ref().map(|forest| forest.score(&row));
@@ -102,7 +102,7 @@ impl Ensemble {
             *score = plain;
         }
         let spread = self.spread.as_ref().map_or(f32::NAN, |forest| forest.score(&row).max(self.least_spread));
-        Opinion { scores, spread }
+        BasePrediction { scores, spread }
     }
 
     /// A view's score is the offset plus the scale times its forest's. Exports take both as inputs.

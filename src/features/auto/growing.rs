@@ -43,19 +43,19 @@ const HISTORY_HALVINGS: f32 = 1.0;
 /// A tree tells no more categories apart than this. A column with more is seen by each value's mean label instead.
 const MOST_CATEGORIES: usize = 255;
 
-/// The forest of spreads is small, since the size of a miss is very noisy. Its oldest row counts an eighth.
+/// The forest of spreads is small, since the size of a residual is very noisy. Its oldest row counts an eighth.
 const SPREAD_TREES: usize = 40;
 const SPREAD_LEAVES: usize = 12;
 const SPREAD_LEAF_ROWS: usize = 50;
 const SPREAD_HALVINGS: f32 = 3.0;
-/// A spread counts as at least this part of the mean miss, or a row that seems sure would set the width for all.
+/// A spread counts as at least this part of the mean residual, or a row that seems sure would set the width for all.
 const LEAST_SPREAD: f32 = 0.1;
 
 /// What the forests are asked to predict.
 #[derive(Clone, Copy)]
 pub struct Aim {
     pub objective: Objective,
-    /// Whether to predict the size of a miss as well.
+    /// Whether to predict the size of a residual as well.
     pub has_spread: bool,
     pub seed: u64,
 }
@@ -67,7 +67,7 @@ pub struct Predecessor {
 }
 
 /// All that growing needs, so that it can go on beside the learner.
-pub struct Seedbed {
+pub struct TrainingSet {
     table: Table,
     /// For each of the table's columns, its place among the inputs.
     places: Vec<usize>,
@@ -83,7 +83,7 @@ fn is_counter(values: &[f32]) -> bool {
     present().is_sorted() && present().zip(present().skip(1)).filter(|(a, b)| a < b).count() > COUNTER_VALUES
 }
 
-impl Seedbed {
+impl TrainingSet {
     /// Rows whose label is outside `ordinary` get no weight.
     pub fn new(
         table: &Table,
@@ -134,14 +134,14 @@ impl Seedbed {
         };
         let forests: Vec<Forest> =
             if side_by_side { VIEWS.into_par_iter().map(grow).collect() } else { VIEWS.map(grow).into() };
-        let (spread, mean_miss) = self.grow_spread(&binned).unzip();
+        let (spread, mean_residual) = self.grow_spread(&binned).unzip();
         Ensemble {
             places: self.places.clone(),
             forests: forests.try_into().expect("there is a forest for each view"),
             adds_level,
             level_floor,
             spread,
-            least_spread: LEAST_SPREAD * mean_miss.unwrap_or(0.0),
+            least_spread: LEAST_SPREAD * mean_residual.unwrap_or(0.0),
         }
     }
 
@@ -235,13 +235,13 @@ impl Seedbed {
         self.grow_view(binned, View::Change, &changes, &weights)
     }
 
-    /// A forest on the sizes of past misses, and their mean.
+    /// A forest on the sizes of past residuals, and their mean.
     fn grow_spread(&self, binned: &Binned) -> Option<(Forest, f32)> {
         if !self.aim.has_spread {
             return None;
         }
         let mut weights = self.faded_weights(SPREAD_HALVINGS);
-        let mut sizes: Vec<f32> = self.table.misses.iter().map(|miss| miss.abs()).collect();
+        let mut sizes: Vec<f32> = self.table.residuals.iter().map(|residual| residual.abs()).collect();
         for (size, weight) in sizes.iter_mut().zip(&mut weights).filter(|(size, _)| !size.is_finite()) {
             *size = 0.0;
             *weight = 0.0;
@@ -260,12 +260,12 @@ impl Seedbed {
     }
 }
 
-/// A miss counts by its size and not its square, so that one wild day does not decide.
+/// A residual counts by its size and not its square, so that one odd day does not decide.
 fn judged_loss(objective: Objective, label: f64, score: f64) -> f64 {
-    let miss = label - score;
+    let residual = label - score;
     match objective {
-        Objective::Squared => miss.abs(),
-        Objective::Quantile(level) => f64::max(f64::from(level) * miss, f64::from(level - 1.0) * miss),
+        Objective::Squared => residual.abs(),
+        Objective::Quantile(level) => f64::max(f64::from(level) * residual, f64::from(level - 1.0) * residual),
         Objective::Logistic => score.max(0.0) + (-score.abs()).exp().ln_1p() - label * score,
     }
 }

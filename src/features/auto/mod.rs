@@ -1,5 +1,5 @@
 //! Features that are made from a table: the calendar, the history of the label, forests, and the history of
-//! their misses. The linear model is fitted on top.
+//! their residuals. The linear model is fitted on top.
 //!
 //! Invariants:
 //! - A row's features are fixed when it comes, by forests that have not seen it. So they are out of sample, and
@@ -10,24 +10,27 @@ mod blueprint;
 mod calendar;
 mod columns;
 mod ensemble;
+mod fitted;
 mod growing;
 mod history;
 mod inputs;
-mod maker;
+mod journal;
 mod numbering;
-mod origin;
-mod recipe;
 mod recollection;
+mod role;
+mod roles;
 mod series;
 mod span;
 mod table;
+mod transformer;
 
 pub use blueprint::{Blueprint, Formula, PartPlan, Trees};
 pub use columns::key_of;
-pub use ensemble::Opinion;
+pub use fitted::{FittedState, Reading};
 pub use growing::Aim;
-pub use maker::{Growing, Labels, Lesson, Maker};
+pub use journal::{Extent, Journal};
 pub use numbering::Numbering;
-pub use origin::Origin;
-pub use recipe::{FORESTS, Reading, Recipe, SPREAD, TREND, is_made};
 pub use recollection::Recollection;
+pub use role::{Origin, Role};
+pub use roles::Roles;
+pub use transformer::{Growing, Labels, PendingExample, Transformer};

@@ -4,16 +4,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::columns::{Coded, Column};
-use super::ensemble::Opinion;
+use super::ensemble::BasePrediction;
+use super::fitted::{FittedState, Part, Reading};
 use super::history::Pasts;
 use super::inputs::Inputs;
-use super::recipe::{Part, Reading, Recipe};
 use super::series::Past;
 use crate::rows::{Millis, Served};
 
 #[derive(Serialize, Deserialize)]
 pub struct Recollection {
-    /// As [`Recipe::lineage`].
+    /// As [`FittedState::lineage`].
     lineage: u64,
     parts: Vec<Recalled>,
 }
@@ -26,7 +26,7 @@ struct Recalled {
     key: Option<Past>,
     columns: Vec<(u32, Past)>,
     mean_label: f32,
-    opinion: [f32; 4],
+    base_prediction: [f32; 4],
     trend: f32,
 }
 
@@ -39,41 +39,41 @@ fn column_key(column: &Column) -> u32 {
 }
 
 impl Recollection {
-    /// There is one of `readings` for each of the recipe's parts.
-    pub fn encode(recipe: &Recipe, readings: &[Reading]) -> Vec<u8> {
+    /// There is one of `readings` for each of the fitted state's parts.
+    pub fn encode(fitted: &FittedState, readings: &[Reading]) -> Vec<u8> {
         let recalled = |(part, reading): (&Part, &Reading)| {
-            let columns = recipe.columns.list.iter().zip(&reading.pasts.columns);
+            let columns = fitted.columns.list.iter().zip(&reading.pasts.columns);
             Recalled {
                 class: class_key(part),
                 overall: reading.pasts.overall,
                 key: reading.pasts.key,
                 columns: columns.filter_map(|(column, past)| Some((column_key(column), (*past)?))).collect(),
                 mean_label: part.history.all.label,
-                opinion: reading.opinion.numbers(),
+                base_prediction: reading.base_prediction.numbers(),
                 trend: reading.trend,
             }
         };
-        let all = Self { lineage: recipe.lineage, parts: recipe.parts.iter().zip(readings).map(recalled).collect() };
+        let all = Self { lineage: fitted.lineage, parts: fitted.parts.iter().zip(readings).map(recalled).collect() };
         postcard::to_allocvec(&all).expect("a recollection is plain data")
     }
 
-    /// `None` unless it was made by a recipe like this one.
-    pub fn decode(bytes: &[u8], recipe: &Recipe) -> Option<Self> {
-        postcard::from_bytes(bytes).ok().filter(|all: &Self| all.lineage == recipe.lineage)
+    /// `None` unless it was made by a fitted state like this one.
+    pub fn decode(bytes: &[u8], fitted: &FittedState) -> Option<Self> {
+        postcard::from_bytes(bytes).ok().filter(|all: &Self| all.lineage == fitted.lineage)
     }
 
     /// `None` if the part was not there yet.
-    pub fn reading(&self, recipe: &Recipe, part: &Part, row: &Coded, time: Option<Millis>) -> Option<Reading> {
+    pub fn reading(&self, fitted: &FittedState, part: &Part, row: &Coded, time: Option<Millis>) -> Option<Reading> {
         let class = class_key(part);
         let recalled = self.parts.iter().find(|recalled| recalled.class == class)?;
         let past_of = |column| {
             let key = column_key(column);
             recalled.columns.iter().find(|(other, _)| *other == key).map(|&(_, past)| past)
         };
-        let columns = recipe.columns.list.iter().map(past_of).collect();
+        let columns = fitted.columns.list.iter().map(past_of).collect();
         let pasts = Pasts { overall: recalled.overall, key: recalled.key, columns };
-        let inputs = Inputs::new(row, time, &pasts, &recipe.columns, recalled.mean_label);
-        let opinion = Opinion::from_numbers(recalled.opinion);
-        Some(Reading { pasts, inputs, opinion, trend: recalled.trend })
+        let inputs = Inputs::new(row, time, &pasts, &fitted.columns, recalled.mean_label);
+        let base_prediction = BasePrediction::from_numbers(recalled.base_prediction);
+        Some(Reading { pasts, inputs, base_prediction, trend: recalled.trend })
     }
 }

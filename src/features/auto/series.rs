@@ -1,4 +1,4 @@
-//! The past of one series: its labels and the forests' misses, as they stood at any recent time.
+//! The past of one series: its labels and the forests' residuals, as they stood at any recent time.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,30 +24,30 @@ const PERIODS_AVERAGED: Millis = 4;
 const WEEK: Millis = 7 * DAY;
 const YEAR: Millis = 52 * WEEK;
 
-/// The mean label and the mean miss of some rows.
+/// The mean label and the mean residual of some rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(from = "[f32; 3]", into = "[f32; 3]")]
 pub struct Mean {
     pub rows: f32,
     pub label: f32,
-    pub miss: f32,
+    pub residual: f32,
 }
 
 impl From<[f32; 3]> for Mean {
-    fn from([rows, label, miss]: [f32; 3]) -> Self {
-        Self { rows, label, miss }
+    fn from([rows, label, residual]: [f32; 3]) -> Self {
+        Self { rows, label, residual }
     }
 }
 
 impl From<Mean> for [f32; 3] {
     fn from(mean: Mean) -> Self {
-        [mean.rows, mean.label, mean.miss]
+        [mean.rows, mean.label, mean.residual]
     }
 }
 
 impl Mean {
     /// Of no rows.
-    pub const GAP: Self = Self { rows: 0.0, label: f32::NAN, miss: f32::NAN };
+    pub const GAP: Self = Self { rows: 0.0, label: f32::NAN, residual: f32::NAN };
 
     pub fn and(self, other: Self) -> Self {
         let rows = self.rows + other.rows;
@@ -57,7 +57,7 @@ impl Mean {
     fn toward(self, other: Self, share: f32) -> Self {
         let mix =
             |own: f32, others: f32| (f64::from(own) + (f64::from(others) - f64::from(own)) * f64::from(share)) as f32;
-        Self { rows: self.rows, label: mix(self.label, other.label), miss: mix(self.miss, other.miss) }
+        Self { rows: self.rows, label: mix(self.label, other.label), residual: mix(self.residual, other.residual) }
     }
 }
 
@@ -196,9 +196,9 @@ impl Past {
         for mean in
             [&mut self.last, &mut self.before_last].into_iter().chain(&mut self.running[..2]).chain(&mut self.seasonal)
         {
-            mean.miss *= 1.0 - lost(middle);
+            mean.residual *= 1.0 - lost(middle);
         }
-        self.running[2].miss *= 1.0 - lost(long);
+        self.running[2].residual *= 1.0 - lost(long);
     }
 }
 
@@ -238,7 +238,7 @@ mod tests {
     fn hourly(hours: impl IntoIterator<Item = i64>) -> Series {
         let mut series = Series::default();
         for hour in hours {
-            series.add(hour * HOUR, Mean { rows: 1.0, label: hour as f32, miss: 1.0 }, DAY_AHEAD);
+            series.add(hour * HOUR, Mean { rows: 1.0, label: hour as f32, residual: 1.0 }, DAY_AHEAD);
         }
         series
     }
@@ -261,9 +261,9 @@ mod tests {
     }
 
     #[test]
-    fn far_ahead_the_seasons_stay_and_the_misses_fade() {
+    fn far_ahead_the_seasons_stay_and_the_residuals_fade() {
         let past = hourly(0..1000).past(Some((999 + 24 * 70) * HOUR), DAY_AHEAD).unwrap();
         assert_eq!([past.seasonal[0].label, past.seasonal[2].label], [999.0, 999.0]);
-        assert!(past.last.miss < 0.01);
+        assert!(past.last.residual < 0.01);
     }
 }

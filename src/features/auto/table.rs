@@ -17,7 +17,7 @@ pub struct Table {
     pub labels: Vec<f32>,
     pub weights: Vec<f32>,
     /// How far the model of the row's time was off or, after a restart, its forests. NaN if that is not known.
-    pub misses: Vec<f32>,
+    pub residuals: Vec<f32>,
 }
 
 impl Table {
@@ -29,7 +29,7 @@ impl Table {
         self.len() * ROW_BYTES + self.inputs.iter().map(Vec::len).sum::<usize>() * CELL_BYTES
     }
 
-    pub fn push(&mut self, inputs: &Inputs, label: f32, weight: f32, miss: f32) {
+    pub fn push(&mut self, inputs: &Inputs, label: f32, weight: f32, residual: f32) {
         let row = self.len();
         self.inputs.resize_with(self.inputs.len().max(inputs.values.len()), Vec::new);
         for (column, &value) in self.inputs.iter_mut().zip(&inputs.values).filter(|(_, value)| !value.is_nan()) {
@@ -39,7 +39,7 @@ impl Table {
         self.levels.push(inputs.level);
         self.labels.push(label);
         self.weights.push(weight);
-        self.misses.push(miss);
+        self.residuals.push(residual);
     }
 
     /// Drops the oldest rows that pass the limits, which this table shares with `tables - 1` others.
@@ -51,7 +51,7 @@ impl Table {
     /// Drops all but the newest `rows`.
     pub fn keep(&mut self, rows: usize) {
         let dropped = self.len().saturating_sub(rows);
-        let others = [&mut self.levels, &mut self.labels, &mut self.weights, &mut self.misses];
+        let others = [&mut self.levels, &mut self.labels, &mut self.weights, &mut self.residuals];
         for column in self.inputs.iter_mut().chain(others) {
             column.drain(..dropped.min(column.len()));
         }

@@ -1,11 +1,13 @@
 //! Rows into memory, checked and packed as a store would commit them.
 
+use super::joining::{JoinCounts, LabelDues, join};
 use super::label_validator::LabelValidator;
+use super::memory::Memory;
+use crate::error::Error;
 use crate::format::rejected_row;
-use crate::learner::memory::Memory;
 use crate::learner::options::{Options, Window};
 use crate::model::Task;
-use crate::rows::{Batch, BatchRow, Dictionary, Fault, Mark, Packer, Rejection, Run, Vocabulary};
+use crate::rows::{Batch, BatchRow, Dictionary, Fault, Mark, Millis, Packer, Rejection, Run, Vocabulary};
 use crate::spelling::option;
 use crate::store::Commit;
 
@@ -20,7 +22,9 @@ pub struct Intake {
     blocks: Blocks,
     totals: Totals,
     /// Whether the rows have been [joined](crate::learner::joining), so that those with no label are accounted for.
-    pub is_joined: bool,
+    is_joined: bool,
+    /// When their labels were known, if so.
+    pub label_dues: LabelDues,
 }
 
 /// Over all rows that were ever added.
@@ -51,7 +55,12 @@ impl Intake {
             blocks,
             totals: Totals::default(),
             is_joined: false,
+            label_dues: LabelDues::default(),
         }
+    }
+
+    pub fn cut_into_blocks_of(&mut self, rows: usize) {
+        self.blocks.block_rows = rows;
     }
 
     /// Takes the rows of `batch`, and returns all its rejections in order.
@@ -80,6 +89,26 @@ impl Intake {
         self.totals.rejected += rejections.len() as u64;
         rejections.sort_by_key(|rejection| rejection.place);
         rejections
+    }
+
+    /// Adds a whole input whose rows have ids. Returns the rejections of each batch too.
+    pub fn add_joined(&mut self, mut batches: Vec<Batch>, options: &Options) -> (JoinCounts, Vec<Vec<Rejection>>) {
+        let (counts, dues) = join(&mut batches, options);
+        self.is_joined = true;
+        self.label_dues.is_by_time = dues.is_by_time;
+        let add = |(batch, dues): (Batch, Vec<(u64, Millis)>)| {
+            let rejections = self.add(batch);
+            let is_taken =
+                |(place, _): &(u64, Millis)| rejections.binary_search_by_key(place, |bad| bad.place).is_err();
+            self.label_dues.by_row.extend(dues.into_iter().filter(is_taken).map(|(_, due)| due));
+            rejections
+        };
+        (counts, batches.into_iter().zip(dues.by_batch).map(add).collect())
+    }
+
+    /// Fails if the rows have turned out to need more memory than the limit.
+    pub fn check_memory(&self) -> Result<(), Error> {
+        self.memory.excess().map_or(Ok(()), |excess| Err(Error::Unlearnable(excess)))
     }
 
     pub fn save(&mut self) -> Saved {

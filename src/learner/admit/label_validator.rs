@@ -1,8 +1,8 @@
 //! Which labels may enter. A row is checked before it is stored, so a stray label cannot change the task.
 
+use super::recent_labels::RecentLabels;
+use super::synonyms::{same_answer, same_letters, same_negative};
 use crate::learner::options::{ClassWeights, Options};
-use crate::learner::recent_labels::RecentLabels;
-use crate::learner::synonyms::{same_answer, same_letters, same_negative};
 use crate::model::Task;
 use crate::rows::{Batch, BatchRow, Cause, Fault, Label, LabelCode, limits, quoted};
 use crate::spelling::{OptionName, option};

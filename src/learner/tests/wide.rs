@@ -72,28 +72,32 @@ fn rows_that_only_the_follower_has_seen_are_learned_within_every_constraint() {
 }
 
 #[test]
-fn rows_are_learned_while_the_optimiser_is_on_loan_and_stay_learned_after() {
+fn rows_are_learned_while_the_optimiser_is_at_work_and_stay_learned_after() {
     let text = clicks(1000, 3) + "1 | new\n";
     let (mut learner, mut blocks) = learner_and_blocks(&text, &logistic(), 1000);
     learner.score_and_load(blocks.remove(0));
     learner.catch_up();
-    let mut loan = learner.lend(Pace::Certify);
-    learner.score_and_load(blocks.remove(0));
-    learner.keep_up();
+    let news = learner.stream.take_news(Pace::Certify);
+    learner.stream.apply(Change::Rows(blocks.remove(0)));
+    learner.stream.keep_up();
     let has_learned = |learner: &Learner| {
         let model = learner.model();
-        model.info.rows == 1001 && model.weights("new").unwrap()[0] > 0.0 && learner.progress() == Progress::Followed
+        model.info.rows == 1001
+            && model.weights("new").unwrap()[0] > 0.0
+            && learner.stream.progress() == Progress::Followed
     };
     assert!(has_learned(&learner));
-    loan.step(Pace::Certify);
-    assert!(learner.take_back(loan).is_some());
-    learner.keep_up();
+    learner.optimiser.take(news);
+    learner.optimiser.step(Pace::Certify);
+    learner.stream.hear_from(&learner.optimiser);
+    assert!(learner.stream.adopt(Follower::new(&learner.optimiser)).is_some());
+    learner.stream.keep_up();
     assert!(has_learned(&learner));
 }
 
 #[test]
 fn noisy_labels_get_a_ridge_that_predicts_better_and_clean_ones_get_none() {
-    let ridge = |learner: &Learner| learner.optimiser().candidates[0].ridge();
+    let ridge = |learner: &Learner| learner.optimiser.candidates[0].ridge();
     let (text, unseen) = (clicks(8000, 4), clicks(8000, 5));
     let chosen = fitted(&text, &logistic());
     let (mut without, blocks) = learner_and_blocks(&text, &logistic(), 8000);

@@ -174,7 +174,7 @@ async fn predict(State(parts): Parts, headers: HeaderMap, body: Body) -> Result<
         }
         let misfit = model.misfit(batches.iter().flat_map(Batch::rows).take(ROWS_CHECKED));
         out.push(b']');
-        for (kind, names) in [("unknown", misfit.unknown), ("missing", misfit.missing), ("wild", misfit.wild)] {
+        for (kind, names) in [("unknown", misfit.unknown), ("missing", misfit.missing), ("wild", misfit.outliers)] {
             out.extend(format!(",\"{kind}_features\":{}", json!(names)).bytes());
         }
         out.extend(b"}\n");

@@ -3,7 +3,7 @@
 use super::graph::value;
 use super::proto::{DOUBLE, FLOAT, Graph, INT64};
 use super::trees::add_forest;
-use crate::features::{Formula, PartPlan, SPREAD};
+use crate::features::{Formula, PartPlan};
 use crate::model::inputs::Category;
 use crate::model::{Inputs, Model};
 
@@ -22,7 +22,7 @@ pub fn add_scores(graph: &mut Graph, model: &Model, inputs: &Inputs<'_>) -> Opti
     for part in &inputs.blueprint.parts {
         for (name, column) in add_part(graph, part) {
             let Some(index) = inputs.index_of(name) else { continue };
-            if name == SPREAD {
+            if model.roles.spread == Some(index as u32 - 1) {
                 spread = Some(column.clone());
             }
             columns.push(column);

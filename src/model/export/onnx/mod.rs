@@ -95,7 +95,7 @@ fn add_linear_scores(graph: &mut Graph, model: &Model, always_sparse: bool) -> R
 
     let mut intercepts: Vec<f64> = model.heads.iter().map(|head| head[0]).collect();
     if always_sparse || width > WIDEST_DENSE_INPUT {
-        // A sparse row leaves out its zeros. Where 0 is wild, the fill is therefore part of the intercept.
+        // A sparse row leaves out its zeros. Where 0 is an outlier, the fill is therefore part of the intercept.
         for (position, rule) in &rules {
             for (intercept, weight) in intercepts.iter_mut().zip(&weights[position * heads..]) {
                 *intercept += weight * f64::from(value_if_absent(rule));
