@@ -10,8 +10,7 @@ use serde_json::json;
 use super::compact;
 use super::output::{complain, grouped, say};
 use crate::format::{write_batch_row, write_packed_row};
-use crate::rows::Run;
-use crate::store::{Damage, Found, Held, Lock, RealDisk, StoreError, inspect, repair};
+use crate::store::{Damage, Lock, RealDisk, Snapshot, StoreError, repair};
 
 #[derive(clap::Args)]
 pub struct DataDir {
@@ -67,26 +66,17 @@ fn fail_on(damage: &[Damage], data_dir: &Path) -> Result<()> {
 }
 
 fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
-    let mut rows = 0;
-    let mut held = 0;
-    let mut damage = Vec::new();
-    let scan = inspect::<StoreError>(&RealDisk, data_dir, |found| {
-        match found {
-            Found::Live(live) => {
-                rows += live.runs.iter().map(Run::len).sum::<usize>();
-                held += live.held.len();
-            }
-            Found::Damage(found) => damage.push(found),
-        }
-        Ok(())
-    })?;
+    let snapshot = Snapshot::read(&RealDisk, data_dir)?;
+    let scan = &snapshot.scan;
+    let rows = snapshot.row_count();
+    let held = snapshot.held().count();
     let features = scan.vocabulary.features.count();
-    let segments = scan.segment_count();
+    let segments = scan.segments.list.len();
     if as_json {
-        let damage: Vec<String> = damage.iter().map(ToString::to_string).collect();
+        let damage: Vec<String> = scan.damage.iter().map(ToString::to_string).collect();
         say!(
             "{}",
-            json!({ "rows": rows, "held": held, "forgotten_rows": scan.forgotten_rows(), "features": features, "segments": segments, "torn_bytes": scan.torn_bytes, "damage": damage })
+            json!({ "rows": rows, "held": held, "forgotten_rows": snapshot.state.forgotten_rows(), "features": features, "segments": segments, "torn_bytes": scan.torn_bytes, "damage": damage })
         )?;
     } else {
         say!("{} sound rows and {} features in {segments} segments", grouped(rows), grouped(features))?;
@@ -100,34 +90,32 @@ fn verify(data_dir: &Path, as_json: bool) -> Result<()> {
             )?;
         }
     }
-    fail_on(&damage, data_dir)
+    fail_on(&scan.damage, data_dir)
 }
 
 fn dump(data_dir: &Path, wants_held: bool) -> Result<()> {
     let mut out = std::io::BufWriter::new(std::io::stdout().lock());
-    let mut lines = Vec::new();
-    let mut damage = Vec::new();
-    inspect::<anyhow::Error>(&RealDisk, data_dir, |found| {
-        lines.clear();
-        match found {
-            Found::Damage(found) => damage.push(found),
-            Found::Live(live) if wants_held => {
-                for held in live.held.into_iter().filter_map(Held::decode) {
-                    for row in held.to_batch()?.rows() {
-                        write_batch_row(row, &mut lines);
-                    }
-                }
-            }
-            Found::Live(live) => {
-                for (_, row) in live.runs.iter().flat_map(Run::iter) {
-                    write_packed_row(row, live.vocabulary, &mut lines);
-                }
+    let snapshot = Snapshot::read(&RealDisk, data_dir)?;
+    let mut line = Vec::new();
+    if wants_held {
+        for held in snapshot.held() {
+            for row in held.to_batch()?.rows() {
+                line.clear();
+                write_batch_row(row, &mut line);
+                out.write_all(&line)?;
             }
         }
-        Ok(out.write_all(&lines)?)
-    })?;
+    } else {
+        for run in snapshot.runs() {
+            for (_, row) in run.iter() {
+                line.clear();
+                write_packed_row(row, &snapshot.scan.vocabulary, &mut line);
+                out.write_all(&line)?;
+            }
+        }
+    }
     out.flush()?;
-    fail_on(&damage, data_dir)
+    fail_on(&snapshot.scan.damage, data_dir)
 }
 
 fn salvage(data_dir: &Path) -> Result<()> {

@@ -239,7 +239,7 @@ impl Holdings {
     }
 }
 
-/// Passes the labels of a file's pieces through `validator`. Fails at the first piece or label that is of no use.
+/// Checks the labels of a file's pieces, and notes their classes. Fails at the first piece or label that is of no use.
 fn admit_labels<'a>(
     validator: &mut LabelValidator,
     pieces: impl Iterator<Item = &'a Result<Contents, String>>,

@@ -56,8 +56,8 @@ pub fn open(config: &Config) -> Result<Opened> {
     let start = Start {
         task: validator.settle_task(),
         options,
-        store: store.id(),
-        forgetting: Forgetting::new(store.gaps().clone(), store.rows().start, store.forgotten_rows()),
+        store: store.log.segments.salt(),
+        forgetting: Forgetting::new(store.state.gaps.clone(), store.rows().start, store.state.forgotten_rows()),
         stored,
         state,
         // Versions never repeat a checkpoint's, even a damaged one's.
@@ -71,7 +71,7 @@ pub fn open(config: &Config) -> Result<Opened> {
 /// Refuses a store that is over the memory limit, before the learner allocates anything for it.
 fn count_memory(store: &Store, runs: &[Run], validator: &LabelValidator, options: &Options) -> Result<Memory> {
     let mut memory = Memory::new(options);
-    let rows = Footprint { rows: store.row_count(), ids: store.id_count(), ..Footprint::default() };
+    let rows = Footprint { rows: store.row_count(), ids: store.state.id_count(), ..Footprint::default() };
     memory.held = rows.with_model(validator.heads(), store.vocabulary());
     if let Some(excess) = memory.excess() {
         // A limit that nobody asked for does not stop a store that can still be served.

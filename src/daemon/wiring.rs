@@ -19,7 +19,7 @@ use super::ingest::committer::Committer;
 use super::ingest::feeder::Feeder;
 use super::ingest::inlet::Inlet;
 use super::ingest::rejections::Rejections;
-use super::ingest::store_state::StoreView;
+use super::ingest::store_view::StoreView;
 use super::ingest::submission;
 use super::lifecycle::Lifecycle;
 use super::model::checkpointer::Checkpointer;
@@ -131,7 +131,7 @@ impl Daemon {
         let Opened { store, validator, memory, start, stand_in } =
             open(config.clone()).await.inspect_err(|_| stopping.cancel())?;
         store_view.update(&store, None);
-        store_view.set_gate(&validator);
+        store_view.set_validator(&validator);
         models.set_stand_in(stand_in);
 
         let outputs =

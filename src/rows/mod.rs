@@ -13,8 +13,7 @@ mod read;
 mod time;
 
 pub use identity::digest::{Digester, id_digest, mix};
-pub use identity::join::{Join, Seen};
-pub use identity::named::NamedRow;
+pub use identity::named::{NamedRow, late_labels};
 pub use identity::ticket::{Served, Ticket, canonical_id, id_at};
 pub use label::{Label, LabelCode};
 pub use names::dictionary::{Dictionary, Feature};

@@ -60,8 +60,14 @@ pub trait Sink {
     /// Memory does not grow with the stream.
     fn store_whole(&self, stream: &Stream, batches: Batches<'_>) -> Result<Whole, SinkError>;
 
-    /// Moves positions on with no rows, in this order. That is how a source keeps anything but rows.
-    fn advance(&self, positions: &[(SourceId, u64)]) -> Result<(), SinkError>;
+    /// Moves a position on with no rows.
+    fn advance(&self, stream: SourceId, position: u64) -> Result<(), SinkError>;
+
+    /// What was last saved under `source`. [`State`](super::state::State) reads it.
+    fn load_state(&self, source: SourceId) -> Result<Option<Vec<u8>>, SinkError>;
+
+    /// Replaces states in this order, and returns once they are durable. One that has not changed costs no write.
+    fn save_states(&self, states: Vec<(SourceId, Vec<u8>)>) -> Result<(), SinkError>;
 
     /// Forgets rows durably. Returns how many, and what the store lacked of the selection's census.
     fn forget(&self, selection: Selection) -> Result<(u64, Census), SinkError>;

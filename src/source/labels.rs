@@ -8,7 +8,7 @@ use crate::rows::{Batch, Fault};
 /// the daemon has the wrong options, and a file that was taken in part could never be taken again.
 const STRAYS: u64 = 20;
 
-/// Fails a file's batches once the label validator has refused too many of their labels.
+/// Fails a file's batches once too many of their labels do not fit the task.
 pub struct LabelCheck {
     validator: LabelValidator,
     /// The rows that have a label to check, if none of those still to come is rejected by the reader.

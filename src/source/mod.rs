@@ -13,6 +13,8 @@ mod homes;
 mod kafka;
 mod labels;
 mod metrics;
+mod released;
+mod state;
 mod storage;
 mod whole;
 

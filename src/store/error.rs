@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::seal::Novelty;
+use super::log::seal::Novelty;
 use crate::spelling::option;
 
 /// A place where a file does not hold what was written to it.
@@ -32,7 +32,7 @@ pub enum StoreError {
 }
 
 /// Adds the path to an I/O error.
-pub(super) fn at(path: &Path) -> impl FnOnce(io::Error) -> StoreError {
+pub fn at(path: &Path) -> impl FnOnce(io::Error) -> StoreError {
     move |cause| StoreError::Io { path: path.to_owned(), cause }
 }
 
@@ -59,7 +59,7 @@ impl WriteError {
     /// How every message starts that is about the store's health, rather than about the rows.
     pub const PREFIX: &str = "the store ";
 
-    pub(super) fn failed(error: io::Error) -> Self {
+    pub fn failed(error: io::Error) -> Self {
         Self::Failed(error.to_string())
     }
 }

@@ -1,73 +1,51 @@
 //! The append-only log of rows.
 //!
+//! A [`Store`] is a `Log` of records, and the `StoreState` that they add up to. Rows are staged into records, the log
+//! makes those durable, and the state applies them. Opening a store applies the same records again.
+//!
 //! Invariants:
 //! - [`Store::commit`] returns only after an fsync, and a source's position is in the same record
 //!   as its rows. So a row that was acknowledged is there after any crash, and is there once.
 //! - Only a tail that was never acknowledged is cut. Other damage stops the store from opening.
 //! - Bytes that were committed never change, so training reads them in place. A row is forgotten or corrected by a
-//!   later record ([`strikes`]). Only [`compact`] removes its bytes, from a store that is not open.
-//! - A [`draft`] is no part of the log until it is renamed, and by then it is whole and durable.
+//!   tombstone in a later record. Only [`compact`] removes its bytes, from a store that is not open.
+//! - A [`Draft`] is no part of the log until it is renamed, and by then it is whole and durable.
 //! - What a newer build wrote is refused by name. It is never cut, and never left out by a repair.
-//! - Rows are taken only while there is room set aside for retention to drop them ([`spare`]).
+//! - Rows are taken only while there is room set aside for retention to drop them ([`disk::spare`]).
 //!
-//! A data folder holds `lock`, `store/` with its segments ([`record`]) and, once a segment has been
-//! dropped or a row forgotten, `store/base` ([`base`]).
+//! A data folder holds `lock`, `store/` with its segments ([`log::frame`]) and, once a segment has been
+//! dropped or a row forgotten, `store/base` ([`log::base`]).
 
-mod base;
-mod compact;
-mod contents;
 mod disk;
-mod draft;
 mod error;
-mod expiry;
-mod forget;
-mod gaps;
-mod group;
-mod held;
-mod ids;
-mod inspect;
-mod join;
-mod ledger;
-mod lock;
 mod log;
-mod mapping;
+mod maintain;
 mod options;
-mod paths;
-mod pending;
-mod positions;
-mod record;
-mod recover;
-mod repair;
-mod reread;
-mod retention;
-mod scan;
-mod seal;
-mod selection;
-mod spare;
-mod stage;
-mod strikes;
+mod released;
+mod state;
 #[cfg(test)]
 mod tests;
-mod upkeep;
-mod writer;
+mod write;
 
-pub use compact::compact;
-pub use disk::{Disk, RealDisk, write_atomically};
-pub use draft::{Draft, DraftSegment};
+pub use disk::files::{Disk, RealDisk, write_atomically};
+pub use disk::lock::Lock;
 pub use error::{Damage, StoreError, WriteError};
-pub use gaps::Gaps;
-pub use group::Offer;
-pub use held::Held;
-pub use ids::ID_BYTES;
-pub use inspect::{Found, inspect};
-pub use join::Joins;
-pub use lock::Lock;
-pub use options::StoreOptions;
-pub use positions::{SourceId, SourceKind, file_mark};
 #[cfg(any(fuzzing, test))]
-pub use record::segment_around;
-pub use repair::repair;
-pub use retention::Retention;
-pub use selection::{ByContent, Census, Condition, Selection, count_off};
-pub use stage::{Origin, Terms};
-pub use writer::{Commit, Store};
+pub use log::frame::segment_around;
+pub use log::held::Held;
+pub use log::source::{SourceId, SourceKind, file_mark};
+pub use maintain::compact::compact;
+pub use maintain::repair::repair;
+pub use maintain::selection::{ByContent, Census, Condition, Selection, count_off};
+pub use maintain::snapshot::Snapshot;
+pub use options::{Retention, StoreOptions};
+pub use state::apply::Standing;
+pub use state::gaps::Gaps;
+pub use state::ids::ID_BYTES;
+pub use write::draft::{Draft, DraftSegment};
+pub use write::group::Offer;
+pub use write::join::Joins;
+pub use write::join_rule::Join;
+pub use write::memory::MemoryStore;
+pub use write::stage::{Origin, Terms};
+pub use write::store::{Commit, Store};

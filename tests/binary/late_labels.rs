@@ -201,6 +201,36 @@ fn train_and_replay_join_as_the_daemon_does() {
 }
 
 #[test]
+fn a_label_s_weight_outlasts_a_correction_in_files_as_in_a_daemon() {
+    let home = Home::new();
+    home.write("log.vw", "'a| x\n'b| x\n5 3 'a|\n0 'b|\n8 'a|\n");
+    home.write("joined.vw", "8 3 | x\n0 | x\n");
+    let options = "--loss squared --l2 0.01";
+    let expected = home.run(&format!("train joined.vw --json {options}")).json()["objective"].as_f64().unwrap();
+    let trained = home.run(&format!("train log.vw --json --id-column id {options}")).json();
+    let daemon = home.serve(&format!("--id-column id {options}"));
+    daemon.say(home.read("log.vw"));
+    for found in [trained, daemon.settled(2)] {
+        assert!((found["objective"].as_f64().unwrap() / expected - 1.0).abs() < 5e-3, "{found} {expected}");
+    }
+}
+
+#[test]
+fn a_replay_knows_the_default_label_only_after_the_timeout_though_the_same_label_comes_later() {
+    let home = Home::new();
+    let row =
+        |id: &str, minute: u32| format!("{{\"id\":\"{id}\",\"time\":\"2024-01-01T00:{minute:02}:00Z\",\"x\":1}}\n");
+    let label = |id: &str| format!("{{\"id\":\"{id}\",\"time\":\"2024-01-01T00:50:00Z\",\"label\":7}}\n");
+    home.write("log.json", [row("a", 0), row("b", 5), row("c", 20), label("a")].concat());
+    let options = "--id-column id --loss squared --label-timeout 10m --default-label 7 --block 1";
+    let replayed = home.run(&format!("replay log.json --json --predictions scores.csv {options}")).json();
+    assert_eq!([&replayed["expired_rows"], &replayed["duplicate_rows"]], [3, 1]);
+    let scores = home.read("scores.csv");
+    let is_blind = scores.lines().skip(1).map(|line| line.split(',').nth(4) == Some("0"));
+    assert_eq!(Vec::from_iter(is_blind), [true, true, false], "{scores}");
+}
+
+#[test]
 fn random_runs_with_kills_leave_what_a_plain_model_holds() {
     let home = Home::new();
     let options = format!("{IDS} --classes 0,1 --l2 0.01 --segment-size 2KB --checkpoint-interval 50ms");

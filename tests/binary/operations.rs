@@ -84,5 +84,5 @@ fn a_version_1_folder_takes_new_rows_beside_its_own_and_nothing_twice() {
     }
     let (old, new): (Vec<_>, Vec<_>) = store_files(&home).into_iter().partition(|file| released.contains(file));
     assert!(old == released);
-    assert!(new.len() == 1 && new[0].1.starts_with(b"ANSPSLOG\x02\0\0\0"));
+    assert!(new.len() == 1 && new[0].1.starts_with(b"ANSPSLOG\x03\0\0\0"));
 }

@@ -12,7 +12,7 @@ use super::admission::admission;
 use super::drafter::{Drafter, Part, Tally};
 use super::inlet::Inlet;
 use super::rejections::Rejections;
-use super::store_state::StoreView;
+use super::store_view::StoreView;
 use super::submission::{Errand, FINISHED, Outcome, Receipt, Submission, Submissions};
 use crate::daemon::model::trainer::TrainerInbox;
 use crate::daemon::observe::metrics::Metrics;
@@ -92,6 +92,15 @@ impl Committer {
             Errand::Forget { selection, is_dry_run, reply } => {
                 let _ = reply.send(Some(self.forget(&selection, is_dry_run)));
             }
+            Errand::LoadState { source, reply } => {
+                let _ = reply.send(Some(self.store.state.positions.state(source).map(Vec::from)));
+            }
+            Errand::SaveStates { states, reply } => {
+                for (source, state) in states {
+                    self.store.stage_state(source, state, now());
+                }
+                let _ = reply.send(Some(self.commit(Instant::now())));
+            }
             Errand::Draft { source, file, reply } => {
                 let is_cheap = self.store.vocabulary().features.len() <= MOST_FEATURES_TO_DRAFT;
                 // What a row with an id does depends on all the rows before it.
@@ -121,7 +130,7 @@ impl Committer {
         let committed = adopted.map(|commit| {
             self.memory.held = grown;
             self.validator.catch_up_with(part.validator);
-            self.view.set_gate(&self.validator);
+            self.view.set_validator(&self.validator);
             self.warn_of_refusals(refusals.iter());
             self.hand_over(commit);
         });
@@ -135,7 +144,7 @@ impl Committer {
 
     fn commit_group(&mut self, first: Submission, more: &mut Submissions) {
         let started = Instant::now();
-        let gate_before = self.validator.clone();
+        let validator_before = self.validator.clone();
         let held_before = self.memory.held;
         let mut group = Vec::new();
         let mut next = Some(first);
@@ -148,10 +157,10 @@ impl Committer {
 
         let committed = self.commit(started);
         if committed.is_err() {
-            self.validator = gate_before;
+            self.validator = validator_before;
             self.memory.held = held_before;
-        } else if self.validator.class_count() != gate_before.class_count() {
-            self.view.set_gate(&self.validator);
+        } else if self.validator.class_count() != validator_before.class_count() {
+            self.view.set_validator(&self.validator);
         }
         let mut rejections = group.iter().flat_map(|(_, staged)| staged).flat_map(|receipt| &receipt.rejections);
         self.review_classes(self.has_corrections && rejections.any(|bad| bad.fault.cause == Cause::Class));
@@ -167,7 +176,7 @@ impl Committer {
 
     pub(crate) fn stage(&mut self, batches: Vec<Batch>, mut origin: Option<Origin>) -> Outcome {
         if let Some(Origin { source, terms: Terms::KEY, .. }) = origin {
-            let position = self.store.staged_position(source);
+            let position = self.store.position(source);
             if position >= FINISHED && batches.last().is_some_and(|last| last.end != position) {
                 return Err(WriteError::KeyTaken);
             }
@@ -206,7 +215,7 @@ impl Committer {
         let accept = admission(&mut batch, &mut self.validator, &mut self.memory);
         let mut staged = self.store.stage(&batch, origin, now(), accept)?;
         if let Some(Origin { source, terms: Terms { needs_a_row: true, .. }, .. }) = origin {
-            if self.store.staged_position(source) == 0 && staged.halt.is_none() {
+            if self.store.position(source) == 0 && staged.halt.is_none() {
                 self.unclaimed.insert(source, batch.end);
             } else {
                 self.unclaimed.remove(&source);
@@ -244,7 +253,7 @@ impl Committer {
     fn hand_over(&mut self, commit: Commit) {
         self.memory.held.other_bytes += (commit.runs.len() * size_of::<Run>()) as u64;
         self.memory.held.rows = self.store.row_count();
-        self.memory.held.ids = self.store.id_count();
+        self.memory.held.ids = self.store.state.id_count();
         self.has_corrections |= !commit.corrected.is_empty() && !self.options.loss.is_regression();
         self.trainer.add_rows(commit);
     }

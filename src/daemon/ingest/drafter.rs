@@ -28,7 +28,7 @@ pub struct Tally {
     pub duplicates: usize,
     /// Those that the batches came with.
     pub rejections: Vec<Rejection>,
-    /// Those that the validator refused.
+    /// Those that were well formed, but had a label that does not fit or met a limit.
     pub refusals: Vec<Rejection>,
 }
 
@@ -44,7 +44,7 @@ pub struct Drafter {
 }
 
 impl Drafter {
-    /// The validator and the memory are copies of the committer's.
+    /// The label validator and the count of memory are copies of the committer's.
     pub fn new(draft: Draft, validator: LabelValidator, memory: Memory) -> Self {
         let classes_before = validator.class_count();
         Self { draft, validator, memory, parts: Vec::new(), classes_before, tally: Tally::default(), rejected_bytes: 0 }

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::drafter::Part;
 use super::inlet::Inlet;
-use super::store_state::StoreView;
+use super::store_view::StoreView;
 use super::submission::{Submitter, Ticket};
 use crate::learner::LabelValidator;
 use crate::rows::{Batch, now};
@@ -65,7 +65,7 @@ impl Feeder {
     /// Reads the batches to their end while another thread drafts them. No parts come back if that cannot be done.
     fn draft(&self, stream: &Stream, batches: Batches<'_>) -> Result<Vec<Part>, SinkError> {
         let drafter = self.runtime.block_on(self.submitter.draft(stream.id, stream.file));
-        let vocabulary_size = self.store.state().vocabulary_size;
+        let vocabulary_size = self.store.figures().vocabulary_size;
         keep_freed_memory();
         let (queue, queued) = mpsc::sync_channel(DRAFT_QUEUE);
         std::thread::scope(|scope| {
@@ -78,7 +78,7 @@ impl Feeder {
                     return Err(SinkError::Stopping);
                 }
                 // Once other rows have brought new names, the draft's columns are of no use.
-                if self.store.state().vocabulary_size != vocabulary_size {
+                if self.store.figures().vocabulary_size != vocabulary_size {
                     queue = None;
                 }
                 queue = queue.filter(|queue| queue.send(batch).is_ok());
@@ -140,12 +140,18 @@ impl Sink for Feeder {
         Ok(Whole::Stored(counts))
     }
 
-    fn advance(&self, positions: &[(SourceId, u64)]) -> Result<(), SinkError> {
-        let submit = |&(stream, position): &(SourceId, u64)| {
-            let origin = Some(Origin::new(stream, 0));
-            self.runtime.block_on(self.submitter.submit(self.inlet, "", vec![Batch::empty(position)], origin))
-        };
-        self.outcomes(positions.iter().map(submit).collect::<Vec<_>>()).map(|_| ())
+    fn advance(&self, stream: SourceId, position: u64) -> Result<(), SinkError> {
+        let submitted =
+            self.submitter.submit(self.inlet, "", vec![Batch::empty(position)], Some(Origin::new(stream, 0)));
+        self.outcomes([self.runtime.block_on(submitted)]).map(|_| ())
+    }
+
+    fn load_state(&self, source: SourceId) -> Result<Option<Vec<u8>>, SinkError> {
+        Ok(self.runtime.block_on(self.submitter.load_state(source))?)
+    }
+
+    fn save_states(&self, states: Vec<(SourceId, Vec<u8>)>) -> Result<(), SinkError> {
+        Ok(self.runtime.block_on(self.submitter.save_states(states))?)
     }
 
     fn forget(&self, selection: Selection) -> Result<(u64, Census), SinkError> {
@@ -157,9 +163,9 @@ impl Sink for Feeder {
         if self.stopping.is_cancelled() {
             return Err(SinkError::Stopping);
         }
-        if self.store.state().error.is_some() {
+        if self.store.figures().error.is_some() {
             // Only a write can tell whether the store has recovered.
-            self.advance(&[(SourceId::named(SourceKind::File, now().to_le_bytes()), 1)])?;
+            self.advance(SourceId::named(SourceKind::File, now().to_le_bytes()), 1)?;
         }
         Ok(())
     }

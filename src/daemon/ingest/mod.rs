@@ -6,6 +6,6 @@ pub mod drafter;
 pub mod feeder;
 pub mod inlet;
 pub mod rejections;
-pub mod store_state;
+pub mod store_view;
 pub mod submission;
 pub mod upkeep;

@@ -50,6 +50,14 @@ pub enum Errand {
         is_dry_run: bool,
         reply: oneshot::Sender<Option<Result<Forgotten, WriteError>>>,
     },
+    LoadState {
+        source: SourceId,
+        reply: oneshot::Sender<Option<Option<Vec<u8>>>>,
+    },
+    SaveStates {
+        states: Vec<(SourceId, Vec<u8>)>,
+        reply: oneshot::Sender<Option<Result<(), WriteError>>>,
+    },
     Draft {
         source: SourceId,
         file: Option<u64>,
@@ -114,6 +122,15 @@ impl Submitter {
     pub async fn position(&self, inlet: Inlet, source: SourceId) -> Result<u64, WriteError> {
         let ticket = self.submit(inlet, "", vec![Batch::empty(0)], Some(Origin::new(source, 0))).await;
         Ok(ticket.outcome().await?.known_through)
+    }
+
+    pub async fn load_state(&self, source: SourceId) -> Result<Option<Vec<u8>>, WriteError> {
+        self.ask(|reply| Errand::LoadState { source, reply }).await.map_or_else(closed, Ok)
+    }
+
+    /// Returns once the states are durable.
+    pub async fn save_states(&self, states: Vec<(SourceId, Vec<u8>)>) -> Result<(), WriteError> {
+        self.ask(|reply| Errand::SaveStates { states, reply }).await.unwrap_or_else(closed)
     }
 
     /// Begins a draft of the next rows of `source`.

@@ -7,7 +7,7 @@ use super::committer::{Committer, REFUSED};
 use super::inlet::Inlet;
 use super::submission::Forgotten;
 use crate::learner::Change;
-use crate::rows::{BatchBuilder, Cause, Label, Piece, millis, now};
+use crate::rows::{Cause, Label, Piece, late_labels, millis, now};
 use crate::store::{Selection, WriteError};
 
 /// After a start no held row expires for up to this long, since the labels that queued meanwhile come first.
@@ -18,20 +18,22 @@ const FEW_ROWS: u64 = 1000;
 impl Committer {
     pub(crate) fn apply_retention(&mut self) {
         let before = self.store.rows().start;
-        let held_before = [self.store.held_rows(), self.store.waiting_labels()];
+        let held_before = [self.store.state.held_rows(), self.store.state.waiting_labels()];
         let mut error = self.store.apply_retention(now()).err();
         // A checkpoint can be made again from the rows.
         if error.is_some() && self.store.make_room_for_retention(&self.checkpoints.names()) {
             error = self.store.apply_retention(now()).err();
         }
         let [expired, unmatched] =
-            [held_before[0] - self.store.held_rows(), held_before[1] - self.store.waiting_labels()];
+            [held_before[0] - self.store.state.held_rows(), held_before[1] - self.store.state.waiting_labels()];
         self.metrics.joins.expired_rows.inc_by(expired);
         self.metrics.joins.unmatched_labels.inc_by(unmatched);
         let has_dropped = self.store.rows().start > before;
         if has_dropped {
-            self.trainer
-                .lose_rows(Change::Dropped { first_kept: self.store.rows().start, freed: self.store.take_freed() });
+            self.trainer.lose_rows(Change::Dropped {
+                first_kept: self.store.rows().start,
+                freed: self.store.names.take_freed(),
+            });
         }
         if has_dropped || expired + unmatched > 0 {
             self.give_room_back();
@@ -43,7 +45,7 @@ impl Committer {
 
     fn give_room_back(&mut self) {
         self.memory.keep_rows(self.store.row_count());
-        self.memory.held.ids = self.store.id_count();
+        self.memory.held.ids = self.store.state.id_count();
         self.options.table.warnings.withdraw(REFUSED, Cause::Limit.name());
     }
 
@@ -65,12 +67,12 @@ impl Committer {
             let labelled = self.give_label(&overdue.rows, &label)?;
             self.metrics.joins.expired_rows.inc_by(labelled as u64);
         }
-        let held_before = self.store.held_rows();
+        let held_before = self.store.state.held_rows();
         self.store.expire(&overdue, now())?;
-        if !overdue.rows.is_empty() || !overdue.labels.is_empty() {
-            self.metrics.joins.expired_rows.inc_by(held_before - self.store.held_rows());
-            self.metrics.joins.unmatched_labels.inc_by(overdue.labels.len() as u64);
-            self.memory.held.ids = self.store.id_count();
+        if overdue.count() > 0 {
+            self.metrics.joins.expired_rows.inc_by(held_before - self.store.state.held_rows());
+            self.metrics.joins.unmatched_labels.inc_by(overdue.labels as u64);
+            self.memory.held.ids = self.store.state.id_count();
             self.publish_state(None);
         }
         Ok(overdue.is_cut_short)
@@ -78,15 +80,8 @@ impl Committer {
 
     /// Returns how many of the rows have taken it. The others have met a limit.
     fn give_label(&mut self, ids: &[String], label: &Label) -> Result<usize, WriteError> {
-        let mut labels = BatchBuilder::default();
-        for (id, place) in ids.iter().zip(1..) {
-            labels.label_and_weight(label, 1.0);
-            if let Err(fault) = labels.id(id).and_then(|()| labels.end_row(place)) {
-                labels.reject(fault.at(place));
-            }
-        }
         let held_before = self.memory.held;
-        let receipt = self.stage(vec![labels.finish(ids.len() as u64)], None)?;
+        let receipt = self.stage(vec![late_labels(ids, label)], None)?;
         self.commit(Instant::now()).inspect_err(|_| self.memory.held = held_before)?;
         self.rejections.record(Inlet::File, "the default label", &receipt.rejections);
         Ok(receipt.stored)
@@ -97,7 +92,7 @@ impl Committer {
         let forgotten = Forgotten {
             labelled: selected.rows.len() as u64,
             held: selected.held,
-            unknown_ids: selection.ids.as_ref().map_or(0, |ids| ids.len().saturating_sub(selected.ids.len())),
+            unknown_ids: selection.ids.as_ref().map_or(0, |ids| ids.len().saturating_sub(selected.ids)),
             stored: self.store.row_count(),
             unmatched: std::mem::take(&mut selected.unmatched),
         };
@@ -109,8 +104,12 @@ impl Committer {
         if let Err(error) = self.forget_what_only_they_had() {
             tracing::warn!("the forgotten rows' features stay until the next start, with no weight: {error:#}");
         }
-        let total = self.store.forgotten_rows();
-        self.trainer.lose_rows(Change::Forgotten { numbers: selected.rows, total, freed: self.store.take_freed() });
+        let total = self.store.state.forgotten_rows();
+        self.trainer.lose_rows(Change::Forgotten {
+            numbers: selected.rows,
+            total,
+            freed: self.store.names.take_freed(),
+        });
         self.give_room_back();
         self.publish_state(None);
         Ok(forgotten)
@@ -136,7 +135,7 @@ impl Committer {
         self.has_corrections = false;
         self.validator.forget_classes();
         admit_stored_labels(&mut self.validator, live.iter().map(|piece| &piece.run), &self.store, &self.options)?;
-        self.view.set_gate(&self.validator);
+        self.view.set_validator(&self.validator);
         self.options.table.warnings.withdraw(REFUSED, Cause::Class.name());
         Ok(())
     }

@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 
 use super::models::{Models, Published};
 use super::remaker::Remaker;
-use crate::daemon::ingest::store_state::StoreView;
+use crate::daemon::ingest::store_view::StoreView;
 use crate::daemon::observe::history::History;
 use crate::daemon::observe::metrics::Metrics;
 use crate::daemon::priority;
@@ -374,7 +374,7 @@ impl Trainer {
         let published = Arc::new(Published { model: Arc::new(model), report: self.stream.report() });
         let before = models.publish(published.clone());
         metrics.count_training(&before, &published);
-        locked(history).record(store.state().row_count(), &published, &self.stream.evaluator.trail);
+        locked(history).record(store.figures().row_count(), &published, &self.stream.evaluator.trail);
         if self.stream.progress() != Progress::Behind {
             for acknowledged in self.unlearned.drain(..) {
                 metrics.learning_delay.observe(acknowledged.elapsed().as_secs_f64());

@@ -21,7 +21,7 @@ pub struct Intake {
     pub memory: Memory,
     blocks: Blocks,
     totals: Totals,
-    /// Whether the rows have been [joined](crate::learner::joining), so that those with no label are accounted for.
+    /// Whether the rows have been [joined](super::joining), so that those with no label are accounted for.
     is_joined: bool,
     /// When their labels were known, if so.
     pub label_dues: LabelDues,

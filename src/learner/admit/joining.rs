@@ -1,14 +1,14 @@
-//! Joins labels to their rows in files, as a daemon would have done had they come in this order.
+//! Joins labels to their rows in files, by sending them through a store in memory in the order of the input.
 //!
-//! The whole input is known, so a row takes its last label where it stands, and a note says when that was known.
-
-use foldhash::HashMap;
+//! The store says what each id comes to. This adds only what files lack: a clock, which is the time column. The whole
+//! input is known, so a row takes its last label where it stands, and a note says when that was known.
 
 use super::label_validator::LabelValidator;
 use crate::format::rejected_row;
 use crate::learner::options::Options;
-use crate::rows::{Batch, BatchRow, Join, Label, Millis, NamedRow, Seen, millis, quoted};
+use crate::rows::{Batch, BatchRow, Fault, Label, Millis, Piece, late_labels, millis, quoted};
 use crate::spelling::option;
+use crate::store::{Held, Join, MemoryStore, Standing};
 use crate::warnings::Warnings;
 
 /// What became of the rows with ids.
@@ -40,43 +40,43 @@ pub struct LabelDues {
     pub by_row: Vec<Millis>,
 }
 
-/// A row of the input, and the clock when it came.
+/// A line of the input that was more than a duplicate, and the clock when it came.
 #[derive(Clone, Copy)]
 struct Event {
-    batch: usize,
-    index: usize,
-    place: u64,
     time: Option<Millis>,
     /// The newest time so far, and the number of rows so far that were more than a label.
     newest: Option<Millis>,
     rows_before: usize,
+    is_row: bool,
 }
 
-struct JoinedRow {
+/// A row that is more than a label.
+struct InputRow {
+    batch: usize,
+    index: usize,
+    place: u64,
     event: Event,
-    digest: u64,
-    label: Option<GivenLabel>,
-    is_dropped: bool,
+    /// Whether it had no label when it came.
+    was_held: bool,
+    /// `None` if it is not learned.
+    outcome: Option<Labelled>,
 }
 
-#[derive(Clone)]
-struct GivenLabel {
+struct Labelled {
     label: Label,
     weight: f32,
-    /// `None` if it was known as soon as the row.
+    time: Option<Millis>,
+    /// Of a label that came after the row. The default label has none.
     event: Option<Event>,
 }
 
-enum Standing {
-    Row(usize),
-    Label(GivenLabel, Option<Millis>),
-}
-
-struct Joiner<'a> {
+struct FileJoin<'a> {
     options: &'a Options,
-    timeout: Option<Millis>,
-    ids: HashMap<Box<str>, Standing>,
-    rows: Vec<JoinedRow>,
+    /// The marks of its rows are places in `events`.
+    store: MemoryStore,
+    events: Vec<Event>,
+    rows: Vec<InputRow>,
+    newest: Option<Millis>,
     counts: JoinCounts,
 }
 
@@ -91,135 +91,140 @@ pub fn warn_of_reused_id(id: &str, warnings: &Warnings) {
 
 /// Leaves a label on just the rows that are to be learned.
 pub fn join(batches: &mut [Batch], options: &Options) -> (JoinCounts, Dues) {
-    let timeout = options.label_timeout.map(millis);
-    let mut joiner =
-        Joiner { options, timeout, ids: HashMap::default(), rows: Vec::new(), counts: JoinCounts::default() };
+    let (store, events, rows, newest, counts) = Default::default();
+    let mut join = FileJoin { options, store, events, rows, newest, counts };
     let mut validator = LabelValidator::new(options);
     if let Some(label) = &options.default_label {
-        // The options have been checked, so an empty validator takes it.
+        // The options have been checked, and no other label has come that could clash with this one.
         let _ = validator.admit_stored(label.clone());
     }
-    let mut newest = None;
     for (number, batch) in batches.iter_mut().enumerate() {
         validator.respell(batch);
         let mut validator = validator.for_batch();
         let mut rejections = Vec::new();
         for (index, row) in batch.rows().enumerate() {
-            if (row.is_labelled() || row.id.is_none())
-                && let Err(fault) = validator.admit(row, |_| Ok(()))
-            {
+            let admitted =
+                if row.is_labelled() || row.id.is_none() { validator.admit(row, |_| Ok(())) } else { Ok(()) };
+            if let Err(fault) = admitted.and_then(|()| join.take(row, number, index)) {
                 rejections.push(rejected_row(row, fault));
-                continue;
             }
-            newest = newest.max(row.time);
-            let rows_before = joiner.rows.len();
-            joiner.take(row, Event { batch: number, index, place: row.place, time: row.time, newest, rows_before });
         }
         batch.rejections.extend(rejections);
         batch.forget_labels();
     }
-    joiner.finish(batches, newest)
+    if let Some(id) = &join.store.reused_id {
+        warn_of_reused_id(id, &options.table.warnings);
+    }
+    join.collect_labelled();
+    join.settle_held();
+    for InputRow { batch, index, outcome, .. } in &join.rows {
+        if let Some(Labelled { label, weight, time, .. }) = outcome {
+            batches[*batch].complete(*index, label, *weight, *time);
+        }
+    }
+    (join.counts, join.dues(batches.len()))
 }
 
-impl Joiner<'_> {
-    fn is_too_late(&self, earlier: Option<Millis>, later: Option<Millis>) -> bool {
-        let wait = earlier.zip(later).map(|(earlier, later)| later.saturating_sub(earlier));
-        wait.zip(self.timeout).is_some_and(|(wait, timeout)| wait > timeout)
-    }
+fn is_too_late(options: &Options, earlier: Option<Millis>, later: Option<Millis>) -> bool {
+    let wait = earlier.zip(later).map(|(earlier, later)| later.saturating_sub(earlier));
+    wait.zip(options.label_timeout).is_some_and(|(wait, timeout)| wait > millis(timeout))
+}
 
-    /// Lets go of what the id stands for, if that has expired by `now`.
-    fn expire(&mut self, id: &str, now: Option<Millis>) {
-        match self.ids.get(id) {
-            Some(Standing::Label(_, since)) if self.is_too_late(*since, now) => self.counts.unmatched_labels += 1,
-            Some(&Standing::Row(at))
-                if self.rows[at].label.is_none() && self.is_too_late(self.rows[at].event.time, now) =>
-            {
-                self.counts.expired_rows += 1;
-                let default = self.options.default_label.clone();
-                self.rows[at].label = default.map(|label| GivenLabel { label, weight: 1.0, event: None });
-                self.rows[at].is_dropped = self.rows[at].label.is_none();
-                if !self.rows[at].is_dropped {
-                    return;
-                }
+impl FileJoin<'_> {
+    fn take(&mut self, row: BatchRow<'_>, batch: usize, index: usize) -> Result<(), Fault> {
+        let step = match row.id {
+            Some(id) => {
+                self.expire(id, row.time)?;
+                self.store.add(row, id, &[self.events.len() as u64])?
             }
-            _ => return,
-        }
-        self.ids.remove(id);
-    }
-
-    fn take(&mut self, row: BatchRow<'_>, event: Event) {
-        let given = |event| row.label().map(|label| GivenLabel { label, weight: row.weight, event });
-        let Some(id) = row.id else {
-            return self.rows.push(JoinedRow { event, digest: 0, label: given(None), is_dropped: false });
+            None => Join::Store,
         };
-        self.expire(id, row.time);
-        let (seen, at) = match self.ids.get(id) {
-            None => (Seen::Nothing, None),
-            Some(Standing::Label(waiting, _)) => (Seen::Label(waiting.label.clone()), None),
-            Some(&Standing::Row(at)) => {
-                (self.rows[at].label.clone().map_or(Seen::Row, |it| Seen::Both(it.label)), Some(at))
-            }
-        };
-        let digest = NamedRow::read(row).digest();
-        if let Some(old) = at.map(|at| &self.rows[at]).filter(|old| row.has_features() && old.digest != digest)
-            && (!row.is_labelled() || old.label.as_ref().is_some_and(|given| given.event.is_none()))
-        {
-            warn_of_reused_id(id, &self.options.table.warnings);
-        }
-        let step = seen.meets(row.label().as_ref(), row.has_features());
         self.counts.joined_rows += u64::from(matches!(step, Join::GiveLabel | Join::TakeLabel));
         self.counts.corrected_labels += u64::from(step == Join::Correct);
         self.counts.duplicate_rows += u64::from(step == Join::Duplicate);
-        match (step, at, given(None)) {
-            (Join::Duplicate, ..) => {}
-            (_, Some(at), _) => self.rows[at].label = given(Some(event)),
-            (Join::Wait, _, Some(label)) => _ = self.ids.insert(id.into(), Standing::Label(label, row.time)),
-            (.., own) => {
-                let waiting = match self.ids.insert(id.into(), Standing::Row(self.rows.len())) {
-                    Some(Standing::Label(label, _)) => Some(label),
-                    _ => None,
-                };
-                self.rows.push(JoinedRow { event, digest, label: own.or(waiting), is_dropped: false });
+        self.newest = self.newest.max(row.time);
+        let is_row = matches!(step, Join::Hold | Join::Store | Join::TakeLabel);
+        let event = Event { time: row.time, newest: self.newest, rows_before: self.rows.len(), is_row };
+        self.events.extend((step != Join::Duplicate).then_some(event));
+        if is_row {
+            let own = row.label().map(|label| Labelled { label, weight: row.weight, time: row.time, event: None });
+            let was_held = step == Join::Hold;
+            self.rows.push(InputRow { batch, index, place: row.place, event, was_held, outcome: own });
+        }
+        Ok(())
+    }
+
+    /// Does to what the id stands for as a daemon's timeout would have done by `now`.
+    fn expire(&mut self, id: &str, now: Option<Millis>) -> Result<(), Fault> {
+        let standing = now.and(self.options.label_timeout).and_then(|_| self.store.standing(id));
+        let Some(Standing::Held(entry)) = standing else { return Ok(()) };
+        let overdue = Held::decode(&entry).filter(|held| is_too_late(self.options, held.row.time, now));
+        let Some(held) = overdue else { return Ok(()) };
+        let is_row = held.label.is_none();
+        *if is_row { &mut self.counts.expired_rows } else { &mut self.counts.unmatched_labels } += 1;
+        match self.options.default_label.as_ref().filter(|_| is_row) {
+            Some(label) => late_labels(&[id], label).rows().try_for_each(|row| self.store.add(row, id, &[]).map(drop)),
+            None => {
+                self.store.remove(id);
+                Ok(())
             }
         }
     }
 
-    /// Gives the default label to the rows that are due for it when the input ends at the time `end`.
-    fn finish(mut self, batches: &mut [Batch], end: Option<Millis>) -> (JoinCounts, Dues) {
-        let is_by_time = self.rows.iter().any(|row| row.event.time.is_some());
-        let mut defaulted = vec![false; self.rows.len()];
-        for (at, is_defaulted) in defaulted.iter_mut().enumerate() {
-            let JoinedRow { event, label: None, is_dropped: false, .. } = self.rows[at] else { continue };
-            let has_no_clock = event.time.is_none() || self.timeout.is_none();
-            let has_expired =
-                self.is_too_late(event.time, end) || (has_no_clock && self.options.default_label.is_some());
-            *if has_expired { &mut self.counts.expired_rows } else { &mut self.counts.held_rows } += 1;
-            let default = self.options.default_label.clone().filter(|_| has_expired);
-            self.rows[at].label = default.map(|label| GivenLabel { label, weight: 1.0, event: None });
-            *is_defaulted = true;
+    /// Gives each row the label that its id has come to.
+    fn collect_labelled(&mut self) {
+        for (_, stored) in self.store.live_rows().iter().flat_map(Piece::rows) {
+            let marks = stored.ticket().unwrap_or_default().marks;
+            let mut events = marks.iter().map(|&mark| self.events[mark as usize]);
+            let Some(own) = events.find(|event| event.is_row) else { continue };
+            self.rows[own.rows_before].outcome = Some(Labelled {
+                label: stored.label().decode(&self.store.vocabulary.labels),
+                weight: stored.weight(),
+                time: stored.time(),
+                event: events.next_back(),
+            });
         }
-        self.counts.unmatched_labels += self.ids.values().filter(|it| matches!(it, Standing::Label(..))).count() as u64;
+    }
 
+    /// Counts what still waits when the input ends, and gives the default label to the rows that are due for it.
+    fn settle_held(&mut self) {
+        let Options { default_label, label_timeout, .. } = self.options;
+        for Held { ticket, label, row, .. } in self.store.held() {
+            let has_no_clock = row.time.is_none() || label_timeout.is_none();
+            if label.is_some() {
+                self.counts.unmatched_labels += 1;
+            } else if is_too_late(self.options, row.time, self.newest) || (has_no_clock && default_label.is_some()) {
+                self.counts.expired_rows += 1;
+                let labelled = |label| Labelled { label, weight: row.weight, time: row.time, event: None };
+                let own = self.events[ticket.marks[0] as usize];
+                self.rows[own.rows_before].outcome = default_label.clone().map(labelled);
+            } else {
+                self.counts.held_rows += 1;
+            }
+        }
+    }
+
+    fn dues(&self, batches: usize) -> Dues {
+        let is_by_time = self.rows.iter().any(|row| row.event.time.is_some());
         // Among the first so many rows, how many are learned.
         let mut learned = vec![0];
         for row in &self.rows {
-            learned.push(learned[learned.len() - 1] + Millis::from(row.label.is_some()));
+            learned.push(learned[learned.len() - 1] + Millis::from(row.outcome.is_some()));
         }
         let clock = |event: Event| match is_by_time {
             true => event.time.or(event.newest).unwrap_or(Millis::MIN),
             false => learned[event.rows_before],
         };
-        let delay = |row: &JoinedRow| Some(clock(row.label.as_ref()?.event?).saturating_sub(clock(row.event)));
-        let timeout = self.timeout.filter(|_| is_by_time).or_else(|| self.rows.iter().filter_map(delay).max());
+        let delay = |row: &InputRow| Some(clock(row.outcome.as_ref()?.event?).saturating_sub(clock(row.event)));
+        let timeout = self.options.label_timeout.filter(|_| is_by_time).map(millis);
+        let timeout = timeout.or_else(|| self.rows.iter().filter_map(delay).max());
 
-        let mut dues = Dues { is_by_time, by_batch: vec![Vec::new(); batches.len()] };
-        for (row, is_defaulted) in self.rows.iter().zip(defaulted) {
-            let Some(given) = &row.label else { continue };
-            let Event { batch, index, place, .. } = row.event;
-            batches[batch].set_label(index, &given.label, given.weight);
-            let wait = if is_defaulted { timeout } else { delay(row) };
-            dues.by_batch[batch].push((place, wait.map_or(Millis::MIN, |wait| clock(row.event).saturating_add(wait))));
+        let mut by_batch = vec![Vec::new(); batches];
+        for row in self.rows.iter().filter(|row| row.outcome.is_some()) {
+            let wait = delay(row).or(timeout.filter(|_| row.was_held));
+            by_batch[row.batch]
+                .push((row.place, wait.map_or(Millis::MIN, |wait| clock(row.event).saturating_add(wait))));
         }
-        (self.counts, dues)
+        Dues { is_by_time, by_batch }
     }
 }

@@ -286,7 +286,7 @@ impl LabelValidator {
         }
     }
 
-    /// Goes on from a copy of this validator that has let more rows in. This one has gained no class since.
+    /// Takes over from a copy that has let more rows in. The original must have gained no class meanwhile.
     pub fn catch_up_with(&mut self, copy: Self) {
         *self = Self { has_two_negatives: self.has_two_negatives || copy.has_two_negatives, ..copy };
     }

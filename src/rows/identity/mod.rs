@@ -1,6 +1,5 @@
 //! What makes two rows the same one: ids and digests.
 
 pub mod digest;
-pub mod join;
 pub mod named;
 pub mod ticket;

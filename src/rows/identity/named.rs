@@ -66,3 +66,15 @@ impl<'a> NamedRow<'a> {
         Ok(out.finish(place))
     }
 }
+
+/// A batch that gives each of the `ids` this label, and has no features.
+pub fn late_labels(ids: &[impl AsRef<str>], label: &Label) -> Batch {
+    let mut out = BatchBuilder::default();
+    for (id, place) in ids.iter().zip(1..) {
+        out.label_and_weight(label, 1.0);
+        if let Err(fault) = out.id(id.as_ref()).and_then(|()| out.end_row(place)) {
+            out.reject(fault.at(place));
+        }
+    }
+    out.finish(ids.len() as u64)
+}

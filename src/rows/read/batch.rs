@@ -119,13 +119,10 @@ impl Batch {
         self.ids = ids;
     }
 
-    /// Gives one row, counted from 0, a label and the weight that came with that.
-    pub fn set_label(&mut self, index: usize, label: &Label, weight: f32) {
-        let header = &mut self.headers[index];
-        header.label = Some(LabelCode::intern(label, &mut self.vocabulary.labels));
-        if weight != 1.0 {
-            header.weight = weight;
-        }
+    /// Gives one row, counted from 0, a label, and the weight and the time that it has with that.
+    pub fn complete(&mut self, index: usize, label: &Label, weight: f32, time: Option<Millis>) {
+        let label = Some(LabelCode::intern(label, &mut self.vocabulary.labels));
+        self.headers[index] = Header { label, weight, time, ..self.headers[index] };
     }
 
     pub fn has_ids(&self) -> bool {

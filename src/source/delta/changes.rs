@@ -61,7 +61,7 @@ impl Step<'_> {
                 self.sink.forget(Selection { position: Some(position), ..self.rows(ByContent::These(gone)) })?;
             forgotten = count;
             self.warn_of_unmatched(&removed[0], unmatched.values().sum());
-            self.sink.advance(&[position])?;
+            self.sink.advance(position.0, self.number)?;
         }
         if has_new {
             self.store_some(added, "", |_, digest| !count_off(&mut old, digest))?;

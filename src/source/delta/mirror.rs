@@ -4,14 +4,18 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::changes::Step;
 use super::log::{Log, if_there};
 use super::snapshot::Snapshot;
 use crate::format::TableOptions;
-use crate::source::contract::Sink;
+use crate::source::contract::{Sink, SinkError};
 use crate::source::failure::Failure;
 use crate::source::homes::Homes;
 use crate::source::metrics::SourceMetrics;
+use crate::source::released::positions as released;
+use crate::source::state::State;
 use crate::source::storage::{Stamp, Storage};
 use crate::store::{SourceId, SourceKind};
 
@@ -33,6 +37,20 @@ pub struct Mirror {
 struct Stored {
     snapshot: Snapshot,
     position: u64,
+}
+
+/// The place where a table was first seen, whose mark its rows keep.
+#[derive(Serialize, Deserialize)]
+struct Home {
+    mark: u64,
+}
+
+impl State for Home {}
+
+impl Home {
+    fn mark_of(table: SourceId, sink: &dyn Sink) -> Result<Option<u64>, SinkError> {
+        Self::load(table, sink)?.map_or_else(|| released::home(table, sink), |home| Ok(Some(home.mark)))
+    }
 }
 
 /// A table is known by its id, so it may be moved.
@@ -99,7 +117,8 @@ impl Mirror {
                 return self.reconcile(newest, "it has been made anew", sink);
             }
             first = newest.version + 1;
-            sink.advance(&[(table.child("first"), first), (folder, 1)])?;
+            sink.advance(table.child("first"), first)?;
+            sink.advance(folder, 1)?;
         }
         let version = (if position > 0 { position & VERSION_MASK } else { first }) - 1;
         let listing = self.log.list()?;
@@ -122,7 +141,7 @@ impl Mirror {
     /// A copy of a table has its id, and so its positions. The place where it was first seen goes before any other.
     fn claim_home(&self, snapshot: &Snapshot, sink: &dyn Sink) -> Result<(), Failure> {
         let table = stream_of(snapshot);
-        let is_first_home = sink.position(table.child("mark"))? == self.own_mark();
+        let is_first_home = Home::mark_of(table, sink)? == Some(self.own_mark());
         let is_older = snapshot.version + 1 < sink.position(table)? & VERSION_MASK;
         if is_older && !is_first_home {
             return Err(Failure::Unwatched("it is an older copy of a Delta table that is stored already".into()));
@@ -137,11 +156,10 @@ impl Mirror {
 
     fn step<'a>(&'a self, target: &Stored, sink: &'a dyn Sink) -> Result<Step<'a>, Failure> {
         let table = stream_of(&target.snapshot);
-        // Its rows keep the mark of the place where it was first seen.
-        let mut mark = sink.position(table.child("mark"))?;
-        if mark == 0 {
-            mark = self.own_mark();
-            sink.advance(&[(table.child("mark"), mark)])?;
+        let known = Home::mark_of(table, sink)?;
+        let mark = known.unwrap_or_else(|| self.own_mark());
+        if known.is_none() {
+            sink.save_states(vec![Home { mark }.under(table)])?;
         }
         Ok(Step { table, mark, number: target.position, storage: &self.log.storage, options: &self.options, sink })
     }
@@ -164,7 +182,7 @@ impl Mirror {
 
     fn record(&self, target: Stored, forgotten: u64, sink: &dyn Sink) -> Result<Stored, Failure> {
         self.metrics.delta_deleted_rows.inc_by(forgotten);
-        sink.advance(&[(stream_of(&target.snapshot), target.position)])?;
+        sink.advance(stream_of(&target.snapshot), target.position)?;
         tracing::info!(version = target.snapshot.version, forgotten, "followed {:?}", self.log.root);
         Ok(target)
     }

@@ -1,24 +1,23 @@
 //! Which earlier text a file goes on from, whatever its name or inode.
 //!
 //! A lineage is a text that only grows. It is found by its first row, and its position is the last line stored. Before
-//! any line is stored, two things go into the store that tell it from another text with the same first row:
-//!
-//! - its **claim**, one position that holds its length so far and a digest of those bytes;
-//! - a **milestone** for the digest of its first 2, 4, 8 and so on lines, by which a shorter file is recognised.
+//! any line is stored, its **claim** is saved, which tells it from another text with the same first row.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::source::contract::{Sink, SinkError};
 use crate::source::failure::Failure;
+use crate::source::released::positions as released;
+use crate::source::state::State;
 use crate::store::{SourceId, SourceKind};
 
-/// The rest of a claim is the length, which may reach a terabyte.
+/// A claim keeps this much of a digest, as those of store format 2 do. Its milestones have whole ones.
 const DIGEST_BITS: u32 = 24;
-const LENGTH_BITS: u32 = u64::BITS - DIGEST_BITS;
 /// A text that is shorter than this is replaced with no warning.
 const NOTABLE_BYTES: u64 = 128;
 /// Two texts may have this many first lines in common by chance.
@@ -31,60 +30,77 @@ pub struct Extent {
     pub bytes: u64,
     pub lines: u64,
     hasher: Xxh3,
-}
-
-pub struct Milestone {
-    lines: u64,
-    digest: u64,
+    milestones: Vec<u64>,
 }
 
 impl Extent {
-    /// Takes in the next bytes, and returns the milestones among them.
-    pub fn extend(&mut self, mut text: &[u8]) -> Vec<Milestone> {
-        let mut milestones = Vec::new();
+    /// Takes in the next bytes.
+    pub fn extend(&mut self, mut text: &[u8]) {
         let lines = self.lines + memchr::memchr_iter(b'\n', text).count() as u64;
         self.bytes += text.len() as u64;
         loop {
-            let next = (self.lines + 1).next_power_of_two().max(2);
+            let next = 2 << self.milestones.len();
             let end = (next <= lines).then(|| memchr::memchr_iter(b'\n', text).nth((next - self.lines - 1) as usize));
             let Some(end) = end.flatten() else { break };
             self.hasher.update(&text[..=end]);
             text = &text[end + 1..];
             self.lines = next;
-            milestones.push(Milestone { lines: next, digest: self.hasher.digest() });
+            self.milestones.push(self.hasher.digest());
         }
         self.hasher.update(text);
         self.lines = lines;
-        milestones
     }
 
-    fn claim(&self) -> u64 {
-        self.bytes << DIGEST_BITS | self.hasher.digest() >> (u64::BITS - DIGEST_BITS)
+    fn digest(&self) -> u32 {
+        (self.hasher.digest() >> (u64::BITS - DIGEST_BITS)) as u32
+    }
+}
+
+/// A lineage's text so far.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Claim {
+    bytes: u64,
+    digest: u32,
+    /// The digests of its first 2, 4, 8 and so on lines, by which a shorter file is recognised.
+    milestones: Vec<u64>,
+}
+
+impl State for Claim {}
+
+impl Claim {
+    fn of(lineage: SourceId, sink: &dyn Sink) -> Result<Self, SinkError> {
+        let unsaved =
+            || released::claim(lineage, sink).map(|(bytes, digest)| Self { bytes, digest, milestones: Vec::new() });
+        Self::load(lineage, sink)?.map_or_else(unsaved, Ok)
     }
 }
 
 pub struct Lineage {
     pub stream: SourceId,
-    claim: u64,
+    claim: Claim,
 }
 
-/// One text's time at a path. The path's position counts these, and has the length of the last below that.
-pub struct Tenancy {
-    path: SourceId,
-    number: u64,
-    last_length: u64,
+/// The text that a path had last.
+#[derive(Serialize, Deserialize)]
+pub struct LastText {
+    bytes: u64,
 }
 
-impl Tenancy {
-    pub fn begin(path: &Path, sink: &dyn Sink) -> Result<Self, SinkError> {
-        let path = SourceId::of_path(path).child("texts");
-        let position = sink.position(path)?;
-        Ok(Self { path, number: (position >> LENGTH_BITS) + 1, last_length: position % (1 << LENGTH_BITS) })
+impl State for LastText {}
+
+impl LastText {
+    fn source(path: &Path) -> SourceId {
+        SourceId::of_path(path).child("texts")
+    }
+
+    pub fn at(path: &Path, sink: &dyn Sink) -> Result<Self, SinkError> {
+        let source = Self::source(path);
+        Self::load(source, sink)?.map_or_else(|| released::text_length(source, sink).map(|bytes| Self { bytes }), Ok)
     }
 
     /// A log that has been rotated is short when it is first seen, and a table that has been saved again is not.
-    pub fn may_repeat_the_last(&self, length: u64) -> bool {
-        self.last_length >= NOTABLE_BYTES && 2 * length >= self.last_length
+    pub fn may_be_repeated_in(&self, bytes: u64) -> bool {
+        self.bytes >= NOTABLE_BYTES && 2 * bytes >= self.bytes
     }
 }
 
@@ -112,8 +128,8 @@ impl Lineage {
         let mut number = 0;
         let unused = loop {
             let stream = family.child(format!("text {number}"));
-            let lineage = Self { stream, claim: sink.position(stream.child("claim"))? };
-            if lineage.claim == 0 {
+            let lineage = Self { stream, claim: Claim::of(stream, sink)? };
+            if lineage.is_new() {
                 break lineage;
             }
             match lineage.likeness(file, sink)? {
@@ -131,7 +147,7 @@ impl Lineage {
     }
 
     fn likeness(&self, file: &File, sink: &dyn Sink) -> Result<Likeness, Failure> {
-        let length = self.claim >> DIGEST_BITS;
+        let length = self.claim.bytes;
         let mut extent = Extent::default();
         let mut shared_lines = 0;
         let mut buffer = vec![0; SCAN_BYTES.min(length) as usize];
@@ -141,42 +157,35 @@ impl Lineage {
             if read == 0 {
                 return Ok(Likeness::Start);
             }
-            for milestone in extent.extend(&buffer[..read]) {
-                if sink.position(self.id_of(&milestone))? == 0 {
+            let checked = extent.milestones.len();
+            extent.extend(&buffer[..read]);
+            for (number, &digest) in extent.milestones.iter().enumerate().skip(checked) {
+                let is_saved = self.claim.milestones.get(number) == Some(&digest);
+                if !is_saved && !released::has_milestone(self.stream, digest, sink)? {
                     return Ok(Likeness::Lines(shared_lines));
                 }
-                shared_lines = milestone.lines;
+                shared_lines = 2 << number;
             }
         }
-        Ok(if extent.claim() == self.claim { Likeness::Whole } else { Likeness::Lines(shared_lines) })
-    }
-
-    fn id_of(&self, milestone: &Milestone) -> SourceId {
-        self.stream.child(milestone.digest.to_le_bytes())
+        Ok(if extent.digest() == self.claim.digest { Likeness::Whole } else { Likeness::Lines(shared_lines) })
     }
 
     pub fn is_new(&self) -> bool {
-        self.claim == 0
+        self.claim.bytes == 0
     }
 
     /// Whether no other file has added to it.
     pub fn is_current(&self, sink: &dyn Sink) -> Result<bool, SinkError> {
-        Ok(sink.position(self.stream.child("claim"))? == self.claim)
+        Ok(Claim::of(self.stream, sink)? == self.claim)
     }
 
-    /// Makes `extent` a part of the lineage, unless it is so already.
-    pub fn claim(
-        &mut self,
-        extent: &Extent,
-        milestones: &[Milestone],
-        tenancy: &Tenancy,
-        sink: &dyn Sink,
-    ) -> Result<(), SinkError> {
-        if extent.bytes > self.claim >> DIGEST_BITS {
-            let milestones = milestones.iter().map(|milestone| (self.id_of(milestone), 1));
-            let length = (tenancy.path, tenancy.number << LENGTH_BITS | extent.bytes);
-            sink.advance(&Vec::from_iter(milestones.chain([(self.stream.child("claim"), extent.claim()), length])))?;
-            self.claim = extent.claim();
+    /// Makes `extent` of the file at `path` a part of the lineage, unless it is so already.
+    pub fn claim(&mut self, extent: &Extent, path: &Path, sink: &dyn Sink) -> Result<(), SinkError> {
+        let Extent { bytes, ref milestones, .. } = *extent;
+        if bytes > self.claim.bytes {
+            let claim = Claim { bytes, digest: extent.digest(), milestones: milestones.clone() };
+            sink.save_states(vec![claim.under(self.stream), LastText { bytes }.under(LastText::source(path))])?;
+            self.claim = claim;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::rewrite::{Prefix, Version, Versions};
+use super::rewrite::{Prefix, Version};
 use crate::format::{FormatError, Purpose, Reader, TableOptions, fingerprint, is_parquet};
 use crate::rows::Batch;
 use crate::source::contract::{Counts, FINISHED, Sink, SinkError, Stream};
@@ -56,16 +56,15 @@ type Read<'a> = &'a dyn Fn() -> Result<Reader, FormatError>;
 impl Attempt<'_> {
     fn take(&self, read: Read<'_>, is_unchanged: &dyn Fn() -> bool) -> Result<Taken, SinkError> {
         let Self { path, content, sink, .. } = *self;
-        let versions = Versions::of(path, sink)?;
-        let earlier = versions.newest(sink)?;
-        let is_noted = earlier.is_some_and(|earlier| earlier.content == content);
+        let earlier = Version::at(path, sink)?;
+        let is_noted = earlier.is_some_and(|earlier| earlier.content() == content);
         if sink.position(content)? == FINISHED {
             // A copy may grow too.
             if !is_noted
                 && let Ok(whole) = read().and_then(|batches| Prefix::of(batches, u64::MAX))
                 && whole.rows > 0
             {
-                versions.add(Version { content, whole }, sink)?;
+                Version::save(path, content, whole, sink)?;
             }
             return Ok(Taken::Duplicate);
         }
@@ -80,7 +79,7 @@ impl Attempt<'_> {
         let approve = || match is_unchanged() {
             // An empty version says nothing of the next.
             true if is_noted || whole.get().rows == 0 => Ok(()),
-            true => versions.add(Version { content, whole: whole.get() }, sink),
+            true => Version::save(path, content, whole.get(), sink),
             false => Err(FormatError::Layout("it changed while it was read".into()).into()),
         };
         let counts = store_file(&Stream::of_file(content, path), read, look_at, approve, sink)?;
@@ -97,10 +96,10 @@ impl Attempt<'_> {
 
     /// Moves the position past the rows that are stored of the earlier version, or says that this one lacks them.
     fn pass_over(&self, earlier: Version, read: Read<'_>) -> Result<bool, SinkError> {
-        let stored = self.sink.position(earlier.content)?.min(earlier.whole.rows);
+        let stored = self.sink.position(earlier.content())?.min(earlier.whole.rows);
         if stored > 0 && Prefix::of(read()?, earlier.whole.rows)? != earlier.whole {
             return Ok(false);
         }
-        self.sink.advance(&[(self.content, stored)]).map(|()| true)
+        self.sink.advance(self.content, stored).map(|()| true)
     }
 }

@@ -5,13 +5,17 @@
 
 use std::path::Path;
 
+use serde::{Deserialize, Serialize};
+
 use crate::format::FormatError;
-use crate::rows::{Batch, Digester, mix, now};
+use crate::rows::{Batch, Digester, mix};
 use crate::source::contract::{Sink, SinkError};
+use crate::source::released::positions as released;
+use crate::source::state::State;
 use crate::store::{SourceId, SourceKind};
 
 /// The first rows of a file.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Prefix {
     pub rows: u64,
     digest: u64,
@@ -40,46 +44,33 @@ impl Prefix {
 }
 
 /// What a path held last.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Version {
-    pub content: SourceId,
+    fingerprint: u128,
     pub whole: Prefix,
 }
 
-/// The versions of one path. A position only rises, so each version has positions of its own for its words, and the
-/// path's position says which version is the newest.
-pub struct Versions {
-    path: SourceId,
-    newest: u64,
-}
+impl State for Version {}
 
-impl Versions {
-    pub fn of(path: &Path, sink: &dyn Sink) -> Result<Self, SinkError> {
-        let path = SourceId::of_path(path).child("versions");
-        Ok(Self { path, newest: sink.position(path)? })
+impl Version {
+    fn source(path: &Path) -> SourceId {
+        SourceId::of_path(path).child("versions")
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.newest == 0
-    }
-
-    fn words(&self, version: u64) -> [SourceId; 4] {
-        [0, 1, 2, 3].map(|word| self.path.child(format!("{version} {word}")))
-    }
-
-    pub fn newest(&self, sink: &dyn Sink) -> Result<Option<Version>, SinkError> {
-        if self.is_empty() {
-            return Ok(None);
+    pub fn at(path: &Path, sink: &dyn Sink) -> Result<Option<Self>, SinkError> {
+        let source = Self::source(path);
+        if let Some(saved) = Self::load(source, sink)? {
+            return Ok(Some(saved));
         }
-        let [high, low, rows, digest] = self.words(self.newest).map(|word| sink.position(word));
-        let content = SourceId { kind: SourceKind::File, id: u128::from(high?) << 64 | u128::from(low?) };
-        Ok(Some(Version { content, whole: Prefix { rows: rows?, digest: digest? } }))
+        let version = released::version(source, sink)?;
+        Ok(version.map(|(fingerprint, rows, digest)| Self { fingerprint, whole: Prefix { rows, digest } }))
     }
 
-    pub fn add(&self, Version { content, whole }: Version, sink: &dyn Sink) -> Result<(), SinkError> {
-        // By the clock, so that the words of a version that a kill cut short are never used again.
-        let version = (now() as u64).max(self.newest + 1);
-        let values = [(content.id >> 64) as u64, content.id as u64, whole.rows, whole.digest];
-        sink.advance(&Vec::from_iter(self.words(version).into_iter().zip(values).chain([(self.path, version)])))
+    pub fn save(path: &Path, content: SourceId, whole: Prefix, sink: &dyn Sink) -> Result<(), SinkError> {
+        sink.save_states(vec![Self { fingerprint: content.id, whole }.under(Self::source(path))])
+    }
+
+    pub fn content(self) -> SourceId {
+        SourceId { kind: SourceKind::File, id: self.fingerprint }
     }
 }

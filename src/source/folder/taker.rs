@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::parquet::{self, Taken, has_magic};
-use super::rewrite::Versions;
+use super::rewrite::Version;
 use super::text::{Followed, Follower};
 use crate::format::{FileFormat, TableOptions};
 use crate::source::contract::{BadInputs, Counts, FINISHED, Sink, SinkError};
@@ -44,7 +44,7 @@ impl Watch {
 
     /// Whether this very file was dealt with before. A store of version 1 lacks the digests of its local files.
     pub(super) fn knows(path: &Path, stamp: Stamp, is_remote: bool, sink: &dyn Sink) -> Result<bool, SinkError> {
-        Ok(sink.position(stream_of(stamp, path))? == FINISHED && (is_remote || !Versions::of(path, sink)?.is_empty()))
+        Ok(sink.position(stream_of(stamp, path))? == FINISHED && (is_remote || Version::at(path, sink)?.is_some()))
     }
 
     /// Returns why a part of the file waits, if one does. Parquet is read only as `settled`, when it has stopped changing.
@@ -58,7 +58,7 @@ impl Watch {
         sink: &dyn Sink,
     ) -> Result<Option<&'static str>, Failure> {
         // It only spares a later start from reading the file again.
-        let remember = || drop(sink.advance(&[(stream_of(stamp, path), FINISHED)]));
+        let remember = || drop(sink.advance(stream_of(stamp, path), FINISHED));
         let is_parquet = has_magic(&file, 0);
         if self.has_text() && !is_parquet {
             let follower = Follower { path, formats: &self.formats, table: &self.table, sink };

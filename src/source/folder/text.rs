@@ -7,7 +7,7 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::lineage::{Extent, Kinship, Lineage, Tenancy};
+use super::lineage::{Extent, Kinship, LastText, Lineage};
 use super::parquet::REWRITTEN;
 use crate::format::{
     FileFormat, FormatError, Reader, TableOptions, as_plain_lines, end_last_line, partition_key, reject_unlabelled,
@@ -25,13 +25,12 @@ const SAMPLE_BYTES: usize = 64 << 10;
 const OVERLAP_BYTES: u64 = 4096;
 const LONGEST_ROW_BYTES: usize = 4 * limits::LINE_BYTES;
 
-/// How far a file has been read. The store's positions give the same after a restart.
+/// How far a file has been read. What the store keeps gives the same after a restart.
 pub struct Followed {
     inode: u64,
     format: FileFormat,
     head_bytes: usize,
     lineage: Lineage,
-    tenancy: Tenancy,
     read: Extent,
     overlap_digest: u64,
     /// Lines that another lineage has stored.
@@ -148,8 +147,10 @@ impl Follower<'_> {
             }
         };
         let metadata = file.metadata()?;
-        let tenancy = Tenancy::begin(self.path, self.sink)?;
-        if lineage.is_new() && shared_lines == 0 && tenancy.may_repeat_the_last(metadata.len()) {
+        if lineage.is_new()
+            && shared_lines == 0
+            && LastText::at(self.path, self.sink)?.may_be_repeated_in(metadata.len())
+        {
             let message = format_args!(
                 "{:?} no longer starts with the text that it had, so all of its rows were taken as new; if it was \
                  written again and not rotated, any that it had before are stored twice",
@@ -160,7 +161,7 @@ impl Follower<'_> {
         let inode = metadata.ino();
         let read = Extent::default();
         let overlap_digest = xxh3_64(&[]);
-        Ok(Some(Box::new(Followed { inode, format, head_bytes, lineage, tenancy, read, overlap_digest, shared_lines })))
+        Ok(Some(Box::new(Followed { inode, format, head_bytes, lineage, read, overlap_digest, shared_lines })))
     }
 
     /// Says whether there was one.
@@ -188,10 +189,10 @@ impl Follower<'_> {
         };
         let piece = &text[overlap..end];
         let mut read = followed.read.clone();
-        let milestones = read.extend(piece);
+        read.extend(piece);
 
         let stream = Stream::of_file(followed.lineage.stream, self.path);
-        self.sink.advance(&[(stream.id, followed.shared_lines)])?;
+        self.sink.advance(stream.id, followed.shared_lines)?;
         let stored = self.sink.position(stream.id)?;
         let mut batches = (read.lines > stored).then(|| self.batches(file, followed, piece)).transpose()?;
         // A start with the wrong options must not use the file up.
@@ -202,7 +203,7 @@ impl Follower<'_> {
             let checked: Vec<_> = first.map(|batch| labels.check(batch?)).collect::<Result<_, _>>()?;
             batches = Some(Box::new(checked.into_iter().map(Ok)));
         }
-        followed.lineage.claim(&read, &milestones, &followed.tenancy, self.sink)?;
+        followed.lineage.claim(&read, self.path, self.sink)?;
         if let Some(batches) = batches {
             appended.counts += self.sink.store(&stream, &mut batches.map(|batch| batch.map_err(SinkError::from)))?;
             appended.bytes += piece.len() as u64;

@@ -5,14 +5,17 @@
 
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
+use serde::{Deserialize, Serialize};
 
 use super::client::Key;
 use super::places::{MOST_ROWS, offset_of, place_of};
 use crate::source::contract::{Sink, SinkError, Stream};
+use crate::source::released::positions as released;
+use crate::source::state::State;
 use crate::store::{SourceId, SourceKind};
 
-/// As a place in the partition, with the digest for the row. It is never 0.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// As a place in the partition, with the digest for the row.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Witness(u64);
 
 impl Witness {
@@ -36,8 +39,17 @@ pub struct Findings {
     pub recent: Option<Witness>,
 }
 
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    /// How often the offsets have started over. Each era has a position of its own.
+    era: u64,
+    first: Option<Witness>,
+    recent: Option<Witness>,
+}
+
+impl State for Saved {}
+
 pub struct Partition {
-    /// Its position counts the times that the offsets have started over.
     name: SourceId,
     era: u64,
     pub stream: Stream,
@@ -51,18 +63,22 @@ impl Partition {
     pub fn load((topic, number): &Key, sink: &dyn Sink) -> Result<Self, SinkError> {
         let label = format!("topic {topic}, partition {number}");
         let name = SourceId::named(SourceKind::File, format!("kafka {topic} {number}"));
-        let era = sink.position(name)?;
+        let Saved { era, first, recent } = match Saved::load(name, sink)? {
+            Some(saved) => saved,
+            None => {
+                let (era, [first, recent]) = released::witnesses(name, sink)?;
+                Saved { era, first: first.map(Witness), recent: recent.map(Witness) }
+            }
+        };
         let id = name.child(era.to_le_bytes());
-        let witness = |which| sink.position(id.child(which)).map(|it| (it > 0).then_some(Witness(it)));
         let next = offset_of(sink.position(id)?);
-        let stream = Stream { id, name: label, file: None };
-        Ok(Self { name, era, stream, next, first: witness("first")?, recent: witness("recent")? })
+        Ok(Self { name, era, stream: Stream { id, name: label, file: None }, next, first, recent })
     }
 
-    /// The witnesses as positions. Their messages are stored.
-    pub fn witnesses(&self) -> impl Iterator<Item = (SourceId, u64)> {
-        let named = [("first", self.first), ("recent", self.recent)].into_iter();
-        named.filter_map(|(which, witness)| Some((self.stream.id.child(which), witness?.0)))
+    /// For [`Sink::save_states`], once the witnesses' messages are stored. `None` before any has been read.
+    pub fn state(&self) -> Option<(SourceId, Vec<u8>)> {
+        let Self { name, era, first, recent, .. } = *self;
+        first.or(recent).map(|_| Saved { era, first, recent }.under(name))
     }
 
     /// Settles where reading goes on. Returns what the user must know of it.
@@ -88,7 +104,7 @@ impl Partition {
                  its start, and any messages that both logs have are stored twice"
             )))
         } else if start > next {
-            sink.advance(&[(self.stream.id, place_of(start, 0))])?;
+            sink.advance(self.stream.id, place_of(start, 0))?;
             self.next = start;
             Ok(Some(format!(
                 "has dropped the offsets {next} to {} before they were read; their rows are lost",
@@ -105,9 +121,9 @@ impl Partition {
     }
 
     fn start_era(&mut self, key: &Key, next: u64, first: Option<Witness>, sink: &dyn Sink) -> Result<(), SinkError> {
-        let id = self.name.child((self.era + 1).to_le_bytes());
-        let first = first.map_or(0, |witness| witness.0);
-        sink.advance(&[(id, place_of(next, 0)), (id.child("first"), first), (self.name, self.era + 1)])?;
+        let era = self.era + 1;
+        sink.advance(self.name.child(era.to_le_bytes()), place_of(next, 0))?;
+        sink.save_states(vec![Saved { era, first, recent: None }.under(self.name)])?;
         *self = Self::load(key, sink)?;
         Ok(())
     }

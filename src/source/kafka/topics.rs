@@ -141,7 +141,7 @@ impl Topics {
         sink: &dyn Sink,
     ) -> Result<BTreeMap<Key, Partition>, Stop> {
         if let Some(known) = known.as_ref().filter(|known| !known.is_empty()) {
-            sink.advance(&Vec::from_iter(known.values().flat_map(Partition::witnesses)))?;
+            sink.save_states(known.values().filter_map(Partition::state).collect())?;
             self.client.tell_group(&next_offsets(known));
         }
         let mut keys = Vec::new();
@@ -272,7 +272,7 @@ impl Topics {
         }
         sink.store_each(round.into_iter().map(|(key, batches)| (partitions[&key].stream.clone(), batches)).collect())?;
         if has_new_witness {
-            sink.advance(&Vec::from_iter(partitions.values().flat_map(Partition::witnesses)))?;
+            sink.save_states(partitions.values().filter_map(Partition::state).collect())?;
         }
         Ok(())
     }

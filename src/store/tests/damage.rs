@@ -1,7 +1,8 @@
 //! Bytes that change after they were written.
 
 use super::*;
-use crate::store::record::{Kind, Payload, RECORD_HEADER, Record, SEGMENT_HEADER, stamp};
+use crate::store::log::frame::{Frame, Kind, RECORD_HEADER, SEGMENT_HEADER, stamp};
+use crate::store::log::payload::Payload;
 
 #[test]
 fn a_cut_at_any_byte_of_the_tail_keeps_every_whole_record() {
@@ -131,8 +132,8 @@ fn a_whole_commit_that_is_missing_is_refused() {
 fn a_record_is_sound_only_under_the_salt_of_its_store() {
     let mut record = [0; RECORD_HEADER];
     stamp(&mut record, Kind::Sync, 1, 0);
-    assert!(Record::decode(&record, 1).is_ok());
-    assert!(Record::decode(&record, 2).is_err());
+    assert!(Frame::decode(&record, 1).is_ok());
+    assert!(Frame::decode(&record, 2).is_err());
 }
 
 #[test]

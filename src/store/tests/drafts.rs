@@ -10,10 +10,10 @@ fn commit_text(store: &mut Store, text: &str) {
 #[test]
 fn a_draft_claims_nothing_whether_it_is_dropped_or_the_process_dies() {
     let disk = filled(2, tiny());
-    let (mut store, _) = open(&disk, tiny()).unwrap();
+    let (store, _) = open(&disk, tiny()).unwrap();
     let files = disk.files();
     let mark = store.vocabulary().mark();
-    let segments = drafted(&mut store, 7..12).unwrap();
+    let segments = drafted(&store, 7..12).unwrap();
     let killed = disk.copy();
     assert_eq!(killed.files().len(), files.len() + 3);
     drop(segments);
@@ -28,14 +28,14 @@ fn a_draft_claims_nothing_whether_it_is_dropped_or_the_process_dies() {
 fn other_rows_may_come_before_between_and_after_the_segments_of_a_draft() {
     let disk = filled(2, tiny());
     let (mut store, _) = open(&disk, tiny()).unwrap();
-    for segment in drafted(&mut store, 7..11).unwrap() {
+    for segment in drafted(&store, 7..11).unwrap() {
         commit_text(&mut store, "1 | shared own1:1\n");
         assert!(store.adopt(segment).unwrap().is_some());
     }
     send(&mut store, 11..12).unwrap();
     let (reopened, found) = open(&disk, tiny()).unwrap();
     assert_eq!(found, [1, 2, 3, 4, 5, 6, 1, 7, 8, 1, 9, 10, 11]);
-    assert_eq!((store.rows(), store.bytes()), (reopened.rows(), reopened.bytes()));
+    assert_eq!((store.rows(), store.log.segments.bytes()), (reopened.rows(), reopened.log.segments.bytes()));
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn a_draft_is_not_adopted_after_a_new_name_or_a_move_of_its_source() {
     for change in [new_name, moved] {
         let disk = filled(2, tiny());
         let (mut store, _) = open(&disk, tiny()).unwrap();
-        let segment = drafted(&mut store, 7..9).unwrap().remove(0);
+        let segment = drafted(&store, 7..9).unwrap().remove(0);
         change(&mut store);
         assert!(store.adopt(segment).unwrap().is_none());
         assert!(!disk.files().iter().any(|(path, _)| paths::is_draft(path)));
@@ -60,9 +60,9 @@ fn a_draft_is_not_adopted_after_a_new_name_or_a_move_of_its_source() {
 fn a_draft_takes_no_more_room_than_the_store_may() {
     let retention = Retention { bytes: Some(2000), age: None };
     for options in [StoreOptions { quota_bytes: Some(2000), ..tiny() }, StoreOptions { retention, ..tiny() }] {
-        let (mut store, _) = open(&filled(2, tiny()), options).unwrap();
-        assert!(drafted(&mut store, 7..10).is_ok());
-        assert!(drafted(&mut store, 7..40).is_err());
+        let (store, _) = open(&filled(2, tiny()), options).unwrap();
+        assert!(drafted(&store, 7..10).is_ok());
+        assert!(drafted(&store, 7..40).is_err());
     }
 }
 
@@ -70,9 +70,9 @@ fn a_draft_takes_no_more_room_than_the_store_may() {
 fn a_draft_is_not_adopted_once_retention_has_freed_features() {
     let (mut store, _) = open(&filled(20, tiny()), by_age()).unwrap();
     let size = store.vocabulary().mark();
-    let segment = drafted(&mut store, 61..63).unwrap().remove(0);
+    let segment = drafted(&store, 61..63).unwrap().remove(0);
     store.apply_retention(9000).unwrap();
-    assert!(store.take_freed().is_some());
+    assert!(store.names.take_freed().is_some());
     // As many names as before, but other ones.
     let names: String = (store.vocabulary().mark()[0]..size[0]).map(|name| format!(" new{name}")).collect();
     commit_text(&mut store, &format!("1 |{names}\n"));

@@ -47,22 +47,18 @@ fn parsed(line: &[u8]) -> (u8, Plain) {
 
 /// What a dump of the store shows.
 fn dumped(disk: &Sim) -> Model {
+    let snapshot = Snapshot::read(disk, DATA.as_ref()).unwrap();
     let mut model = Model::default();
-    inspect::<StoreError>(disk, DATA.as_ref(), |found| {
-        let Found::Live(live) = found else { return Ok(()) };
-        for (_, row) in live.runs.iter().flat_map(Run::iter) {
-            let mut line = Vec::new();
-            write_packed_row(row, live.vocabulary, &mut line);
-            model.rows.push(parsed(&line));
-        }
-        for entry in live.held {
-            let mut line = Vec::new();
-            write_batch_row(Held::decode(entry).unwrap().to_batch().unwrap().rows().next().unwrap(), &mut line);
-            model.held.extend([parsed(&line)]);
-        }
-        Ok(())
-    })
-    .unwrap();
+    for (_, row) in Vec::from_iter(snapshot.runs()).iter().flat_map(Run::iter) {
+        let mut line = Vec::new();
+        write_packed_row(row, &snapshot.scan.vocabulary, &mut line);
+        model.rows.push(parsed(&line));
+    }
+    for held in snapshot.held() {
+        let mut line = Vec::new();
+        write_batch_row(held.to_batch().unwrap().rows().next().unwrap(), &mut line);
+        model.held.extend([parsed(&line)]);
+    }
     model
 }
 
@@ -207,7 +203,7 @@ proptest! {
             }
             prop_assert_eq!(&dumped(&healed(&disk)), &model);
             prop_assert_eq!(store.row_count(), model.rows.len() as u64);
-            prop_assert_eq!(store.held_rows() + store.waiting_labels(), model.held.len() as u64);
+            prop_assert_eq!(store.state.held_rows() + store.state.waiting_labels(), model.held.len() as u64);
         }
     }
 }
@@ -245,7 +241,7 @@ fn compaction_on_a_disk_with_any_room_loses_nothing_and_leaves_no_file() {
 }
 
 #[test]
-fn no_damaged_byte_brings_a_forgotten_row_back_or_strikes_another() {
+fn no_damaged_byte_brings_a_forgotten_row_back_or_removes_another() {
     let (start, model) = with_forgotten_rows();
     for (path, bytes) in start.files().into_iter().filter(|(path, _)| paths::segment_number(path).is_some()) {
         for offset in (0..bytes.len()).step_by(7) {
@@ -254,7 +250,7 @@ fn no_damaged_byte_brings_a_forgotten_row_back_or_strikes_another() {
             repair(Arc::new(disk.clone()), DATA.as_ref()).unwrap();
             let found = dumped(&disk);
             assert!(found.rows.iter().all(|row| model.rows.contains(row)), "{path:?} at {offset}: {found:?}");
-            assert!(found.rows.len() + 2 >= model.rows.len() && reopen(&disk).forgotten_rows() == 4);
+            assert!(found.rows.len() + 2 >= model.rows.len() && reopen(&disk).state.forgotten_rows() == 4);
         }
     }
 }
@@ -265,6 +261,9 @@ fn retention_keeps_the_count_of_the_gaps_that_it_drops() {
     let (mut store, _) = Store::open(Arc::new(disk.clone()), DATA.as_ref(), by_age()).unwrap();
     store.apply_retention(60_000).unwrap();
     for store in [store, reopen(&disk)] {
-        assert_eq!((store.row_count(), store.held_rows(), store.gaps().dropped, store.forgotten_rows()), (0, 0, 4, 4));
+        assert_eq!(
+            (store.row_count(), store.state.held_rows(), store.state.gaps.dropped, store.state.forgotten_rows()),
+            (0, 0, 4, 4)
+        );
     }
 }

@@ -42,8 +42,8 @@ fn check_version_1_is_untouched(start: &Sim, disk: &Sim) {
     let before = start.files();
     for (path, bytes) in disk.files().iter().filter(|(path, _)| paths::segment_number(path).is_some()) {
         match before.iter().find(|(old, _)| old == path) {
-            Some((_, old)) if old.len() > record::SEGMENT_HEADER => assert_eq!(bytes, old),
-            _ => assert_eq!(bytes[VERSION_AT], 2, "{path:?}"),
+            Some((_, old)) if old.len() > log::frame::SEGMENT_HEADER => assert_eq!(bytes, old),
+            _ => assert_eq!(bytes[VERSION_AT], 3, "{path:?}"),
         }
     }
 }

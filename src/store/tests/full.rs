@@ -70,7 +70,7 @@ fn retention_goes_on_while_another_writer_takes_all_that_it_frees() {
         let options = StoreOptions { retention: Retention { bytes: Some(bytes), age: None }, ..tiny() };
         let (mut store, _) = open(&disk, options).unwrap();
         store.apply_retention(0).unwrap();
-        assert!(store.rows().start > first_kept && store.bytes() <= bytes);
+        assert!(store.rows().start > first_kept && store.log.segments.bytes() <= bytes);
         first_kept = store.rows().start;
     }
     assert_eq!(open(&disk, tiny()).unwrap().1, up_to(600)[first_kept as usize..]);

@@ -13,6 +13,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use self::sim::Sim;
+use super::disk::paths;
 use super::*;
 use crate::rows::{Feature, Label, Run, Vocabulary};
 use crate::testing::batch;
@@ -62,7 +63,7 @@ fn send(store: &mut Store, range: Range<u64>) -> Result<Vec<u64>, WriteError> {
 }
 
 /// A draft of the producer's rows, with a record for each and a segment for every two.
-fn drafted(store: &mut Store, range: Range<u64>) -> std::io::Result<Vec<DraftSegment>> {
+fn drafted(store: &Store, range: Range<u64>) -> std::io::Result<Vec<DraftSegment>> {
     let mut draft = store.draft(producer());
     let mut segments = Vec::new();
     for number in range.clone() {
@@ -102,7 +103,7 @@ fn by_age() -> StoreOptions {
 /// The same store as version 1 wrote it: with that number in every header, and no spares.
 fn as_version_1(disk: Sim) -> Sim {
     for (path, bytes) in disk.files() {
-        let sealed = if path.ends_with("base") { bytes.len() } else { record::SEGMENT_HEADER };
+        let sealed = if path.ends_with("base") { bytes.len() } else { log::frame::SEGMENT_HEADER };
         disk.edit(&path, |bytes| reseal(&mut bytes[..sealed], |copy| copy[VERSION_AT] = 1));
     }
     let folder = paths::segments_folder(DATA.as_ref());
@@ -214,7 +215,7 @@ fn retention_drops_whole_old_segments_and_keeps_names_and_positions() {
     let by_size = StoreOptions { retention: Retention { bytes: Some(2000), age: None }, ..tiny() };
     let (mut store, _) = open(&disk, by_size).unwrap();
     store.apply_retention(0).unwrap();
-    assert!(store.bytes() <= 2000 && store.bytes() > 1000);
+    assert!(store.log.segments.bytes() <= 2000 && store.log.segments.bytes() > 1000);
     assert_eq!(open(&disk, tiny()).unwrap().1, up_to(60)[store.rows().start as usize..]);
 
     let by_age =
@@ -242,6 +243,33 @@ fn a_request_is_remembered_only_while_its_rows_are_kept() {
 }
 
 #[test]
+fn the_last_state_of_a_source_outlasts_a_restart_retention_and_a_repair() {
+    let disk = filled(1, tiny());
+    let (mut store, _) = open(&disk, by_age()).unwrap();
+    let mut save = |state: &[u8]| {
+        store.stage_state(producer(), state.to_vec(), 0);
+        let is_written = store.staged_bytes() > 0;
+        store.commit().unwrap();
+        is_written
+    };
+    assert_eq!([save(b"a longer one"), save(b"last"), save(b"last")], [true, true, false]);
+    let assert_kept = |disk: &Sim| {
+        let (store, _) = open(disk, tiny()).unwrap();
+        assert_eq!((store.state.positions.state(producer()), store.position(producer())), (Some(&b"last"[..]), 3));
+    };
+    assert_kept(&disk.copy());
+
+    let damaged = disk.copy();
+    damaged.edit(&paths::segment_file(&store.log.folder, 0), |bytes| bytes[20] ^= 1);
+    assert!(repair(Arc::new(damaged.clone()), DATA.as_ref()).unwrap().original.is_some());
+    assert_kept(&damaged);
+
+    store.apply_retention(9000).unwrap();
+    assert_eq!(store.rows(), 3..3);
+    assert_kept(&disk);
+}
+
+#[test]
 fn a_quota_refuses_rows_by_name() {
     let (mut store, _) = open(&filled(5, tiny()), StoreOptions { quota_bytes: Some(500), ..tiny() }).unwrap();
     assert_eq!(send(&mut store, 16..17), Err(WriteError::Quota(500)));
@@ -259,7 +287,7 @@ fn the_lock_admits_one_process() {
 #[test]
 fn every_folder_on_the_way_to_a_data_folder_is_synced() {
     let disk = Sim::default();
-    disk::sync_ancestors(&disk, "/a/b/data".as_ref()).unwrap();
+    disk::files::sync_ancestors(&disk, "/a/b/data".as_ref()).unwrap();
     assert_eq!(disk.state().synced_folders, ["/a/b", "/a", "/"].map(std::path::PathBuf::from));
 }
 

@@ -56,7 +56,7 @@ proptest! {
                     }
                 }
                 Move::Draft { rows, adopted } => {
-                    let segments = drafted(&mut store, acknowledged + 1..acknowledged + rows + 1).unwrap_or_default();
+                    let segments = drafted(&store, acknowledged + 1..acknowledged + rows + 1).unwrap_or_default();
                     for segment in segments.into_iter().take(adopted) {
                         let Ok(commit) = store.adopt(segment) else { break };
                         for number in numbers(&commit.unwrap().runs, store.vocabulary()) {

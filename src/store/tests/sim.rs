@@ -9,8 +9,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use bytes::Bytes;
 
 use crate::rows::Run;
-use crate::store::disk::{Disk, DiskFile};
-use crate::store::mapping::Mapping;
+use crate::store::disk::files::{Disk, DiskFile};
+use crate::store::disk::mapping::Mapping;
 
 /// Unsynced bytes reach the disk, or do not, in pieces of this size and in any order.
 const SECTOR: usize = 32;

@@ -1,7 +1,8 @@
 //! What older builds wrote, and what newer ones may write.
 
 use super::*;
-use crate::store::record::{Kind, Payload, RECORD_HEADER, SEGMENT_HEADER, stamp};
+use crate::store::log::frame::{Kind, RECORD_HEADER, SEGMENT_HEADER, stamp};
+use crate::store::log::payload::Payload;
 
 #[test]
 fn version_1_opens_with_no_room_and_no_change() {
@@ -24,9 +25,12 @@ fn an_upgraded_store_counts_its_segments_and_ages_out_whole() {
         let (mut store, _) = open(&disk, by_age()).unwrap();
         assert_eq!(send(&mut store, 1..stored + 2), Ok(vec![stored + 1]));
         let reopened = open(&disk.copy(), tiny()).unwrap().0;
-        assert_eq!((store.segment_count(), store.bytes()), (reopened.segment_count(), reopened.bytes()));
+        assert_eq!(
+            (store.log.segments.list.len(), store.log.segments.bytes()),
+            (reopened.log.segments.list.len(), reopened.log.segments.bytes())
+        );
         store.apply_retention(9000).unwrap();
-        assert_eq!(Vec::from_iter(disk.files().iter().map(|(_, bytes)| bytes[VERSION_AT])), [2, 2]);
+        assert_eq!(Vec::from_iter(disk.files().iter().map(|(_, bytes)| bytes[VERSION_AT])), [3, 3]);
         assert_eq!(open(&disk, tiny()).unwrap().0.rows(), stored + 1..stored + 1);
     }
 }
@@ -44,7 +48,7 @@ fn assert_refused(disk: &Sim, what: &str) {
 /// A store that ends in `gap` and then this record, with no `SYNC` behind it.
 fn ending_in(gap: &[u8], kind: Kind, mut record: Vec<u8>) -> Sim {
     let disk = filled(1, tiny());
-    stamp(&mut record, kind, open(&disk, tiny()).unwrap().0.id(), 2);
+    stamp(&mut record, kind, open(&disk, tiny()).unwrap().0.log.segments.salt(), 2);
     disk.edit(&disk.files()[0].0, |bytes| bytes.extend([gap, &record].concat()));
     disk
 }
@@ -53,10 +57,10 @@ fn ending_in(gap: &[u8], kind: Kind, mut record: Vec<u8>) -> Sim {
 fn a_newer_version_is_refused_by_name() {
     let disk = filled(1, tiny());
     disk.edit(&disk.files()[0].0, |bytes| {
-        bytes[VERSION_AT] = 3;
-        bytes[VERSION_AT + SEGMENT_HEADER / 2] = 3;
+        bytes[VERSION_AT] = 4;
+        bytes[VERSION_AT + SEGMENT_HEADER / 2] = 4;
     });
-    assert_refused(&disk, "format version 3");
+    assert_refused(&disk, "format version 4");
 }
 
 #[test]
@@ -81,6 +85,6 @@ fn an_unknown_kind_of_source_is_never_cut_or_left_out() {
     let disk = filled(1, tiny());
     open(&disk, by_age()).unwrap().0.apply_retention(9000).unwrap();
     let base = disk.files().pop().unwrap().0;
-    disk.edit(&base, |bytes| reseal(bytes, |body| body[body.len() - positions::Positions::ENTRY_BYTES] = 200));
+    disk.edit(&base, |bytes| reseal(bytes, |body| body[body.len() - state::positions::Positions::ENTRY_BYTES] = 200));
     assert_refused(&disk, "kind of source");
 }

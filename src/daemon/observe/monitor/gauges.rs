@@ -20,7 +20,7 @@ impl Monitor {
 
     fn add_plain_gauges(&self, published: &Published, gauges: &Registry) {
         let served = self.models.served();
-        let store = self.store.state();
+        let store = self.store.figures();
         let info = &published.model.info;
         let report = &published.report;
         let space = rustix::fs::statvfs(&self.data_dir).ok();

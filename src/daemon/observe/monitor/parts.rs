@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use crate::daemon::ingest::rejections::Rejections;
-use crate::daemon::ingest::store_state::{StoreState, StoreView};
+use crate::daemon::ingest::store_view::{StoreFigures, StoreView};
 use crate::daemon::model::checkpointer::Checkpointer;
 use crate::daemon::model::models::Models;
 use crate::daemon::observe::history::History;
@@ -31,7 +31,7 @@ pub struct Monitor {
 }
 
 /// Rows that the learner has yet to take from the store, or S5 to admit.
-pub fn backlog(store: &StoreState, report: &Report) -> usize {
+pub fn backlog(store: &StoreFigures, report: &Report) -> usize {
     let untaken =
         store.rows.end.saturating_sub((report.next_row + report.left_out.gaps).max(store.rows.start)) as usize;
     untaken + report.window_rows - report.working_rows

@@ -18,7 +18,7 @@ impl Monitor {
     pub fn status(&self) -> Value {
         let published = self.models.published();
         let served = self.models.served();
-        let store = self.store.state();
+        let store = self.store.figures();
         let info = &published.model.info;
         let report = &published.report;
         let metrics = &self.metrics;
