@@ -48,13 +48,9 @@ def replay(table: Any, *, threads: int | None = None, **options: Any) -> Replay:
     (1.0, 900)
     """
     import pyarrow as pa
-    import pyarrow.csv
 
     tables = table if isinstance(table, list | tuple) and table and all(map(is_table, table)) else [table]
     rows = [_core.Rows.table(arrow_table(each)) for each in tables]
-    figures, predictions, svg, doubts = _core.replay(rows, keywords(options), thread_count(threads))
-    warn(doubts)
-    kinds = {"time": pa.timestamp("ms", "UTC"), "score": pa.float64(), "lower": pa.float64(), "upper": pa.float64()}
-    reading = pyarrow.csv.ConvertOptions(column_types=kinds, null_values=[""], strings_can_be_null=True)
-    predicted = pyarrow.csv.read_csv(pa.py_buffer(predictions.encode()), convert_options=reading)
-    return Replay(json.loads(figures), in_kind_of(predicted, tables[0]), svg)
+    figures, predictions, svg, messages = _core.replay(rows, keywords(options), thread_count(threads))
+    warn(messages)
+    return Replay(json.loads(figures), in_kind_of(pa.Table.from_batches([predictions]), tables[0]), svg)

@@ -127,6 +127,15 @@ def test_it_works_in_a_pipeline_a_grid_search_and_a_pickle():
     assert again.best_params_ == {"classifier__l2": "auto"} and again.score(x, y) == search.score(x, y) > 0.85
 
 
+@pytest.mark.parametrize("classes", [[0, 1], [0.5, 1.5], [False, True], ["no", 'yes, "sure"']])
+def test_a_backtest_s_labels_and_classes_keep_their_type(classes):
+    table = pa.table({"size": [1, 9] * 50, "label": classes * 50})
+    scored = ansps.replay(table, loss="logistic", block=10).predictions
+    assert scored.column_names == ["row", "time", "label", "prediction", "score", "probability"]
+    assert scored["label"].equals(table["label"]) and scored["prediction"].type == table["label"].type
+    assert scored["row"].to_pylist() == list(range(1, 101)) and scored["prediction"][-2:].to_pylist() == classes
+
+
 def test_auto_forecasts_with_intervals_and_replay_gives_the_command_line_s_figures():
     subprocess.run([Path(sys.executable).with_name("ansps"), "demo", "--table", "sales.csv"], check=True)
     sales = pd.read_csv("sales.csv", parse_dates=["date"]).sort_values("date")[:3000]

@@ -12,13 +12,14 @@ use std::time::Instant;
 use anyhow::Result;
 use serde_json::json;
 
-use self::outcome::BacktestArgs;
+use self::outcome::GivenBacktest;
 pub use self::outcome::Replayed;
 pub use self::tables::Replay;
+use super::flags::Flags;
 use super::input::{InputArgs, check_outputs};
 use super::model_args::ModelArgs;
 use super::output::{self, Progress, grouped, printable, say, write_file};
-use crate::learner::{Block, Importance, Learner};
+use crate::learner::{Backtest, Block, Importance, Learner};
 
 const NAMED_COLUMNS: usize = 5;
 
@@ -33,7 +34,7 @@ pub struct Args {
     #[command(flatten)]
     input: InputArgs,
     #[command(flatten)]
-    backtest: BacktestArgs,
+    backtest: Flags<GivenBacktest>,
     /// Write each scored row's prediction as CSV
     #[arg(long, value_name = "FILE")]
     predictions: Option<PathBuf>,
@@ -60,7 +61,8 @@ pub fn run(args: Args) -> Result<()> {
     args.options.start_threads()?;
 
     let started = Instant::now();
-    let backtest = args.backtest.backtest(args.predictions.is_some());
+    let Flags(GivenBacktest(given)) = args.backtest;
+    let backtest = Backtest { keeps_predictions: args.predictions.is_some(), ..given };
     let mut learner = Learner::for_backtest(options.clone(), backtest);
     let appended = inputs.append_to(&mut learner, &options.table)?;
 

@@ -1,36 +1,41 @@
 //! A backtest's options, and all that it finds.
 
 use std::ops::ControlFlow;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use arrow_array::RecordBatch;
 use serde_json::json;
 
-use super::predictions;
+use super::predictions::Predictions;
 use crate::cli::input::Appended;
+use crate::cli::keys::Takes::One;
+use crate::cli::keys::keys;
 use crate::cli::{plot, values};
 use crate::error::Error;
-use crate::learner::{Backtest, Block, Charts, Learner, Options, Scored, importances};
+use crate::learner::{Backtest, Block, Charts, Learner, Options, importances};
 use crate::model::Validation;
 
 /// The curve has at most about this many points.
 const POINTS: usize = 20_000;
 
-#[derive(clap::Args)]
-pub struct BacktestArgs {
-    /// The rows that are scored before any of them is learned: a number in row order, or a duration such as 1d
-    #[arg(long, value_name = "ROWS|DURATION", default_value = "100")]
-    block: Block,
-    /// Learn the first rows without scoring them
-    #[arg(long, value_name = "ROWS", default_value_t = 0)]
-    skip: u64,
-    /// Learn a row only this long after its time
-    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
-    label_delay: Option<Duration>,
+/// What the user has said of a backtest.
+pub struct GivenBacktest(pub Backtest);
+
+impl Default for GivenBacktest {
+    fn default() -> Self {
+        Self(Backtest { block: Block::Rows(100), skip: 0, label_delay: None, keeps_predictions: true })
+    }
 }
 
-impl BacktestArgs {
-    pub fn backtest(&self, keeps_predictions: bool) -> Backtest {
-        Backtest { block: self.block, skip: self.skip, label_delay: self.label_delay, keeps_predictions }
+keys! {
+    GivenBacktest, |given, text|
+    "Backtest" {
+        /// The rows that are scored before any of them is learned: a number in row order, or a duration such as 1d [default: 100]
+        block: One("ROWS|DURATION") => given.0.block = text.parse()?,
+        /// Learn the first rows without scoring them [default: 0]
+        skip: One("ROWS") => given.0.skip = values::whole(text)?,
+        /// Learn a row only this long after its time
+        label_delay: One("DURATION") => given.0.label_delay = Some(values::duration(text)?),
     }
 }
 
@@ -42,7 +47,7 @@ pub struct Replayed {
     pub(super) charts: Charts,
     pub(super) curve: Vec<Validation>,
     pub(super) seconds: f64,
-    scored: Vec<(u64, Scored)>,
+    predictions: Predictions,
 }
 
 impl Replayed {
@@ -66,7 +71,8 @@ impl Replayed {
         let seconds = started.elapsed().as_secs_f64();
         let columns = importances(&learner.optimiser, &learner.model());
         let charts = Charts::new(&learner.stream.evaluator.trail, columns, &options);
-        Ok(Self { learner, options, appended, charts, curve, seconds, scored })
+        let predictions = Predictions::new(scored, options.interval.is_some());
+        Ok(Self { learner, options, appended, charts, curve, seconds, predictions })
     }
 
     /// The JSON object that `ansps replay --json` prints.
@@ -89,7 +95,12 @@ impl Replayed {
 
     /// What `--predictions` writes.
     pub fn predictions_csv(&self) -> String {
-        predictions::csv(&self.scored, self.options.interval.is_some())
+        self.predictions.csv()
+    }
+
+    /// The same as a table. Labels and classes are whole numbers, numbers, booleans or text, whichever holds them all.
+    pub fn predictions(&self) -> RecordBatch {
+        self.predictions.table()
     }
 
     /// What `--plot` writes.

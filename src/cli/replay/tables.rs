@@ -2,43 +2,20 @@
 
 use std::ops::ControlFlow;
 
-use super::outcome::{BacktestArgs, Replayed};
-use crate::cli::flags::parse_flags;
+use super::outcome::{GivenBacktest, Replayed};
+use crate::cli::flags::{Flags, parse_flags};
 use crate::cli::input::Appended;
-use crate::cli::keys::Takes::One;
-use crate::cli::keys::{Keywords, keys};
+use crate::cli::keys::Keywords;
 use crate::cli::model_args::ModelArgs;
-use crate::cli::values;
 use crate::error::Error;
 use crate::format::{Purpose, Rows};
-use crate::learner::{Backtest, Block, Learner, Options};
+use crate::learner::{Backtest, Learner, Options};
 use crate::rows::{Batch, Cause};
 
-/// What the user has said of a backtest.
-pub struct GivenBacktest(Backtest);
-
-impl Default for GivenBacktest {
-    fn default() -> Self {
-        Self(Backtest { block: Block::Rows(100), skip: 0, label_delay: None, keeps_predictions: true })
-    }
-}
-
-keys! {
-    GivenBacktest, |given, text|
-    "Backtest" {
-        /// The rows that are scored before any of them is learned: a number in row order, or a duration such as 1d [default: 100]
-        block: One("ROWS|DURATION") => given.0.block = text.parse()?,
-        /// Learn the first rows without scoring them [default: 0]
-        skip: One("ROWS") => given.0.skip = values::whole(text)?,
-        /// Learn a row only this long after its time
-        label_delay: One("DURATION") => given.0.label_delay = Some(values::duration(text)?),
-    }
-}
-
 #[derive(clap::Args)]
-struct Flags {
+struct Args {
     #[command(flatten)]
-    backtest: BacktestArgs,
+    backtest: Flags<GivenBacktest>,
     #[command(flatten)]
     options: ModelArgs,
 }
@@ -53,9 +30,9 @@ pub struct Replay {
 impl Replay {
     /// Takes the flags of `ansps replay` that name no file, such as `--block=1d`.
     pub fn from_flags(flags: &[String]) -> Result<Self, Error> {
-        let flags: Flags = parse_flags(flags)?;
-        let options = flags.options.options().map_err(|usage| Error::InvalidOptions(usage.0))?;
-        Ok(Self { options, backtest: flags.backtest.backtest(true) })
+        let Args { backtest: Flags(GivenBacktest(backtest)), options } = parse_flags(flags)?;
+        let options = options.options().map_err(|usage| Error::InvalidOptions(usage.0))?;
+        Ok(Self { options, backtest })
     }
 
     /// Takes the same options as keywords, such as `block` with `1d`.
