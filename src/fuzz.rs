@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use crate::features::{ColumnWatch, Survey, WildLabels};
+use crate::features::{ColumnWatch, OutlyingLabels, Survey};
 use crate::format::{Purpose, Reader, TableOptions, parse_lines, write_batch_row, write_packed_row};
 use crate::model::ModelFile;
 use crate::model::export::Format;
@@ -65,7 +65,7 @@ fn use_rows(runs: Vec<Run>, vocabulary: &Vocabulary) {
         rows.push(run);
     }
     watch.warn(&Default::default());
-    let cleaning = Survey::of(&rows).into_cleaning(WildLabels::Clip).checked(vocabulary.features.len()).unwrap();
+    let cleaning = Survey::of(&rows).into_cleaning(OutlyingLabels::Clip).checked(vocabulary.features.len()).unwrap();
     rows.patch(0, |run| cleaning.patch(run));
     for (_, row) in rows.iter_from(0) {
         row.for_each(|column, value| assert!(column < vocabulary.features.len() && value.is_finite()));

@@ -172,20 +172,20 @@ class Client:
         import pyarrow as pa
 
         predictions: list[dict[str, Any]] = []
-        doubts: dict[str, None] = {}
+        messages: dict[str, None] = {}
         for _, body in _parts(_sendable(table)):
             answer = json.loads(self._call("/v1/predict", body, uuid.uuid4().hex))
             predictions += answer["predictions"]
             for kind in ("missing", "wild"):
                 if names := answer[f"{kind}_features"]:
-                    doubts[f"the columns {names} have {kind} values, which count as nulls"] = None
+                    messages[f"the columns {names} have {kind} values, which count as nulls"] = None
         for at, prediction in enumerate(predictions):
             if "error" in prediction:
                 raise ValueError(f"the row at position {at}: {prediction['error']}")
         # As texts, both would be true.
         if all(prediction.get("label") in ("false", "true") for prediction in predictions):
             predictions = [prediction | {"label": prediction["label"] == "true"} for prediction in predictions]
-        warn(doubts)
+        warn(messages)
         result = in_kind_of(
             arrow_table(predictions) if predictions else pa.table({"score": pa.array([], "float64")}), table
         )

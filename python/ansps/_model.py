@@ -94,8 +94,8 @@ class Model:
             data = arrow_table(data)
             if not any(field.name.isdigit() or field.type.num_fields for field in data.schema):
                 raise ValueError("the model knows its features by their positions, so it needs a matrix")
-        scores, ends, doubts = self._core.scores(rows_of(data))
-        warn(doubts)
+        scores, ends, messages = self._core.scores(rows_of(data))
+        warn(messages)
         return scores.reshape(-1, len(self.intercept_)), ends.reshape(-1, 2)
 
     def decision_function(self, data: Any) -> Numbers:

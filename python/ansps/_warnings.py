@@ -9,7 +9,7 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class DataWarning(UserWarning):
-    """Something in the rows is probably not what was meant, such as a column that is missing or a wild value."""
+    """Something in the rows is probably not what was meant, such as a column that is missing or an outlier."""
 
 
 def warn(messages: Iterable[str], category: type[Warning] = DataWarning) -> None:

@@ -21,8 +21,8 @@ from ._model import Model
 from ._options import new_learner
 from ._warnings import warn
 
-# Asking for new doubts after every row would add to each row's cost.
-_ROWS_BETWEEN_DOUBTS = 256
+# Asking for new warnings after every row would add to each row's cost.
+_ROWS_BETWEEN_WARNINGS = 256
 
 
 def _values(x: Mapping[Any, Any]) -> list[tuple[str, float]]:
@@ -46,7 +46,7 @@ class _Stream:
             raise ValueError("auto needs tables; use ansps.Classifier or ansps.Regressor with partial_fit")
         self._learner = new_learner(options)
         self._rows = 0
-        self._doubts: set[str] = set()
+        self._messages: set[str] = set()
 
     def __getstate__(self) -> None:
         raise TypeError("a learner holds all its rows, and cannot be copied; use clone(), or pickle its model_")
@@ -54,9 +54,9 @@ class _Stream:
     def _learn(self, x: Mapping[Any, Any], label: str, weight: float) -> None:
         self._learner.learn_one(_values(x), label, weight)
         self._rows += 1
-        if self._rows % _ROWS_BETWEEN_DOUBTS == 0:
-            new = set(self._learner.warnings()) - self._doubts
-            self._doubts |= new
+        if self._rows % _ROWS_BETWEEN_WARNINGS == 0:
+            new = set(self._learner.warnings()) - self._messages
+            self._messages |= new
             warn(new)
 
     @property

@@ -105,7 +105,7 @@ fn run<C: Cluster>(args: &Args, start: impl FnOnce(&ClusterSpec) -> Result<C, Cl
     );
     ensure!(options.table.id.is_none(), Usage("--id-column needs `ansps train`, `serve` or `replay`".into()));
     ensure!(
-        !options.makes_rows(),
+        !options.queues_rows(),
         Usage("--auto, --interval, --categorical, --ignore and --cross need `ansps train`, `serve` or `replay`".into())
     );
     let found =

@@ -44,7 +44,7 @@ pub fn run(args: Args) -> Result<()> {
         ))
         .into());
     }
-    if args.inputs && !model.has_recipe() {
+    if args.inputs && !model.has_transformer() {
         let message = "--inputs needs a model trained with --auto; this one's exports take the features themselves";
         return Err(Usage(message.into()).into());
     }
@@ -63,13 +63,13 @@ pub fn run(args: Args) -> Result<()> {
     files.read(&table, Purpose::Score, |path, batch, _| {
         if checked != path {
             path.clone_into(&mut checked);
-            for doubt in model.doubts_about(&batch) {
-                tracing::warn!("{}: {doubt}", path.display());
+            for warning in model.warnings_about(&batch) {
+                tracing::warn!("{}: {warning}", path.display());
             }
         }
-        if !is_stale && let Some(doubt) = model.staleness(&batch) {
+        if !is_stale && let Some(warning) = model.staleness(&batch) {
             is_stale = true;
-            tracing::warn!("{}: {doubt}", path.display());
+            tracing::warn!("{}: {warning}", path.display());
         }
         if let Some(inputs) = &inputs {
             return Ok(write_inputs(inputs, path, &batch, &mut bad)?);

@@ -89,7 +89,7 @@ impl Config {
             net::acceptor(certificate, key)?;
         }
         let initial = self.initial_model.as_ref().map(Model::load).transpose().context(option("initial_model"))?;
-        if self.learner.table.auto || initial.is_some_and(|model| model.has_recipe()) {
+        if self.learner.table.auto || initial.is_some_and(|model| model.has_transformer()) {
             self.exports.iter().try_for_each(|format| format.check_holds_forests()).context(option("export"))?;
         }
         Ok(())

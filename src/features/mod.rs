@@ -15,11 +15,10 @@ mod pipeline;
 mod record;
 mod rewriter;
 
-pub use auto::Transformer as Maker;
-pub use auto::{Aim, Growing, Labels, Origin, PendingExample, Role, Roles};
+pub use auto::{Aim, Growing, Labels, Origin, PendingExample, Role, Roles, Transformer};
 pub use auto::{Blueprint, Formula, Numbering, PartPlan, Trees};
 pub use backlog::Waiting;
-pub use clean::cleaning::{Cleaning, Outliers, Rule, WildLabels};
+pub use clean::cleaning::{Cleaning, Outliers, OutlyingLabels, Rule};
 pub use clean::columns::{ColumnWatch, TableColumns};
 pub use clean::keys::Keys;
 pub use clean::survey::Survey;

@@ -180,7 +180,7 @@ impl Learner {
 
     pub(super) fn take_appended(&mut self) -> Result<Vec<Commit>, Error> {
         self.intake.check_learnable(&self.stream.options).map_err(Error::Unlearnable)?;
-        self.intake.warn_of_doubts(&self.stream.options);
+        self.intake.warn_of_oddities(&self.stream.options);
         self.follow_task();
         Ok(self.intake.take_blocks())
     }

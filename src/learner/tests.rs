@@ -273,7 +273,7 @@ fn a_model_file_reads_back_and_any_damage_is_noticed() {
 }
 
 #[test]
-fn the_gate_names_the_option_that_would_accept_a_label() {
+fn the_label_validator_names_the_option_that_would_accept_a_label() {
     let refusals = |options: Options, text: &str| -> Vec<String> {
         Intake::new(&Options { max_features: 3, ..options }, usize::MAX)
             .add(batch(text, 0))

@@ -181,7 +181,7 @@ impl Model {
     }
 
     /// Whether it makes its features automatically, and so has forests or will have.
-    pub(crate) fn has_recipe(&self) -> bool {
+    pub(crate) fn has_transformer(&self) -> bool {
         self.making.as_ref().is_some_and(|making| making.fitted.is_some())
     }
 

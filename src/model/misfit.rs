@@ -32,30 +32,30 @@ fn note(names: &mut Vec<String>, name: impl ToString) {
 
 impl Model {
     /// What is odd about the first rows of `batch`, in words.
-    pub(crate) fn doubts_about(&self, batch: &Batch) -> Vec<String> {
+    pub(crate) fn warnings_about(&self, batch: &Batch) -> Vec<String> {
         let Misfit { unknown, unknown_share, missing, outliers } = self.misfit(batch.rows().take(ROWS_CHECKED));
         let listed = |names: &[String]| names.iter().map(quoted).collect::<Vec<_>>().join(", ");
-        let mut doubts = Vec::new();
+        let mut warnings = Vec::new();
         if unknown_share >= SUSPECT_SHARE {
-            doubts.push(format!(
+            warnings.push(format!(
                 "the model has never seen {:.0}% of the first rows' features, such as {}; they count for nothing",
                 100.0 * unknown_share,
                 quoted(&unknown[0])
             ));
         }
         if !missing.is_empty() {
-            doubts.push(format!(
+            warnings.push(format!(
                 "the first rows lack {}, which the model was trained on; that counts as null",
                 listed(&missing)
             ));
         }
         if !outliers.is_empty() {
-            doubts.push(format!(
+            warnings.push(format!(
                 "some values of {} lie far from all those in training; they count as null",
                 listed(&outliers)
             ));
         }
-        doubts
+        warnings
     }
 
     /// Says so if rows lie further ahead than the model has learned to predict.

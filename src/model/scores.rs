@@ -28,7 +28,7 @@ impl Model {
         let mut staleness = None;
         rows.read(table, Purpose::Score, |batch| {
             if warns && scores.values.is_empty() {
-                scores.warnings = self.doubts_about(&batch);
+                scores.warnings = self.warnings_about(&batch);
             }
             staleness = staleness.take().or_else(|| self.staleness(&batch));
             for row in batch.in_order() {

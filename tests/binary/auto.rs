@@ -45,7 +45,7 @@ fn numbers(text: &str, separator: char) -> Vec<Vec<f64>> {
     text.lines().map(|line| line.split(separator).map(|field| field.parse().unwrap_or(f64::NAN)).collect()).collect()
 }
 
-fn mean_miss(predicted: &[Vec<f64>], sales: &[Sale]) -> f64 {
+fn mean_error(predicted: &[Vec<f64>], sales: &[Sale]) -> f64 {
     assert_eq!(predicted.len(), sales.len());
     predicted.iter().zip(sales).map(|(line, sale)| (line[0] - sale.sold).abs()).sum::<f64>() / sales.len() as f64
 }
@@ -104,8 +104,8 @@ fn a_model_forecasts_from_its_file_whatever_the_order_of_its_rows() {
     past.sort_by_key(|sale| (sale.shop, std::cmp::Reverse(sale.day)));
     home.write("past.csv", csv(&past));
     assert_eq!(home.run(&format!("train past.csv {AUTO} --model m --json")).json()["status"], "converged");
-    let miss = mean_miss(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), &future);
-    assert!(miss < 4.0, "{miss}");
+    let error = mean_error(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), &future);
+    assert!(error < 4.0, "{error}");
     assert!(home.run("predict --model m future.csv").err.contains("or with --horizon 21d"));
     home.write("tomorrow.csv", csv(&future[..SHOPS]));
     assert!(!home.run("predict --model m tomorrow.csv").err.contains("WARN"));
@@ -128,7 +128,7 @@ fn a_daemon_scores_as_its_checkpoint_does_and_resumes_with_the_same_forests() {
     let daemon = home.serve(AUTO);
     assert_eq!(daemon.request("POST /v1/samples", "", csv(&past)).status, 200);
     let served = scores(&daemon);
-    assert!(mean_miss(&served, &future) < 6.0, "{served:?}");
+    assert!(mean_error(&served, &future) < 6.0, "{served:?}");
     daemon.stop();
     let from_file = numbers(&home.run("predict --model ansps-data/checkpoints/latest.ansps future.csv").ok(), '\t');
     assert!(are_close(&served, &from_file, 1e-4), "{served:?} {from_file:?}");
@@ -194,7 +194,7 @@ fn columns_are_categories_crossed_or_ignored_without_auto() {
 }
 
 #[test]
-fn one_large_series_among_many_small_ones_is_not_wild() {
+fn one_large_series_among_many_small_ones_is_no_outlier() {
     let home = Home::new();
     let sale = |row: usize| {
         let level = if row % 60 == 9 { 400.0 } else { 20.0 };
@@ -210,7 +210,7 @@ fn one_large_series_among_many_small_ones_is_not_wild() {
 }
 
 #[test]
-fn a_wild_first_label_and_a_stray_time_do_no_harm() {
+fn an_outlying_first_label_and_a_stray_time_do_no_harm() {
     let home = Home::new();
     let mut past = sales(207);
     let mut future = past.split_off(200 * SHOPS);
@@ -219,13 +219,13 @@ fn a_wild_first_label_and_a_stray_time_do_no_harm() {
     home.write("past.csv", csv(&past));
     home.write("future.csv", csv(&future));
     home.run(&format!("train past.csv {AUTO} --model m")).ok();
-    let miss = |future: &[Sale]| mean_miss(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), future);
-    assert!(miss(&future) < 5.0, "{}", miss(&future));
+    let error = |future: &[Sale]| mean_error(&numbers(&home.run("predict --model m future.csv").ok(), '\t'), future);
+    assert!(error(&future) < 5.0, "{}", error(&future));
     for sale in &mut future {
         sale.day += 7 * 2000;
     }
     home.write("future.csv", csv(&future));
-    assert!(miss(&future) < 20.0, "{}", miss(&future));
+    assert!(error(&future) < 20.0, "{}", error(&future));
 }
 
 #[test]
@@ -245,7 +245,7 @@ fn the_first_forests_of_a_class_give_no_huge_score() {
 }
 
 #[test]
-fn blocks_far_longer_than_the_horizon_give_no_wild_forecast() {
+fn blocks_far_longer_than_the_horizon_give_no_absurd_forecast() {
     let home = Home::new();
     home.write("sales.csv", csv(&sales(1000).into_iter().filter(|sale| sale.shop == 0).collect::<Vec<_>>()));
     for block in [60, 100, 200] {

@@ -39,8 +39,9 @@ fn scores(home: &Home, rows: &[Value]) -> Vec<f64> {
 
 fn error_on_clean_rows(home: &Home) -> f64 {
     let rows = readings(500, 99);
-    let misses = scores(home, &rows).into_iter().zip(&rows).map(|(score, row)| score - row["label"].as_f64().unwrap());
-    (misses.map(|miss| miss * miss).sum::<f64>() / 500.0).sqrt()
+    let residuals =
+        scores(home, &rows).into_iter().zip(&rows).map(|(score, row)| score - row["label"].as_f64().unwrap());
+    (residuals.map(|it| it * it).sum::<f64>() / 500.0).sqrt()
 }
 
 #[test]
@@ -70,7 +71,7 @@ fn no_odd_cell_spoils_the_model() {
 }
 
 #[test]
-fn sparse_text_with_a_wild_value_or_a_feature_left_out_is_cleaned_too() {
+fn sparse_text_with_an_outlier_or_a_feature_left_out_is_cleaned_too() {
     let home = Home::new();
     let line = |row: &Value| format!("{} | pressure:{} wind:{}\n", row["label"], row["pressure"], row["wind"]);
     home.write(
@@ -84,7 +85,7 @@ fn sparse_text_with_a_wild_value_or_a_feature_left_out_is_cleaned_too() {
 }
 
 #[test]
-fn a_null_or_a_wild_value_scores_as_the_fill_that_the_export_gives() {
+fn a_null_or_an_outlier_scores_as_the_fill_that_the_export_gives() {
     let home = Home::new();
     train(&home, &readings(2000, 3), "");
     let model = home.run("export --model m").json();
@@ -261,7 +262,7 @@ fn a_column_of_numbers_may_come_late_under_any_window() {
 }
 
 #[test]
-fn a_wild_value_among_flags_leaves_their_nulls_at_zero() {
+fn an_outlier_among_flags_leaves_their_nulls_at_zero() {
     let home = Home::new();
     let row =
         |index: usize| json!({ "flag": (index % 3 == 1).then_some(1), "label": 10 * usize::from(index % 3 == 1) });

@@ -41,10 +41,10 @@ fn a_combination_of_keys_explains_it_with_no_warning() {
 }
 
 #[test]
-fn a_wild_label_is_still_wild_in_it_and_in_a_series_of_one_row() {
-    for wild in [sale(20, 4, 5, 9_999_999.0), sale(20, 4, 5, -9999.0), sale(39, 9, 9, 9_999_999.0)] {
-        let (log, forecast) = train(&[sales(0..40, 0), vec![wild.clone()]].concat());
-        assert!(log.contains(FAR) && (forecast - 405.0).abs() < 60.0, "{wild}: {forecast} {log}");
+fn an_outlying_label_is_still_one_in_it_and_in_a_series_of_one_row() {
+    for outlier in [sale(20, 4, 5, 9_999_999.0), sale(20, 4, 5, -9999.0), sale(39, 9, 9, 9_999_999.0)] {
+        let (log, forecast) = train(&[sales(0..40, 0), vec![outlier.clone()]].concat());
+        assert!(log.contains(FAR) && (forecast - 405.0).abs() < 60.0, "{outlier}: {forecast} {log}");
     }
 }
 

@@ -73,7 +73,7 @@ def score_json(model, row):
 
 
 def write_tables(classes, rows):
-    """Forty shops' days, with gaps. The rows to score have a new shop, a new town, a wild price and no time too."""
+    """Forty shops' days, with gaps. The rows to score have a new shop, a new town, an absurd price and no time too."""
     random = np.random.default_rng(0)
     count = rows + 80
     day, shop = np.divmod(np.arange(count), 40)

@@ -114,7 +114,7 @@ def test_the_documented_python_predicts_the_same(classes):
 
 
 @pytest.mark.parametrize("kind", ["onnx", "onnx-sparse", "json", "parquet"])
-def test_nulls_and_wild_values_score_the_same(kind):
+def test_nulls_and_outliers_score_the_same(kind):
     random = np.random.default_rng(0)
     frame = pd.DataFrame({"pressure": random.normal(1013, 6, 500), "wind": random.gamma(2, 2, 500)}, dtype="float32")
     frame.assign(label=2 * frame.pressure + frame.wind).to_parquet("train.parquet")

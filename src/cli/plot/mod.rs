@@ -98,7 +98,7 @@ fn draw_curve(area: &Area<'_>, curve: &[Validation]) -> Result<()> {
         Line::new("recent rows", PALE, Look::Thick, points.iter().map(|point| point.recent.accuracy)),
         Line::new("commonest class", ORANGE, Look::Thick, points.iter().map(|point| point.overall.baseline_accuracy)),
     ];
-    // The first few points are wild, and would flatten the rest.
+    // The first few points are far off, and would flatten the rest.
     let values = || lines.iter().flat_map(|line| &line.points[line.points.len() / 30..]).map(|point| point.1);
     let range = values().reduce(f64::min).zip(values().reduce(f64::max));
     let places: Vec<_> = points.iter().map(|point| format!("row {}", grouped(point.overall.rows))).collect();

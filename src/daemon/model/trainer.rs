@@ -140,7 +140,7 @@ pub fn run(
         priority::ask_for_short_turns();
     })?;
     let remaker_pool = || pool("remaker", threads, || priority::lower(OPTIMISER_NICENESS));
-    let remaker = start.options.walks().then(remaker_pool).transpose()?.map(Remaker::new);
+    let remaker = start.options.is_prequential().then(remaker_pool).transpose()?.map(Remaker::new);
     learner_pool
         .install(move || Trainer { remaker, ..Trainer::new(start, messages, optimiser_pool, outputs, loaded) }.run());
     Ok(())

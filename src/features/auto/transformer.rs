@@ -40,7 +40,7 @@ const OUTLIERS_BEFORE_REVIEW: usize = 8;
 pub enum Labels {
     Amounts {
         /// Whether one that is far from all others is kept out of the history and the forests.
-        drops_wild: bool,
+        drops_outliers: bool,
     },
     /// The given ones against the rest. If none is given, the first that comes.
     TwoClasses(Vec<Label>),
@@ -100,7 +100,7 @@ impl Transformer {
     pub fn new(horizon: Millis, labels: Labels, aim: Aim) -> Self {
         let mut transformer = Self {
             fitted: FittedState { horizon, ..FittedState::default() },
-            first_labels: (labels == Labels::Amounts { drops_wild: true }).then(Vec::new),
+            first_labels: (labels == Labels::Amounts { drops_outliers: true }).then(Vec::new),
             explained: None,
             labels,
             aim,
@@ -264,7 +264,7 @@ impl Transformer {
 
     /// Says whether the label is an outlier.
     fn note_amount(&mut self, label: &Label) -> bool {
-        let (Labels::Amounts { drops_wild: true }, &Label::Number(amount)) = (&self.labels, label) else {
+        let (Labels::Amounts { drops_outliers: true }, &Label::Number(amount)) = (&self.labels, label) else {
             return false;
         };
         let amount = amount as f32;
@@ -282,7 +282,7 @@ impl Transformer {
 
     fn review_labels(&mut self) {
         self.outliers = 0;
-        if self.labels != (Labels::Amounts { drops_wild: true }) {
+        if self.labels != (Labels::Amounts { drops_outliers: true }) {
             return;
         }
         let range = |labels: &mut dyn Iterator<Item = &f32>| {

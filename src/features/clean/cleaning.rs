@@ -47,7 +47,7 @@ const UNBOUNDED: Bounds = Bounds { low: f32::MIN, high: f32::MAX, minds_absence:
 
 /// What becomes of a row whose amount is an outlier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum WildLabels {
+pub enum OutlyingLabels {
     #[default]
     Keep,
     /// The row gets no weight.
@@ -63,7 +63,8 @@ pub struct Cleaning {
     label_range: Option<(f64, f64)>,
     #[serde(default)]
     explains_labels: bool,
-    wild_labels: WildLabels,
+    #[serde(rename = "wild_labels")]
+    outlying_labels: OutlyingLabels,
     /// For each column up to the last that has a rule, where that is in `rules`.
     #[serde(skip)]
     rule_of: Vec<u32>,
@@ -107,7 +108,7 @@ pub fn narrow(number: f64) -> f32 {
 }
 
 impl Cleaning {
-    pub fn new(mut rules: Vec<Rule>, label_range: Option<(f64, f64)>, wild_labels: WildLabels) -> Self {
+    pub fn new(mut rules: Vec<Rule>, label_range: Option<(f64, f64)>, outlying_labels: OutlyingLabels) -> Self {
         rules.sort_unstable_by_key(|rule| rule.column);
         let mut rule_of = vec![NO_RULE; rules.last().map_or(0, |rule| rule.column as usize + 1)];
         for (index, rule) in (0..).zip(&rules) {
@@ -116,7 +117,7 @@ impl Cleaning {
         let minding = rules.iter().filter(|rule| rule.minds_absence()).count();
         let bounds_of = |rule: &Rule| Bounds { low: rule.low, high: rule.high, minds_absence: rule.minds_absence() };
         let bounds = rules.iter().map(bounds_of).chain(rules.first().map(|_| UNBOUNDED)).collect();
-        Self { rules, label_range, explains_labels: false, wild_labels, rule_of, bounds, minding }
+        Self { rules, label_range, explains_labels: false, outlying_labels, rule_of, bounds, minding }
     }
 
     /// The same, but that labels which a category or a key of `rows` explains are ordinary.
@@ -134,7 +135,7 @@ impl Cleaning {
     pub fn renumbered(&self, column_of: impl Fn(u32) -> Option<u32>) -> Self {
         let renumber = |rule: &Rule| Some(Rule { column: column_of(rule.column)?, ..*rule });
         let rules = self.rules.iter().filter_map(renumber).collect();
-        Self { explains_labels: self.explains_labels, ..Self::new(rules, self.label_range, self.wild_labels) }
+        Self { explains_labels: self.explains_labels, ..Self::new(rules, self.label_range, self.outlying_labels) }
     }
 
     /// The same, with no rules for these columns, which are rising.
@@ -285,7 +286,7 @@ impl Cleaning {
     fn tamed_head(&self, row: Row<'_>) -> Option<RowHead> {
         let (low, high) = self.label_range?;
         let label = self.outlying_label(row)?;
-        let weight = if self.wild_labels == WildLabels::LeaveOut { 0.0 } else { row.weight() };
+        let weight = if self.outlying_labels == OutlyingLabels::LeaveOut { 0.0 } else { row.weight() };
         Some(RowHead { label: LabelCode::from_number(label.clamp(low, high)), weight, ..row.head() })
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::cleaning::{Cleaning, Rule, WildLabels, narrow};
+use super::cleaning::{Cleaning, OutlyingLabels, Rule, narrow};
 use super::range::ordinary_range;
 use crate::rows::{PackedRows, Row, Run};
 
@@ -82,7 +82,7 @@ impl Survey {
         self.plain_rows += other.plain_rows;
     }
 
-    pub fn into_cleaning(mut self, wild_labels: WildLabels) -> Cleaning {
+    pub fn into_cleaning(mut self, outlying_labels: OutlyingLabels) -> Cleaning {
         self.values.sort_unstable_by_key(|&(column, _)| column);
         self.cells.sort_unstable();
         let table_columns = self.cells.chunk_by(|a, b| a == b).count();
@@ -102,8 +102,8 @@ impl Survey {
             non_zeros.sort_unstable_by(f64::total_cmp);
             rules.extend(Column { non_zeros, zeros, cells, nulls }.rule(id, table_density));
         }
-        let label_range = if wild_labels == WildLabels::Keep { None } else { self.label_range() };
-        Cleaning::new(rules, label_range, wild_labels)
+        let label_range = if outlying_labels == OutlyingLabels::Keep { None } else { self.label_range() };
+        Cleaning::new(rules, label_range, outlying_labels)
     }
 
     fn label_range(&self) -> Option<(f64, f64)> {

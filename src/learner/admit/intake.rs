@@ -159,8 +159,8 @@ impl Intake {
     }
 
     /// Warns of rows that, taken together, may not give the model that was meant.
-    pub fn warn_of_doubts(&self, options: &Options) {
-        self.validator.warn_of_doubts();
+    pub fn warn_of_oddities(&self, options: &Options) {
+        self.validator.warn_of_oddities();
         if matches!(options.window, Window::Age(_)) && !self.totals.has_time {
             let message = format_args!(
                 "no row has a time, so {} {} keeps every row; name the times with {}, or give a number of rows",

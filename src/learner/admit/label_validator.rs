@@ -189,7 +189,7 @@ impl LabelValidator {
     }
 
     /// Warns of a finished set of labels that may not be the classes that they were taken for.
-    pub fn warn_of_doubts(&self) {
+    pub fn warn_of_oddities(&self) {
         if self.task.is_some() || self.is_pinned {
             return;
         }

@@ -60,7 +60,7 @@ pub fn resume(
     let covered = summary.as_ref().map_or(end, |summary| gaps.rank(summary.rows.end + summary.gaps));
     let has_lost_rows = summary.as_ref().is_ok_and(|summary| summary.gaps != gaps.total());
 
-    let is_queued = learner.stream.options.makes_rows();
+    let is_queued = learner.stream.options.queues_rows();
     let mut later = Commit::default();
     if is_queued {
         learner.extend(|stream| stream.push(stored));

@@ -76,7 +76,7 @@ impl StateBegun {
         let mut vectors = Vec::new();
         Self {
             store,
-            made_rows: stream.options.makes_rows().then(|| stream.pipeline.save(&mut vectors)),
+            made_rows: stream.options.queues_rows().then(|| stream.pipeline.save(&mut vectors)),
             vectors,
             progressive: stream.evaluator.progressive.clone(),
             calibration: stream.evaluator.calibration.clone(),

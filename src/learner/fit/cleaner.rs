@@ -125,10 +125,10 @@ impl Cleaner {
         roles: &Roles,
         options: &Options,
     ) -> bool {
-        let Some(wild_labels) = options.cleaning().filter(|_| self.is_due()) else { return false };
+        let Some(outlying_labels) = options.cleaning().filter(|_| self.is_due()) else { return false };
         self.judgements = if self.has_grown() { 0 } else { self.judgements + u32::from(!self.is_surprised()) };
         self.false_alarms = if self.has_grown() { 0 } else { self.false_alarms + u32::from(self.is_surprised()) };
-        let cleaning = Survey::of(rows).into_cleaning(wild_labels).with_explained_labels(rows, &self.keys);
+        let cleaning = Survey::of(rows).into_cleaning(outlying_labels).with_explained_labels(rows, &self.keys);
         // Made features come from labels that were ordinary, so an extreme one is news and no error.
         let cleaning = cleaning.renumbered(|column| roles.get(column).is_none().then_some(column));
         self.adopt(Arc::new(cleaning), rows, features, options)

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 
 use crate::rows::Millis;
 
-/// Times are counted in this many stretches to a window. More would see smaller leaps, and take longer to walk.
-const STRETCHES_PER_WINDOW: Millis = 32;
+/// Times are counted in this many buckets to a window. More would see smaller leaps, and take longer to walk.
+const BUCKETS_PER_WINDOW: Millis = 32;
 /// A step is usual if it is at most this many times as long as `PRECEDENTS` of the last `STEPS_RECALLED`.
 /// That lets nights and weekends pass.
 const STEP_FACTOR: Millis = 3;
@@ -21,7 +21,7 @@ const LONGEST_PRECEDENT: Millis = 8;
 /// More witnesses would outlast longer runs of strays, and follow a real jump later.
 const FEW_WITNESSES: u64 = 32;
 const LOST_PER_WITNESS: u64 = 8;
-/// The walk covers this many of the newest rows, or one in `WALKED_ONE_IN`, and then `RUN_UP` stretches more.
+/// The walk covers this many of the newest rows, or one in `WALKED_ONE_IN`, and then `RUN_UP` buckets more.
 /// A longer walk would see past more strays, and slow every commit of a sparse series.
 const WALKED_ROWS: u64 = 2048;
 const WALKED_ONE_IN: u64 = 16;
@@ -32,7 +32,7 @@ pub const YEAR: Millis = 366 * 24 * 3600 * 1000;
 
 /// Rows that are close in time.
 #[derive(Clone, Copy)]
-struct Stretch {
+struct Bucket {
     rows: u64,
     oldest: Millis,
     newest: Millis,
@@ -44,7 +44,7 @@ struct Stretch {
     last_number: u64,
 }
 
-impl Stretch {
+impl Bucket {
     fn join(self, other: Self) -> Self {
         Self {
             rows: self.rows + other.rows,
@@ -64,7 +64,7 @@ impl Stretch {
 
 pub struct Timeline {
     age: Millis,
-    stretches: BTreeMap<Millis, Stretch>,
+    buckets: BTreeMap<Millis, Bucket>,
     rows: u64,
     turns: u64,
     /// Where the last row went.
@@ -73,11 +73,11 @@ pub struct Timeline {
 
 impl Timeline {
     pub fn new(age: Millis) -> Self {
-        Self { age, stretches: BTreeMap::new(), rows: 0, turns: 0, last_key: 0 }
+        Self { age, buckets: BTreeMap::new(), rows: 0, turns: 0, last_key: 0 }
     }
 
     fn width(&self) -> Millis {
-        (self.age / STRETCHES_PER_WINDOW).max(1)
+        (self.age / BUCKETS_PER_WINDOW).max(1)
     }
 
     pub fn add(&mut self, time: Millis, number: u64) {
@@ -85,7 +85,7 @@ impl Timeline {
         self.turns += 1;
         self.last_key = time.div_euclid(self.width());
         let turn = self.turns;
-        let row = Stretch {
+        let row = Bucket {
             rows: 1,
             oldest: time,
             newest: time,
@@ -94,23 +94,23 @@ impl Timeline {
             newest_turn: turn,
             last_number: number,
         };
-        self.stretches.entry(self.last_key).and_modify(|stretch| *stretch = stretch.join(row)).or_insert(row);
+        self.buckets.entry(self.last_key).and_modify(|bucket| *bucket = bucket.join(row)).or_insert(row);
     }
 
     pub fn forget_before(&mut self, first_kept: u64) {
-        self.stretches.retain(|_, stretch| stretch.last_number >= first_kept);
-        self.rows = self.stretches.values().map(|stretch| stretch.rows).sum();
+        self.buckets.retain(|_, bucket| bucket.last_number >= first_kept);
+        self.rows = self.buckets.values().map(|bucket| bucket.rows).sum();
     }
 
     pub fn newest(&self) -> Option<Millis> {
-        self.stretches.values().next_back().map(|stretch| stretch.newest)
+        self.buckets.values().next_back().map(|bucket| bucket.newest)
     }
 
     /// The oldest time, if it is of a few rows that lie further before the rest than those are spread.
     pub fn stray_in_the_past(&self, clock: Millis) -> Option<Millis> {
-        let mut stretches = self.stretches.values().copied().take(RUN_UP);
-        let mut early = stretches.next()?;
-        for next in stretches.take_while(|next| next.oldest <= clock) {
+        let mut buckets = self.buckets.values().copied().take(RUN_UP);
+        let mut early = buckets.next()?;
+        for next in buckets.take_while(|next| next.oldest <= clock) {
             if early.step_to(next) > YEAR.max(self.age).max(clock.saturating_sub(next.oldest)) {
                 return (early.rows <= self.rows / STRAY_ONE_IN).then_some(early.oldest);
             }
@@ -120,11 +120,11 @@ impl Timeline {
     }
 
     pub fn clock(&self) -> Option<Millis> {
-        let walked = self.stretches_to_walk();
+        let walked = self.buckets_to_walk();
         let (&first, mut rest) = walked.split_first()?;
-        let unwalked = self.rows - walked.iter().map(|stretch| stretch.rows).sum::<u64>();
+        let unwalked = self.rows - walked.iter().map(|bucket| bucket.rows).sum::<u64>();
         let mut believed = vec![first];
-        let mut bulk = Stretch { rows: first.rows + unwalked, ..first };
+        let mut bulk = Bucket { rows: first.rows + unwalked, ..first };
         while let Some(&next) = rest.first() {
             let mut count = 1;
             let mut group = next;
@@ -143,24 +143,24 @@ impl Timeline {
     }
 
     /// Oldest first. They reach back to the last row, in case the stream has returned from a long run of strays.
-    fn stretches_to_walk(&self) -> Vec<Stretch> {
+    fn buckets_to_walk(&self) -> Vec<Bucket> {
         let wanted = WALKED_ROWS.max(self.rows / WALKED_ONE_IN);
-        let mut newest_first = self.stretches.iter().rev();
+        let mut newest_first = self.buckets.iter().rev();
         let mut walked = Vec::new();
         let mut rows = 0;
-        for (&key, &stretch) in newest_first.by_ref() {
-            walked.push(stretch);
-            rows += stretch.rows;
+        for (&key, &bucket) in newest_first.by_ref() {
+            walked.push(bucket);
+            rows += bucket.rows;
             if rows >= wanted && key <= self.last_key {
                 break;
             }
         }
-        walked.extend(newest_first.take(RUN_UP).map(|(_, &stretch)| stretch));
+        walked.extend(newest_first.take(RUN_UP).map(|(_, &bucket)| bucket));
         walked.reverse();
         walked
     }
 
-    fn is_usual(&self, step: Millis, believed: &[Stretch]) -> bool {
+    fn is_usual(&self, step: Millis, believed: &[Bucket]) -> bool {
         let recalled = believed.windows(2).rev().take(STEPS_RECALLED).map(|pair| pair[0].step_to(pair[1]));
         let mut precedents = recalled
             .filter(|&earlier| earlier / LONGEST_PRECEDENT <= self.age && earlier.saturating_mul(STEP_FACTOR) >= step);
@@ -168,10 +168,10 @@ impl Timeline {
     }
 
     /// Whether the clock should leap from `bulk` to `group`.
-    fn bears_out(&self, group: Stretch, bulk: Stretch, believed: &[Stretch]) -> bool {
-        let is_within = |stretch: &Stretch, clock: Millis| clock.saturating_sub(stretch.newest) < self.age;
-        let window = believed.iter().rev().take_while(|stretch| is_within(stretch, bulk.newest));
-        let lost: u64 = window.filter(|stretch| !is_within(stretch, group.newest)).map(|stretch| stretch.rows).sum();
+    fn bears_out(&self, group: Bucket, bulk: Bucket, believed: &[Bucket]) -> bool {
+        let is_within = |bucket: &Bucket, clock: Millis| clock.saturating_sub(bucket.newest) < self.age;
+        let window = believed.iter().rev().take_while(|bucket| is_within(bucket, bulk.newest));
+        let lost: u64 = window.filter(|bucket| !is_within(bucket, group.newest)).map(|bucket| bucket.rows).sum();
         let witnesses = lost.min(FEW_WITNESSES + lost / LOST_PER_WITNESS);
         let has_left_the_bulk = self.turns - bulk.last_turn >= witnesses;
         // If the old clock has run on since the group began, the rows that came meanwhile speak against the leap.

@@ -46,13 +46,13 @@ impl Stream {
     pub fn new(options: &Options, optimiser: &Optimiser, forgetting: Forgetting, gauge: Arc<Gauge>) -> Self {
         let task = optimiser.data.task;
         let first_row = forgetting.first_row();
-        let mut transformer = options.maker(task);
+        let mut transformer = options.transformer(task);
         if let Some(transformer) = &mut transformer {
             transformer.fitted.lineage = options.lineage(forgetting.done);
         }
         let rewriter = || Rewriter::new(options.table.clone(), options.max_features, transformer, first_row);
         Self {
-            pipeline: Pipeline::new(options.table.changes_rows().then(rewriter), options.walks(), first_row),
+            pipeline: Pipeline::new(options.table.changes_rows().then(rewriter), options.is_prequential(), first_row),
             evaluator: Evaluator::new(options.interval),
             follower: Follower::new(optimiser),
             pending: Pending::default(),
@@ -200,7 +200,7 @@ impl Stream {
 
     /// Whether it still has rows that are gone, and cannot leave them out.
     pub fn needs_remaking(&self) -> bool {
-        self.options.walks() && self.forgetting.has_work()
+        self.options.is_prequential() && self.forgetting.has_work()
     }
 
     fn has_rows_to_leave_out(&self) -> bool {

@@ -157,7 +157,7 @@ impl OptionsBuilder {
         self
     }
 
-    /// Makes features from a table: the calendar, the history of the label, forests, and the history of their misses.
+    /// Makes features from a table: the calendar, the history of the label, forests, and the history of their residuals.
     pub fn auto(mut self, auto: bool) -> Self {
         self.table.auto = auto;
         self

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::window::Window;
-use crate::features::WildLabels;
+use crate::features::OutlyingLabels;
 use crate::format::TableOptions;
 use crate::model::Task;
 use crate::problem::{Constraint, FeasibleSet, Loss, Penalty};
@@ -84,13 +84,13 @@ impl Default for Options {
 
 impl Options {
     /// `None` where rows are taken as they are, because a number for `l2` states one exact objective.
-    pub(crate) fn cleaning(&self) -> Option<WildLabels> {
+    pub(crate) fn cleaning(&self) -> Option<OutlyingLabels> {
         (self.l2 == Penalty::Auto).then_some(match self.loss {
-            Loss::Squared => WildLabels::LeaveOut,
-            Loss::Absolute | Loss::Huber(_) => WildLabels::Clip,
+            Loss::Squared => OutlyingLabels::LeaveOut,
+            Loss::Absolute | Loss::Huber(_) => OutlyingLabels::Clip,
             // An extreme quantile is asked for precisely to follow the extremes.
-            Loss::Quantile(level) if (0.05..=0.95).contains(&level) => WildLabels::Clip,
-            _ => WildLabels::Keep,
+            Loss::Quantile(level) if (0.05..=0.95).contains(&level) => OutlyingLabels::Clip,
+            _ => OutlyingLabels::Keep,
         })
     }
 

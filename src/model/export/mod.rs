@@ -73,7 +73,7 @@ impl Format {
     }
 
     pub(crate) fn encode(self, model: &Model) -> Result<Vec<u8>, Error> {
-        if model.has_recipe() {
+        if model.has_transformer() {
             self.check_holds_forests()?;
         }
         let encoded = match self {
