@@ -56,6 +56,8 @@ pub struct Arrival<'a> {
     pub id: &'a str,
     pub served: Option<&'a Served>,
     pub marks: &'a [u64],
+    /// How many of the marks that the id has already are kept before those.
+    pub kept_marks: usize,
     pub now: Millis,
 }
 
@@ -63,6 +65,7 @@ impl<'a> Arrival<'a> {
     /// The row belongs to the files of all that has come for it.
     fn marked<'b>(&self, mut ticket: Ticket<'b>) -> Ticket<'b> {
         ticket.marks.retain(|mark| !self.marks.contains(mark));
+        ticket.marks.truncate(self.kept_marks);
         ticket.marks.extend(self.marks);
         ticket
     }

@@ -15,6 +15,9 @@ use crate::store::state::apply::{Standing, StoreState};
 /// Rows are committed at about this many bytes. More would keep more copies of staged rows, and fewer more segments.
 const COMMIT_BYTES: usize = 256 << 10;
 
+/// Those of a row and of its first label. With all the later ones, each correction would cost more than the last.
+const KEPT_MARKS: usize = 2;
+
 pub struct MemoryStore {
     pub vocabulary: Vocabulary,
     /// An id that came again with other features.
@@ -40,7 +43,8 @@ impl Default for MemoryStore {
 }
 
 impl MemoryStore {
-    /// Takes in a row that has this id, and says what it did. What the id then stands for has `marks`, after its own.
+    /// Takes in a row that has this id, and says what it did. What the id then stands for
+    /// has `marks`, after its first two.
     pub fn add(&mut self, row: BatchRow<'_>, id: &str, marks: &[u64]) -> Result<Join, Fault> {
         if self.group.open.is_full() {
             self.close_record();
@@ -52,7 +56,7 @@ impl MemoryStore {
         let served = (!row.is_labelled()).then(Served::default);
         let mut joins = Joins::default();
         let joiner = Joiner {
-            arrival: Arrival { row, id, served: served.as_ref(), marks, now: 0 },
+            arrival: Arrival { row, id, served: served.as_ref(), marks, kept_marks: KEPT_MARKS, now: 0 },
             committed: Committed { state: &self.state, log: &self.log },
             group: &mut self.group,
             vocabulary: &mut self.vocabulary,
@@ -105,5 +109,24 @@ impl MemoryStore {
         self.state.apply_all(&records, &self.log);
         self.records.extend(records);
         self.group.restart(self.vocabulary.mark());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::{Purpose, TableOptions, parse_lines};
+
+    #[test]
+    fn a_row_does_not_grow_with_its_corrections() {
+        let text = format!("'a|x\n{}", "1 'a|\n2 'a|\n".repeat(50));
+        let options = TableOptions { id: Some("id".into()), ..TableOptions::default() };
+        let mut store = MemoryStore::default();
+        for (row, mark) in parse_lines(Purpose::Learn, text.as_bytes(), 0, &options, |_, _| ()).rows().zip(0..) {
+            store.add(row, "a", &[mark]).unwrap();
+        }
+        let live = store.live_rows();
+        let marks: Vec<_> = live.iter().flat_map(Piece::rows).map(|(_, row)| row.ticket().unwrap().marks).collect();
+        assert_eq!(marks, [[0, 1, 100]]);
     }
 }

@@ -98,7 +98,14 @@ impl Group {
             }
             let is_news = match row.id.zip(committed) {
                 Some((id, committed)) => {
-                    let arrival = Arrival { row, id, served: batch.served_at(row.place), marks: &marks, now };
+                    let arrival = Arrival {
+                        row,
+                        id,
+                        served: batch.served_at(row.place),
+                        marks: &marks,
+                        kept_marks: usize::MAX,
+                        now,
+                    };
                     let joins = &mut staged.joins;
                     let joiner = Joiner { arrival, group: self, committed, vocabulary, accept: &mut accept, joins };
                     joiner.join().map(|step| step != Join::Duplicate)
