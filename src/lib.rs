@@ -40,6 +40,8 @@ mod warnings;
 
 mod parallel;
 
+mod processor;
+
 mod rows;
 
 mod format;

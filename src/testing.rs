@@ -26,6 +26,7 @@ pub fn any_constraint() -> impl Strategy<Value = Constraint> {
     prop_oneof![
         Just(Constraint::None),
         Just(Constraint::Nonnegative),
+        Just(Constraint::Simplex),
         (0.1..4.0).prop_map(Constraint::Ball),
         (0.1..4.0).prop_map(Constraint::L1Ball),
         (-2.0..0.5, 0.0..2.0).prop_map(|(low, width)| Constraint::Box(low, low + width)),
@@ -37,6 +38,7 @@ pub fn is_feasible(constraint: Constraint, x: &[f64]) -> bool {
     match constraint {
         Constraint::None => true,
         Constraint::Nonnegative => x.iter().all(|&x| x >= 0.0),
+        Constraint::Simplex => x.iter().all(|&x| x >= 0.0) && (x.iter().sum::<f64>() - 1.0).abs() <= SLACK,
         Constraint::Box(low, high) => x.iter().all(|x| (low..=high).contains(x)),
         Constraint::Ball(radius) => x.iter().map(|x| x * x).sum::<f64>().sqrt() <= radius + SLACK,
         Constraint::L1Ball(radius) => x.iter().map(|x| x.abs()).sum::<f64>() <= radius + SLACK,

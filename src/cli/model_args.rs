@@ -48,7 +48,7 @@ keys! {
         no_intercept: Switch => given.no_intercept = values::switch(text)?,
         /// Fit an intercept under --preset paper, which otherwise has none
         intercept: Switch => given.builder.intercept = values::switch(text)?.then_some(true),
-        /// none, nonnegative, ball:RADIUS, l1-ball:RADIUS or box:LO:HI [default: none]
+        /// none, nonnegative, simplex, ball:RADIUS, l1-ball:RADIUS or box:LO:HI [default: none]
         constraint: One("SET") => given.builder.constraint = Some(text.parse()?),
         /// A range for one feature's weight, such as age:0:inf. Repeatable
         bound: Repeated("FEATURE:LO:HI") => given.builder.bounds.push(values::bound(text)?),

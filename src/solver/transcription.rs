@@ -140,6 +140,14 @@ pub fn project(constraint: Constraint, z: &[f64]) -> Vec<f64> {
         Constraint::Nonnegative => z.iter().map(|z| z.max(0.0)).collect(),
         Constraint::Box(low, high) => z.iter().map(|z| z.max(low).min(high)).collect(),
         Constraint::Ball(radius) => scaled((radius / norm(z)).min(1.0), z),
+        Constraint::Simplex => {
+            // The threshold is the greatest of those that bring the j largest entries to a sum of 1.
+            let mut sorted = z.to_vec();
+            sorted.sort_by(|a, b| b.total_cmp(a));
+            let thresholds = (1..=z.len()).map(|j| (sorted[..j].iter().sum::<f64>() - 1.0) / j as f64);
+            let threshold = thresholds.fold(f64::NEG_INFINITY, f64::max);
+            z.iter().map(|z| (z - threshold).max(0.0)).collect()
+        }
         Constraint::L1Ball(radius) => {
             // The soft threshold is the greatest of those that bring the j largest entries to the radius.
             let mut sizes: Vec<f64> = z.iter().map(|z| z.abs()).collect();

@@ -209,6 +209,14 @@ fn project(
     let set = match constraint {
         Constraint::Ball(radius) => FeasibleSet::Ball((radius * radius - by_others).max(0.0).sqrt()),
         Constraint::L1Ball(radius) => FeasibleSet::L1Ball((radius - by_others).max(0.0)),
+        // A row's weights share among themselves what the others leave of 1.
+        Constraint::Simplex => {
+            let share: f64 = before.iter().sum();
+            moved.iter_mut().for_each(|weight| *weight /= share.max(f64::MIN_POSITIVE.sqrt()));
+            FeasibleSet::new(constraint, entries.len(), &[]).project_with_steps(moved, |at| entries[at].step);
+            moved.iter_mut().for_each(|weight| *weight *= share);
+            return taken;
+        }
         _ => {
             let in_row = |&(column, range)| Some((entries.iter().position(|entry| entry.j - 1 == column)?, range));
             FeasibleSet::new(constraint, entries.len(), &own_ranges.iter().filter_map(in_row).collect::<Vec<_>>())

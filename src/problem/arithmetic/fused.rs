@@ -2,9 +2,9 @@
 //!
 //! On a wide model such loops wait on memory, so one that does much costs little more than one that does little.
 
-use super::processor::Width;
 use super::vector::CHUNK;
 use crate::parallel;
+use crate::processor::Width;
 
 /// Each sum is kept in this many parts, whatever the processor's width, so that all round alike.
 const LANES: usize = 32;

@@ -2,7 +2,7 @@
 //!
 //! They are plain Rust. They wait on memory and on scattered reads, which vector gathers do not speed up.
 
-use super::processor::prefetch_in_bulk;
+use crate::processor::prefetch_in_bulk;
 use crate::rows::{Entries, Row};
 
 /// Fewer bytes than this stay in the processor's second-level cache, where a prefetch would only cost time.

@@ -3,5 +3,4 @@
 pub mod compensated;
 pub mod fused;
 pub mod kernels;
-pub mod processor;
 pub mod vector;

@@ -175,7 +175,7 @@ mod tests {
     use super::*;
     use crate::problem::Loss;
     use crate::problem::arithmetic::fused::fused_at;
-    use crate::problem::arithmetic::processor::Width;
+    use crate::processor::Width;
 
     /// Of the 16 roundings that a term is spared. It includes the error of the system's functions.
     const ERROR: f64 = 5.0 * f64::EPSILON;

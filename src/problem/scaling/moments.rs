@@ -6,6 +6,7 @@ use crate::problem::arithmetic::kernels::prefetch_columns;
 use crate::problem::arithmetic::vector::{CHUNK, resize};
 use crate::problem::definition::Problem;
 use crate::problem::losses::loss::Loss;
+use crate::problem::sets::feasible::FeasibleSet;
 use crate::rows::Row;
 
 /// Under `auto`, a typical row can move its own score by at most this many margins. More fits the rows
@@ -154,6 +155,9 @@ impl Moments {
         let parts = parallel::map(chunks, |((columns, penalties), (diagonals, means))| {
             scaling.apply(columns, penalties, diagonals, means)
         });
+        if let FeasibleSet::Simplex(simplex) = set {
+            simplex.set_used(metric.diagonal[1..].iter().map(|diagonal| diagonal.is_finite()));
+        }
         let length: f64 = parts.iter().map(|part| part.length).sum();
         let penalised_norm: f64 = parts.iter().map(|part| part.penalised_norm).sum();
         let metric_norm = 1.0 + parts.iter().map(|part| part.metric_norm).sum::<f64>();

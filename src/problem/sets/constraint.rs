@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 /// A limit on the model's weights. It never applies to the intercept.
 ///
-/// As text it is `none`, `ball:RADIUS`, `box:LO:HI`, `nonnegative` or `l1-ball:RADIUS`.
+/// As text it is `none`, `ball:RADIUS`, `box:LO:HI`, `nonnegative`, `l1-ball:RADIUS` or `simplex`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Constraint {
@@ -21,6 +21,9 @@ pub enum Constraint {
     /// The weights' absolute values add up to at most this radius, which must be above 0. A small
     /// radius makes many weights exactly 0, as the lasso does.
     L1Ball(f64),
+    /// No weight is below 0, and they add up to 1, so that a score is an average of the features. It suits
+    /// features that are themselves predictions.
+    Simplex,
 }
 
 impl Constraint {
@@ -30,7 +33,7 @@ impl Constraint {
             Self::None => Some((f64::NEG_INFINITY, f64::INFINITY)),
             Self::Box(low, high) => Some((low, high)),
             Self::Nonnegative => Some((0.0, f64::INFINITY)),
-            Self::Ball(_) | Self::L1Ball(_) => None,
+            Self::Ball(_) | Self::L1Ball(_) | Self::Simplex => None,
         }
     }
 
@@ -51,10 +54,11 @@ impl FromStr for Constraint {
         match (kind, &numbers[..]) {
             ("none", []) => Ok(Self::None),
             ("nonnegative", []) => Ok(Self::Nonnegative),
+            ("simplex", []) => Ok(Self::Simplex),
             ("ball", &[radius]) if is_radius(radius) => Ok(Self::Ball(radius)),
             ("l1-ball", &[radius]) if is_radius(radius) => Ok(Self::L1Ball(radius)),
             ("box", &[low, high]) if Self::is_range(low, high) => Ok(Self::Box(low, high)),
-            _ => Err("expected none, nonnegative, ball:RADIUS, l1-ball:RADIUS or box:LO:HI, with RADIUS above 0 and LO at most HI".into()),
+            _ => Err("expected none, nonnegative, simplex, ball:RADIUS, l1-ball:RADIUS or box:LO:HI, with RADIUS above 0 and LO at most HI".into()),
         }
     }
 }
@@ -64,6 +68,7 @@ impl fmt::Display for Constraint {
         match self {
             Self::None => f.write_str("none"),
             Self::Nonnegative => f.write_str("nonnegative"),
+            Self::Simplex => f.write_str("simplex"),
             Self::Ball(radius) => write!(f, "ball:{radius}"),
             Self::L1Ball(radius) => write!(f, "l1-ball:{radius}"),
             Self::Box(low, high) => write!(f, "box:{low}:{high}"),

@@ -1,6 +1,7 @@
 //! Feasible sets and their projections. Vectors here are the weights alone, with no intercept.
 
 use super::constraint::Constraint;
+use super::simplex::Simplex;
 use crate::problem::arithmetic::vector::{dot, sum, vector_sum_error};
 use crate::problem::duality::dual_point::Rounded;
 
@@ -16,6 +17,7 @@ pub enum FeasibleSet {
     Everything,
     Ball(f64),
     L1Ball(f64),
+    Simplex(Simplex),
     /// A range for each column.
     Box(Vec<(f64, f64)>),
 }
@@ -26,6 +28,7 @@ impl FeasibleSet {
         match (constraint, constraint.range()) {
             (Constraint::Ball(radius), _) => Self::Ball(radius),
             (Constraint::L1Ball(radius), _) => Self::L1Ball(radius),
+            (Constraint::Simplex, _) => Self::Simplex(Simplex::new(columns)),
             (_, Some(range)) if constraint != Constraint::None || !own_ranges.is_empty() => {
                 let mut ranges = vec![range; columns];
                 for &(column, range) in own_ranges {
@@ -51,12 +54,13 @@ impl FeasibleSet {
     }
 
     /// Projects in the norm `sum_j x_j^2 / step(j)`, and returns how hard the set pushed: a ball's
-    /// multiplier, or for a box the distance moved. It is 0 only if `x` was feasible.
+    /// multiplier, or for a box or a simplex the distance moved. It is 0 only if `x` was feasible.
     pub fn project_with_steps(&self, x: &mut [f64], step: impl Fn(usize) -> f64 + Sync) -> f64 {
         match self {
             Self::Everything => 0.0,
             Self::Ball(radius) => onto_ball(x, *radius, step),
             Self::L1Ball(radius) => onto_l1_ball(x, *radius, step),
+            Self::Simplex(simplex) => simplex.project(x, step),
             Self::Box(ranges) => onto_box(x, ranges),
         }
     }
@@ -65,7 +69,7 @@ impl FeasibleSet {
     pub fn holds(&self, column: usize, x: f64) -> bool {
         match self {
             Self::Everything | Self::Ball(_) => false,
-            Self::L1Ball(_) => x == 0.0,
+            Self::L1Ball(_) | Self::Simplex(_) => x == 0.0,
             Self::Box(ranges) => x == ranges[column].0 || x == ranges[column].1,
         }
     }
@@ -77,6 +81,7 @@ impl FeasibleSet {
         let rounding = vector_sum_error(len);
         let gain = match self {
             Self::Box(ranges) => return sum(len, |j| least_in_range(penalty[j], pull(j), ranges[j], rounding)),
+            Self::Simplex(simplex) => return simplex.minimum(penalty, pull),
             _ if penalty.first().is_none_or(|&first| first == 0.0) => self.support(len, |j| pull(j).size()),
             _ => self.greatest_gain(penalty, |j| pull(j).size(), scratch),
         };

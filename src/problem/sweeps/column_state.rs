@@ -4,7 +4,7 @@
 //! portable ones do, so a model does not depend on the processor.
 
 use crate::problem::arithmetic::kernels::{is_beyond_cache, prefetch_columns};
-use crate::problem::arithmetic::processor::Width;
+use crate::processor::Width;
 use crate::rows::{Entries, Row};
 
 /// All that a visit needs of one column, in half a cache line.

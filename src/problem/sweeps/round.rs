@@ -3,10 +3,10 @@
 use super::column_state::{Columns, LaneWork, Lanes, RowSums};
 use super::sweep::Response;
 use super::visit_order::{PlannedVisit, ThreadSlots};
-use crate::problem::arithmetic::processor::{prefetch, prefetch_in_bulk};
 use crate::problem::duality::rounding::Additions;
 use crate::problem::losses::dual_rule::DualRule;
 use crate::problem::losses::target::Target;
+use crate::processor::{prefetch, prefetch_in_bulk};
 use crate::rows::{PackedRows, UnreadRow};
 
 /// How many visits ahead a slot is prefetched, then the start of its row, whose address is in the slot, and then

@@ -132,12 +132,17 @@ fn streamed(rows: &[Row], options: &Options) -> Model {
 /// The point, and the point without each weight in turn, all brought safely inside the set.
 fn rivals_near(x: &[f64], constraint: Constraint) -> impl Iterator<Item = Vec<f64>> {
     let inside = if matches!(constraint, Constraint::Ball(_) | Constraint::L1Ball(_)) { 1.0 - 1e-14 } else { 1.0 };
+    // A simplex has no inside, so its weights keep so few bits that their sum is exact.
+    let bits = 2f64.powi(40);
+    let on_grid =
+        move |weight: f64| if constraint == Constraint::Simplex { (weight * bits).round() / bits } else { weight };
     (0..=COLUMNS).filter_map(move |dropped| {
         let weights: Vec<f64> = (0..COLUMNS).map(|j| if j == dropped { 0.0 } else { x[j + 1] }).collect();
-        let weights: Vec<f64> = project(constraint, &weights).iter().map(|weight| weight * inside).collect();
+        let weights: Vec<f64> = project(constraint, &weights).iter().map(|weight| on_grid(weight * inside)).collect();
         let fits = match constraint {
             Constraint::Ball(radius) => inner(&weights, &weights).sqrt() < radius,
             Constraint::L1Ball(radius) => weights.iter().map(|weight| weight.abs()).sum::<f64>() < radius,
+            Constraint::Simplex => weights.iter().sum::<f64>() == 1.0,
             _ => true,
         };
         fits.then(|| [x[0]].into_iter().chain(weights).collect())
