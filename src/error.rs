@@ -48,6 +48,12 @@ pub enum Error {
     /// The file is of another kind.
     #[error("{} is not an ansps model; pass a file that `ansps train` or a model's `save` wrote, or a checkpoint", .0.display())]
     NotAModel(PathBuf),
+    /// The file is of another kind than a forecaster's.
+    #[error("{} is not an ansps forecaster; pass a file that `ansps forecast` or a forecaster's `save` wrote", .0.display())]
+    NotAForecaster(PathBuf),
+    /// The file is a forecaster's, where a model was expected.
+    #[error("{} is a forecaster, and scores no rows; open it with `ansps forecast` or as a `Forecaster`", .0.display())]
+    IsAForecaster(PathBuf),
     /// The file was written by a later version of ansps.
     #[error("{} has model format version {found}, and this build reads up to version {known}; use a newer ansps", path.display())]
     #[non_exhaustive]

@@ -58,6 +58,8 @@ mod model;
 
 mod learner;
 
+mod forecast;
+
 mod cluster;
 
 #[cfg(feature = "daemon")]
@@ -86,6 +88,7 @@ pub use allocator::HugePages;
 pub use cli::{ClusterSpec, Keywords, Replay, Replayed, run, run_on_cluster, run_with};
 pub use cluster::{Cluster, ClusterError, Worker};
 pub use error::Error;
+pub use forecast::{Backtest, ForecastOptions, Forecaster, Forecasts, Repeats};
 pub use format::Rows;
 pub use learner::{ClassWeights, Fit, Learner, Options, OptionsBuilder, Window};
 pub use model::export::Format as ExportFormat;

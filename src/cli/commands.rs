@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::output::{LogFormat, LogLevel};
-use super::{checkpoints, demo, export, forget, health, predict, replay, send, serve, status, store, train};
+use super::{checkpoints, demo, export, forecast, forget, health, predict, replay, send, serve, status, store, train};
 
 const EXAMPLES: &str = "\
 Examples:
+  ansps forecast sales.csv --steps 12          the next 12 points of every series, with a band
   ansps demo                                   watch a daemon learn to forecast
   ansps serve --data-dir data --watch inbox    learn from Parquet files and from the socket
   ansps train rows.parquet --model m.ansps     fit files once
@@ -16,7 +17,7 @@ Examples:
 
 Exit codes: 0 done, 1 failed, 2 wrong options or config.";
 
-/// Learns a linear model from a stream of samples, and proves how near the optimum it is.
+/// Forecasts series and learns from streams of samples, and proves how near the optimum its weights are.
 #[derive(Parser)]
 #[command(name = "ansps", version, after_help = EXAMPLES, max_term_width = 110)]
 pub struct Cli {
@@ -35,6 +36,7 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    Forecast(Box<forecast::Args>),
     Demo(demo::Args),
     Serve(Box<serve::Args>),
     Train(Box<train::Args>),

@@ -1,6 +1,6 @@
 //! The config file and the `ANSPS_*` variables, and `ansps config check`.
 //!
-//! Every option of `serve` is a key and a variable. The file's values become the options' defaults,
+//! Every option of `serve`, and of a forecast, is a key and a variable. The file's values become the options' defaults,
 //! so one definition gives the flag, the variable, the key, their checks and their precedence.
 
 use std::collections::BTreeMap;
@@ -33,8 +33,9 @@ pub fn check_file(file: &Path) -> Result<()> {
 /// The options that are config keys.
 fn keys() -> Vec<Arg> {
     let cli = Cli::command();
-    let serve = cli.find_subcommand("serve").into_iter().flat_map(clap::Command::get_arguments);
-    serve.chain(cli.get_arguments()).filter(|arg| arg.get_id() != "config").cloned().collect()
+    let of = |command| cli.find_subcommand(command).into_iter().flat_map(clap::Command::get_arguments);
+    let forecast = of("forecast").filter(|arg| arg.get_help_heading() == Some("Forecast"));
+    of("serve").chain(forecast).chain(cli.get_arguments()).filter(|arg| arg.get_id() != "config").cloned().collect()
 }
 
 /// Applies `change` to every option of every command.
@@ -107,7 +108,7 @@ fn check(keys: &[Arg], name: &str, value: &Value) -> Result<Vec<String>, String>
         let hint = match keys.iter().min_by_key(distance).filter(|nearest| distance(nearest) <= MOST_TYPOS) {
             _ if value.is_table() => "keys stand at the top level, with no [sections]".to_owned(),
             Some(nearest) => format!("did you mean {}?", nearest.get_id()),
-            None => "the keys are the options of `ansps serve --help`".to_owned(),
+            None => "the keys are the options of `ansps serve --help` and `ansps forecast --help`".to_owned(),
         };
         return Err(format!("unknown key {name:?}; {hint}"));
     };

@@ -72,6 +72,10 @@ fn unreadable((path, error): (PathBuf, std::io::Error)) -> anyhow::Error {
 }
 
 impl InputArgs {
+    pub fn new(paths: Vec<PathBuf>, skip_bad_rows: bool) -> Self {
+        Self { paths, skip_bad_rows }
+    }
+
     /// What `find` finds for each path.
     fn find_all<T>(&self, find: impl Fn(&Path) -> Result<Vec<T>>) -> Result<Vec<T>> {
         let mut files = Vec::new();

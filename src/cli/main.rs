@@ -11,7 +11,8 @@ use super::commands::{Cli, Command, ConfigCommand};
 use super::exit::exit_code;
 use super::output::{self, LogLevel};
 use super::{
-    checkpoints, config, demo, export, forget, health, heap, predict, replay, send, serve, status, store, train,
+    checkpoints, config, demo, export, forecast, forget, health, heap, predict, replay, send, serve, status, store,
+    train,
 };
 
 /// Runs the command that the process's arguments name.
@@ -43,6 +44,7 @@ fn run_command(command: Command) -> Result<()> {
         heap::keep_freed_memory();
     }
     match command {
+        Command::Forecast(args) => forecast::run(*args),
         Command::Demo(args) => demo::run(args),
         Command::Serve(args) => serve::run(*args),
         Command::Train(args) => train::run(*args),

@@ -10,6 +10,7 @@ mod distributed;
 mod exit;
 mod export;
 mod flags;
+mod forecast;
 mod forget;
 mod health;
 mod heap;

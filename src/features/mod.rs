@@ -7,13 +7,16 @@
 
 mod auto;
 mod backlog;
+pub mod calendar;
 mod clean;
 mod copies;
-mod forest;
+pub mod forest;
 mod making;
+pub mod members;
 mod pipeline;
 mod record;
 mod rewriter;
+pub mod series;
 
 pub use auto::{Aim, Growing, Labels, Origin, PendingExample, Role, Roles, Transformer};
 pub use auto::{Blueprint, Formula, Numbering, PartPlan, Trees};

@@ -13,6 +13,7 @@ mod memory;
 mod options;
 mod reader;
 mod roles;
+mod seen_columns;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -30,6 +31,7 @@ pub use memory::Rows;
 pub use options::{Purpose, TableOptions};
 pub use reader::{Reader, collect_bounded};
 pub use roles::Role;
+pub use seen_columns::SeenColumns;
 #[cfg(feature = "daemon")]
 pub use text::appended::{FileFormat, as_plain_lines, end_last_line};
 pub use text::lines::{Note, line_too_long, parse_lines};

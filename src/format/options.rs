@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::seen_columns::SeenColumns;
 use super::time::dates::SeenOrder;
 use crate::rows::Dictionary;
 use crate::warnings::Warnings;
@@ -46,6 +47,9 @@ pub struct TableOptions {
     /// Products of columns, each as `a*b`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub cross: Vec<String>,
+    /// Set where the rows are points of series to forecast. A row then needs no label, and keys stay as written.
+    #[serde(skip)]
+    pub series: Option<SeenColumns>,
     /// Where doubts about the rows go, from the readers and from the learner alike.
     #[serde(skip)]
     pub warnings: Warnings,
@@ -77,7 +81,13 @@ impl TableOptions {
     }
 
     pub fn asks_for(&self, column: &str) -> bool {
-        self.asked_for().any(|(_, name)| name.eq_ignore_ascii_case(column))
+        self.asked_for().any(|(_, name)| name.eq_ignore_ascii_case(column)) || self.is_series_key(column)
+    }
+
+    /// Whether the rows are to be forecast, and the column tells one series from another.
+    pub fn is_series_key(&self, column: &str) -> bool {
+        let is_usual = self.key_columns.is_empty() && column.eq_ignore_ascii_case("unique_id") && !self.ignores(column);
+        self.series.is_some() && (is_usual || self.key_columns.iter().any(|key| key.eq_ignore_ascii_case(column)))
     }
 
     /// Whether a row is scored with other features than those it was sent with.

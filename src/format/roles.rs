@@ -1,6 +1,9 @@
 //! What a column, or a key of a JSON object, stands for. Tables and JSON Lines share these rules.
 
-use super::options::TableOptions;
+use arrow_schema::DataType;
+
+use super::options::{Purpose, TableOptions};
+use super::seen_columns::SeenColumns;
 use crate::rows::quoted;
 use crate::spelling::{OptionName, option};
 
@@ -13,6 +16,23 @@ pub(super) const ID_COLUMN: OptionName = option("id_column");
 const LABELS: &[&str] = &["label", "labels", "target", "y", "class"];
 const WEIGHTS: &[&str] = &["weight", "weights", "sample_weight", "row_weight", "instance_weight"];
 const TIMES: &[&str] = &["time", "timestamp", "ts", "datetime", "date", "event_time", "created_at"];
+/// What a series to forecast may otherwise be called.
+const AMOUNTS: &[&str] = &["sales", "sold", "demand", "quantity", "qty", "units", "value", "count"];
+/// What the time of a series may otherwise be made of, the finest first.
+const TIME_PARTS: &[&[&str]] = &[
+    &["year", "month", "day", "hour"],
+    &["year", "month", "day"],
+    &["year", "week"],
+    &["year", "month"],
+    &["year", "quarter"],
+    &["day"],
+    &["week"],
+    &["month"],
+    &["quarter"],
+    &["year"],
+    &["period"],
+    &["t"],
+];
 const ROW_NUMBERS: &[&str] = &["index", "id", "row_id", "row_nr", "level_0", "unnamed: 0", ""];
 const TIME_ENDINGS: &[&str] = &["_at", "_ts", "timestamp", "epoch"];
 
@@ -36,7 +56,7 @@ impl Role {
 }
 
 /// Positions in a list of names.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Roles {
     pub label: Option<usize>,
     pub weight: Option<usize>,
@@ -80,12 +100,17 @@ impl Roles {
                 (only, _) => Ok(only),
             }
         };
-        let label = role(&options.label, LABELS, LABEL_COLUMN)?;
-        let weight = role(&options.weight, WEIGHTS, WEIGHT_COLUMN)?;
+        // In a table of series, the names that forecasting libraries use go before all others.
+        let first_of = |preferred: &'static [&str], others| {
+            let is_there = options.series.is_some() && names.iter().any(|name| is_one_of(name, preferred));
+            if is_there { preferred } else { others }
+        };
+        let label = role(&options.label, first_of(&["y"], LABELS), LABEL_COLUMN)?;
+        let weight = role(&options.weight, if options.series.is_some() { &[] } else { WEIGHTS }, WEIGHT_COLUMN)?;
         let (time, later_time_parts) = match parts.split_first() {
             Some((first, later)) if !parts.contains(&None) => (*first, later.iter().flatten().copied().collect()),
             Some(_) => (None, Vec::new()),
-            None => (role(&options.time, TIMES, TIME_COLUMN)?, Vec::new()),
+            None => (role(&options.time, first_of(&["ds"], TIMES), TIME_COLUMN)?, Vec::new()),
         };
         let has_role = |at: &usize| [label, weight, time, id].contains(&Some(*at)) || parts.contains(&Some(*at));
         if let Some(&both) = chosen.iter().find(|at| has_role(at)) {
@@ -97,6 +122,45 @@ impl Roles {
         let mut features = chosen.clone();
         features.extend((0..names.len()).filter(|at| !has_role(at) && !chosen.contains(at) && is_wanted(*at)));
         Ok(Self { label, weight, id, time, later_time_parts, features })
+    }
+
+    /// Finds the time and the label of a table of series where no name has told, but only one choice makes sense.
+    pub fn complete_for_series(
+        &mut self,
+        names: &[&str],
+        is_number: impl Fn(usize) -> bool,
+        options: &TableOptions,
+        purpose: Purpose,
+    ) {
+        let label = self.label;
+        let is_free = |at: &usize| !options.names(names[*at]) && !options.ignores(names[*at]) && label != Some(*at);
+        if self.time.is_none() && options.time.is_none() {
+            let named = |name: &&str| position(names, name).filter(is_free);
+            let mut parts = TIME_PARTS.iter().find_map(|parts| parts.iter().map(named).collect::<Option<Vec<_>>>());
+            self.time = parts.as_mut().map(|parts| parts.remove(0));
+            self.later_time_parts = parts.unwrap_or_default();
+        }
+        let time: Vec<usize> = self.time_columns().collect();
+        if purpose == Purpose::Learn && self.label.is_none() && options.label.is_none() {
+            let is_taken = |at: usize| time.contains(&at) || is_bookkeeping(names[at]);
+            let mut numbers: Vec<usize> =
+                (0..names.len()).filter(|&at| is_number(at) && !is_taken(at)).filter(is_free).collect();
+            if numbers.len() != 1 {
+                numbers = (0..names.len())
+                    .filter(|&at| is_one_of(names[at], AMOUNTS) && !is_taken(at))
+                    .filter(is_free)
+                    .collect();
+            }
+            self.label = numbers.first().copied().filter(|_| numbers.len() == 1);
+        }
+        self.features.retain(|at| !time.contains(at) && self.label != Some(*at));
+    }
+
+    /// Tells `seen` of these roles, with the type of each column's values.
+    pub fn tell<'a>(&self, seen: &SeenColumns, names: &[&str], kind: impl Fn(usize) -> &'a DataType) {
+        let column = |at: usize| (names[at], kind(at));
+        let (time, others) = (self.time_columns().map(column), self.features.iter().copied().map(column));
+        seen.note(self.label.map(|at| names[at]), &Vec::from_iter(time), &Vec::from_iter(others));
     }
 
     /// Whether these are labels for rows that come apart from them, and so need none of those rows' columns.

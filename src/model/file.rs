@@ -24,6 +24,8 @@ use crate::rows::Dictionary;
 
 const MAGIC: &[u8; 8] = b"ANSPSMDL";
 const VERSION: u32 = 2;
+/// How the other kind of file starts that users call a model.
+pub const FORECASTER_MAGIC: &[u8; 8] = b"ANSPSFCT";
 
 /// What is done to a row before the weights meet it, and to its score after.
 #[derive(Default, serde::Serialize, serde::Deserialize)]
@@ -83,6 +85,9 @@ impl ModelFile {
     /// `path` is only for messages.
     pub fn decode(bytes: &[u8], path: &Path) -> Result<Self, Error> {
         let damaged = || Error::DamagedModel(path.to_owned());
+        if bytes.starts_with(FORECASTER_MAGIC) {
+            return Err(Error::IsAForecaster(path.to_owned()));
+        }
         let mut rest = bytes.strip_prefix(MAGIC).ok_or_else(|| Error::NotAModel(path.to_owned()))?;
         let found = rest.try_get_u32_le().map_err(|_| damaged())?;
         let (content, checksum) = rest.split_last_chunk().ok_or_else(damaged)?;

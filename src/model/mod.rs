@@ -14,7 +14,7 @@ mod served;
 
 pub use band::Band;
 pub use checkpoints::Checkpoints;
-pub use file::ModelFile;
+pub use file::{FORECASTER_MAGIC, ModelFile};
 pub use info::{Info, Scores, Task, Validation};
 pub use inputs::Inputs;
 pub use linear::{Model, Prediction, probability, write_score};

@@ -32,4 +32,4 @@ pub use read::column_group::ColumnGroup;
 pub use read::conform::Known;
 pub use read::nulls::is_null_word;
 pub use read::rejection::{Cause, Fault, Rejection, quoted};
-pub use time::{Millis, millis, now};
+pub use time::{Millis, Written, millis, now};

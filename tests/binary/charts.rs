@@ -73,7 +73,8 @@ fn a_daemon_keeps_what_its_page_draws() {
 fn the_demo_forecasts_with_a_band() {
     let home = Home::new();
     let printed = home.run("demo --exit --folder demo").ok();
-    assert!(printed.contains("90% band") && home.read("demo/forecast.svg").contains("<polygon"), "{printed}");
+    assert!(printed.contains("90% band") && home.read("demo/replay.svg").contains("<polygon"), "{printed}");
+    assert!(printed.contains("week 4") && home.read("demo/forecast.svg").contains("shop harbour"), "{printed}");
     home.run("demo --table sales.csv").ok();
     assert_eq!(home.read("sales.csv"), home.read("demo/sales.csv"));
 }

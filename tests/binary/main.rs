@@ -10,6 +10,7 @@ mod crashes;
 mod csv;
 mod dirty;
 mod exports;
+mod forecast;
 mod forests;
 mod forgetting;
 mod formats;

@@ -4,6 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use arrow_array::cast::AsArray;
+use arrow_array::types::Float64Type;
 use hyper::Method;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
@@ -13,7 +15,8 @@ use super::sales::{self, SHOPS, Sale};
 use crate::cli::client::Endpoint;
 use crate::cli::output::{grouped, say, write_file};
 use crate::cli::plot;
-use crate::format::{Purpose, Reader};
+use crate::forecast::{ForecastOptions, Forecaster};
+use crate::format::{Purpose, Reader, Rows};
 use crate::learner::Charts;
 use crate::model::Model;
 
@@ -22,6 +25,7 @@ pub const FLAGS: &str =
     "--auto --loss squared --label-column sold --time-column date --key-columns shop --horizon 1d --interval 0.9";
 /// The table is fed four months at a time.
 const PARTS: usize = 6;
+const WEEKS: usize = 4;
 
 pub async fn feed(folder: &Path, inbox: &Path, http: &Endpoint) -> Result<()> {
     let all = sales::made_up();
@@ -44,11 +48,12 @@ pub async fn feed(folder: &Path, inbox: &Path, http: &Endpoint) -> Result<()> {
     let checkpoint = http.call(Method::POST, "/v1/checkpoint").await?;
     forecast(&Model::load(checkpoint["path"].as_str().unwrap_or_default())?, last_day)?;
     let table = folder.join("sales.csv");
-    let picture = folder.join("forecast.svg");
+    let picture = folder.join("replay.svg");
     write_file(&table, sales::csv(&all).as_bytes())?;
     write_file(&picture, plot::svg(&charts, &[], coverage)?.as_bytes())?;
     say!("\nThe plot is {}. To backtest the same table with no daemon:\n", picture.display())?;
-    say!("  ansps replay {} {FLAGS} --block 1d --plot forecast.svg\n", table.display())
+    say!("  ansps replay {} {FLAGS} --block 1d --plot replay.svg\n", table.display())?;
+    coming_weeks(&all, &table, &folder.join("forecast.svg"))
 }
 
 /// The daemon's status, once it has learned this many rows.
@@ -70,6 +75,30 @@ async fn learned(http: &Endpoint, rows: usize) -> Result<Value> {
         );
         sleep(Duration::from_millis(50)).await;
     }
+}
+
+/// Of every shop, with no daemon. Nobody knows the coming promotions or the weather, so they are left out.
+fn coming_weeks(sales: &[Sale], table: &Path, picture: &Path) -> Result<()> {
+    let options = ForecastOptions::new(7 * WEEKS).key_columns(["shop"]).ignore(["promotion", "temperature"]);
+    let mut forecaster = Forecaster::new(options)?;
+    forecaster.update(&Rows::from_arrow(&sales::table(sales)?))?;
+    let forecasts = forecaster.predict()?;
+    write_file(picture, forecasts.svg(&[])?.as_bytes())?;
+    say!(
+        "What will they sell in the coming weeks? It finds {}.\n",
+        forecasts.describe().lines().next().unwrap_or_default()
+    )?;
+    say!("{:<12}{}", "shop", String::from_iter((1..=WEEKS).map(|week| format!("{:>9}", format!("week {week}")))))?;
+    let days = forecasts.table();
+    for ((shop, ..), means) in SHOPS.iter().zip(days["mean"].as_primitive::<Float64Type>().values().chunks(7 * WEEKS)) {
+        say!(
+            "{shop:<12}{}",
+            String::from_iter(means.chunks(7).map(|week| format!("{:>9.0}", week.iter().sum::<f64>())))
+        )?;
+    }
+    say!("\nEach day with its band is in {}. To make that yourself:\n", picture.display())?;
+    let flags = "--key-columns shop --ignore promotion,temperature --plot forecast.svg";
+    say!("  ansps forecast {} --steps {} {flags}\n", table.display(), 7 * WEEKS)
 }
 
 fn forecast(model: &Model, day: &[Sale]) -> Result<()> {

@@ -5,7 +5,9 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-pub type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+use crate::cli::output::printable;
+
+pub type Area<B> = DrawingArea<B, Shift>;
 
 pub const INK: RGBColor = RGBColor(27, 34, 48);
 pub const FAINT: RGBColor = RGBColor(102, 112, 133);
@@ -15,6 +17,7 @@ pub const ORANGE: RGBColor = RGBColor(217, 115, 13);
 const GRID: RGBColor = RGBColor(228, 231, 236);
 
 pub const MARGIN: i32 = 24;
+const TITLE_HEIGHT: i32 = 46;
 const HEADING_HEIGHT: i32 = 66;
 const KEY_HEIGHT: i32 = 28;
 const AXIS_HEIGHT: i32 = 40;
@@ -46,6 +49,12 @@ impl Line {
         Self { name: name.to_owned(), colour, look, points }
     }
 
+    /// The same, so many places later.
+    pub fn starting_at(mut self, place: usize) -> Self {
+        self.points.iter_mut().for_each(|point| point.0 += place);
+        self
+    }
+
     fn values(&self) -> impl Iterator<Item = f64> {
         let uppers = if let Look::BandUpTo(uppers) = &self.look { &uppers[..] } else { &[] };
         self.points.iter().map(|point| point.1).chain(uppers.iter().copied())
@@ -72,14 +81,22 @@ fn rounded(number: f64, digits: usize) -> String {
 }
 
 /// Writes a heading, and returns the room below it.
-pub fn headed<'a>(area: &Area<'a>, title: &str, note: &str) -> Result<Area<'a>> {
+pub fn headed<B: DrawingBackend<ErrorType: 'static>>(area: &Area<B>, title: &str, note: &str) -> Result<Area<B>> {
     area.draw_text(title, &font(17.0, INK), (MARGIN, 20))?;
+    if note.is_empty() {
+        return Ok(area.split_vertically(TITLE_HEIGHT).1);
+    }
     area.draw_text(note, &font(13.0, FAINT), (MARGIN, 44))?;
     Ok(area.split_vertically(HEADING_HEIGHT).1)
 }
 
 /// The first line lies on top. Whatever is beyond `range` is drawn at the edge.
-pub fn draw_lines(area: &Area<'_>, lines: &[Line], places: &[String], range: Option<(f64, f64)>) -> Result<()> {
+pub fn draw_lines<B: DrawingBackend<ErrorType: 'static>>(
+    area: &Area<B>,
+    lines: &[Line],
+    places: &[String],
+    range: Option<(f64, f64)>,
+) -> Result<()> {
     draw_key(area, lines)?;
     let values = || lines.iter().flat_map(Line::values).filter(|value| value.is_finite());
     let Some((low, high)) = range.or(values().reduce(f64::min).zip(values().reduce(f64::max))) else { return Ok(()) };
@@ -90,7 +107,7 @@ pub fn draw_lines(area: &Area<'_>, lines: &[Line], places: &[String], range: Opt
     let levels = levels(low, high);
     let span = levels[levels.len() - 1] - levels[0];
     let last = places.len().saturating_sub(1);
-    let x = |place: usize| left + (right - left) * place as i32 / last.max(1) as i32;
+    let x = |place: usize| left + ((right - left) as usize * place / last.max(1)) as i32;
     let y =
         |value: f64| bottom - (f64::from(bottom - KEY_HEIGHT) * ((value - levels[0]) / span).clamp(0.0, 1.0)) as i32;
     let label = |across, down| font(12.0, FAINT).pos(Pos::new(across, down));
@@ -108,6 +125,10 @@ pub fn draw_lines(area: &Area<'_>, lines: &[Line], places: &[String], range: Opt
     for line in lines.iter().rev() {
         let mut points: Vec<_> = line.points.iter().map(|&(place, value)| (x(place), y(value))).collect();
         match &line.look {
+            Look::BandUpTo(uppers) if points.len() == 1 => {
+                let (x, lower) = points[0];
+                area.draw(&Rectangle::new([(x - 4, y(uppers[0])), (x + 4, lower)], line.colour.mix(0.7).filled()))?;
+            }
             Look::BandUpTo(uppers) => {
                 points.extend(line.points.iter().zip(uppers).rev().map(|(&(place, _), &upper)| (x(place), y(upper))));
                 area.draw(&Polygon::new(points, line.colour.mix(0.7)))?;
@@ -124,9 +145,9 @@ pub fn draw_lines(area: &Area<'_>, lines: &[Line], places: &[String], range: Opt
     Ok(())
 }
 
-fn draw_key(area: &Area<'_>, lines: &[Line]) -> Result<()> {
+fn draw_key<B: DrawingBackend<ErrorType: 'static>>(area: &Area<B>, lines: &[Line]) -> Result<()> {
     let mut x = MARGIN;
-    for line in lines {
+    for line in lines.iter().filter(|line| !line.name.is_empty()) {
         let (width, half_height) = match line.look {
             Look::BandUpTo(_) => (18, 5),
             Look::Dots => (4, 2),
@@ -149,4 +170,15 @@ fn levels(low: f64, high: f64) -> Vec<f64> {
     let first = (low / step).floor();
     let count = (((high / step).ceil() - first) as usize).clamp(1, 2 * STEPS as usize);
     (0..=count).map(|index| (first + index as f64) * step).collect()
+}
+
+/// The backend escapes markup, but not the characters that XML has no place for.
+pub fn shortened(name: &str, length: usize) -> String {
+    let name: Vec<char> = printable(name).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}").chars().collect();
+    if name.len() <= length {
+        return name.into_iter().collect();
+    }
+    // Long names often differ only at their ends.
+    let half = length / 2;
+    name[..half].iter().chain(&['…']).chain(&name[name.len() - half + 1..]).collect()
 }

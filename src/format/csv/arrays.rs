@@ -29,7 +29,7 @@ pub fn data_type(kind: Kind) -> DataType {
         Kind::Numbers(_) => DataType::Float64,
         Kind::Flags => DataType::Boolean,
         Kind::Days | Kind::Serials(_) => DataType::Timestamp(TimeUnit::Millisecond, None),
-        Kind::Text | Kind::Classes => DataType::Utf8View,
+        Kind::Text | Kind::Classes | Kind::Keys => DataType::Utf8View,
     }
 }
 
@@ -70,6 +70,7 @@ impl Cells<'_> {
             }
             Kind::Days => self.texts(|cell| cell::is_null(cell) || cell::is_placeholder(cell)),
             Kind::Text => self.texts(cell::is_null),
+            Kind::Keys => self.texts(str::is_empty),
             Kind::Classes => self.texts(|cell| cell::is_null(cell) && cell != "None"),
         }
     }

@@ -158,7 +158,7 @@ impl Column {
             Kind::Numbers(Mark::Point) | Kind::Serials(Mark::Point) => commas == 0,
             Kind::Numbers(Mark::Comma) | Kind::Serials(Mark::Comma) => points == 0,
             Kind::Wholes | Kind::Longs => points + commas == 0,
-            Kind::Empty | Kind::Flags | Kind::Days | Kind::Text | Kind::Classes => all == 0,
+            Kind::Empty | Kind::Flags | Kind::Days | Kind::Text | Kind::Classes | Kind::Keys => all == 0,
         }
     }
 

@@ -57,7 +57,8 @@ pub fn is_value(field: &str) -> bool {
 
 /// Whether a field is the name of a column that an option or a habit gives a meaning.
 pub fn is_known_name(field: &str, options: &TableOptions) -> bool {
-    options.names(field) || is_label_name(field) || is_time_name(field)
+    let is_series_time = options.series.is_some() && field.eq_ignore_ascii_case("ds");
+    options.names(field) || is_label_name(field) || is_time_name(field) || is_series_time
 }
 
 impl<'a> Header<'a> {

@@ -22,6 +22,8 @@ pub enum Kind {
     Text,
     /// Text in which `None` is a class like any other.
     Classes,
+    /// Text in which only an empty cell is null, since `NA` may be Namibia.
+    Keys,
     /// Days since the end of 1899, as spreadsheets count them.
     Serials(Mark),
 }
@@ -36,6 +38,11 @@ pub fn settle(names: &[String], tallies: &[Tally], separator: u8, options: &Tabl
             options.categorical.iter().chain(&options.key_columns).any(|named| named.eq_ignore_ascii_case(name));
         let is_text =
             if is_named_a_category { tally.words + tally.days > 0 } else { tally.has_known_text && !was_numbers };
+        let is_whole = tally.wholes + tally.longs == tally.numbers()
+            && tally.codes + tally.flags + tally.words + tally.days + tally.placeholders == 0;
+        if options.is_series_key(name) && !(is_whole && tally.wholes > 0) {
+            return Kind::Keys;
+        }
         // An id keeps its spelling, leading zeros and all.
         if is_text || options.id.as_ref().is_some_and(|id| id.eq_ignore_ascii_case(name)) {
             return Kind::Text;

@@ -4,13 +4,13 @@ use std::io::Write;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, StringViewArray, UInt8Array};
-use arrow_schema::{ArrowError, Schema};
+use arrow_schema::{ArrowError, DataType, Schema};
 
 use super::columns::{Labels, Numbers, Texts, Times};
 use super::features::Features;
 use super::ids::Ids;
 use super::layout::{Layout, Source};
-use super::shape::{Shape, is_number};
+use super::shape::{Shape, is_number, value_type};
 use crate::format::columnar::guard::guarded;
 use crate::format::error::FormatError;
 use crate::format::files::partitions::{NULL_VALUE, Partition};
@@ -18,7 +18,7 @@ use crate::format::options::{Purpose, TableOptions};
 use crate::format::time::dates::{Order, OrderTally};
 use crate::format::time::parts::TimeReader;
 use crate::format::time::value::ambiguous_order;
-use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection};
+use crate::rows::{Batch, BatchBuilder, Cause, Fault, Rejection, Written};
 
 /// A batch holds about this many values. Larger ones cost less for each row, and take more memory.
 pub const BATCH_VALUES: usize = 1 << 18;
@@ -131,13 +131,18 @@ impl Converter {
         let weights = layout.weight.as_ref().map(|at| Numbers::new(&column(at)?)).transpose()?;
         let ids = layout.id.as_ref().map(|at| Ids::new(&column(at)?)).transpose()?;
         let may_hold = !layout.features.is_empty() || (self.options.auto && layout.label.is_none());
-        let times: Vec<_> = layout.time.iter().map(|(_, at)| Times::new(&column(at)?)).collect::<Result<_, _>>()?;
+        let time_columns: Vec<_> = layout.time.iter().map(|(_, at)| column(at)).collect::<Result<_, _>>()?;
+        let times: Vec<_> = time_columns.iter().map(Times::new).collect::<Result<_, _>>()?;
         let time_names = layout.time.iter().map(|(name, _)| name.as_str());
         let time_reader = TimeReader::new(time_names, self.options.time_format.as_deref(), self.date_order);
         let mut time_cells = Vec::new();
         // Rows in the order of time often share one.
         let mut last_time_cells = Vec::new();
         let mut last_time = 0;
+        let is_series = self.options.series.is_some();
+        let has_zone =
+            time_columns.iter().any(|column| matches!(value_type(column.data_type()), DataType::Timestamp(_, Some(_))));
+        let mut written = Written::Local;
         let mut features = Features::new(self.options.warnings.clone());
         for feature in &layout.features {
             let mut arrays: Vec<ArrayRef> = feature.sources.iter().map(column).collect::<Result<_, _>>()?;
@@ -157,7 +162,7 @@ impl Converter {
                 }
                 if let Some(labels) = &mut labels {
                     labels.read(row, &mut out)?;
-                    if !(out.is_labelled() || (may_hold && out.has_id())) {
+                    if !(out.is_labelled() || is_series || (may_hold && out.has_id())) {
                         return Err(Cause::NullLabel.fault("the label is null"));
                     }
                 }
@@ -174,9 +179,13 @@ impl Converter {
                 if !times.is_empty() && time_cells.len() == times.len() {
                     if time_cells != last_time_cells {
                         last_time = time_reader.read(&time_cells)?;
+                        if is_series {
+                            written = if has_zone { Written::Zoned } else { time_reader.written(&time_cells) };
+                        }
                         std::mem::swap(&mut time_cells, &mut last_time_cells);
                     }
                     out.time(last_time);
+                    out.time_as_written(written);
                 }
                 features.read(row, &mut out)?;
                 out.end_row(place)

@@ -93,6 +93,12 @@ impl Layout {
             roles.time = only_instant(schema.fields().iter().map(|field| field.data_type()))
                 .or_else(|| only_instant(kinds.iter().copied()));
         }
+        if options.series.is_some() {
+            roles.complete_for_series(&names, |at| kinds[at].is_numeric(), options, purpose);
+            if !roles.time.is_some_and(|at| is_time(kinds[at])) && options.time.is_none() {
+                return Err(roles::unclear("no one column holds the time", TIME_COLUMN, &names));
+            }
+        }
         match purpose {
             Purpose::Learn => {
                 // Whoever lists the features has left the others out on purpose.
@@ -112,9 +118,17 @@ impl Layout {
                 roles.time = roles.time.filter(|&at| (options.auto || has_id) && is_time(kinds[at]));
             }
         }
-        let chosen = choose_features(&roles.features, &names, &kinds, !options.features.is_empty())?;
+        let mut chosen = choose_features(&roles.features, &names, &kinds, !options.features.is_empty())?;
         if chosen.is_empty() && !roles.are_labels() && !(options.auto && roles.time.is_some()) {
             return Err(roles::unclear("no column holds features", FEATURE_COLUMNS, &names));
+        }
+
+        if let Some(seen) = &options.series {
+            for (shape, _) in chosen.iter_mut().filter(|(_, at)| options.asks_for(names[at[0]])) {
+                *shape = if shape.is_scalar() { Shape::Category } else { *shape };
+            }
+            let read = Roles { features: chosen.iter().map(|(_, at)| at[0]).collect(), ..roles.clone() };
+            read.tell(seen, &names, |at| value_type(kinds[at]));
         }
 
         let mut used: Vec<usize> =
@@ -124,7 +138,10 @@ impl Layout {
         used.dedup();
         let all_names: Vec<&str> =
             names.iter().copied().chain(unused_keys.iter().map(|partition| &*partition.key)).collect();
-        log_once(&roles, &chosen, &used, &all_names);
+        // A forecast tells what it found itself.
+        if options.series.is_none() {
+            log_once(&roles, &chosen, &used, &all_names);
+        }
         let source = |at: usize| columns[at].1.clone();
         let prefixed = chosen.iter().filter(|(shape, _)| !shape.is_scalar()).count() > 1;
         let features = (chosen.into_iter())

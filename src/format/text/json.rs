@@ -1,5 +1,6 @@
 //! JSON Lines: one object a row, whose keys are read as a table's columns are.
 
+use arrow_schema::DataType;
 use foldhash::HashMap;
 use serde_json::{Map, Value};
 
@@ -8,18 +9,23 @@ use crate::format::category::add_category;
 use crate::format::options::{Purpose, TableOptions};
 use crate::format::roles::{self, FEATURE_COLUMNS, ID_COLUMN, Roles, TIME_COLUMN, WEIGHT_COLUMN};
 use crate::format::time::parts::{TimeCell, TimeReader};
-use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, limits, quoted};
+use crate::rows::{BatchBuilder, Cause, Fault, Feature, Millis, Written, limits, quoted};
 
 /// The roles of the last line's keys. Most lines have the same keys, and finding their roles costs more than parsing.
 #[derive(Default)]
 pub struct LastRoles(Option<(Vec<String>, bool, Roles)>);
 
 impl LastRoles {
-    fn of(&mut self, names: &[&str], is_standard: bool, options: &TableOptions) -> Result<&Roles, String> {
+    fn of(
+        &mut self,
+        names: &[&str],
+        is_standard: bool,
+        find: impl Fn() -> Result<Roles, String>,
+    ) -> Result<&Roles, String> {
         let known = self.0.take().filter(|(last, was_standard, _)| last == names && *was_standard == is_standard);
         let known = match known {
             Some(known) => known,
-            None => (names.iter().map(|&name| name.into()).collect(), is_standard, Roles::find(names, options)?),
+            None => (names.iter().map(|&name| name.into()).collect(), is_standard, find()?),
         };
         Ok(&self.0.insert(known).2)
     }
@@ -51,6 +57,7 @@ pub fn parse(
         standard = TableOptions {
             id: Some(ID_KEY.into()),
             auto: options.auto,
+            series: options.series.clone(),
             warnings: options.warnings.clone(),
             ..TableOptions::default()
         };
@@ -73,7 +80,15 @@ pub fn parse(
             values.push(&Value::Null);
         }
     }
-    let roles = last.of(&names, is_standard, options).map_err(syntax)?;
+    let find_roles = || {
+        let mut roles = Roles::find(&names, options)?;
+        if let Some(seen) = &options.series {
+            roles.complete_for_series(&names, |at| values[at].is_number(), options, purpose);
+            roles.tell(seen, &names, |at| if values[at].is_i64() { &DataType::Int64 } else { &DataType::Utf8 });
+        }
+        Ok(roles)
+    };
+    let roles = last.of(&names, is_standard, find_roles).map_err(syntax)?;
     let given = |role: Option<usize>| role.map(|at| (names[at], values[at])).filter(|(_, value)| !value.is_null());
 
     match given(roles.label) {
@@ -86,7 +101,10 @@ pub fn parse(
         read_id(id, row)?;
     }
     let has_null_label = roles.label.is_some() && !row.is_labelled();
-    if has_null_label && if row.has_id() { roles.are_labels() } else { purpose == Purpose::Learn } {
+    if has_null_label
+        && options.series.is_none()
+        && if row.has_id() { roles.are_labels() } else { purpose == Purpose::Learn }
+    {
         return Err(Cause::NullLabel.fault("the label is null"));
     }
     // A row that is only scored has no use for a weight, nor for a time unless features are made from that.
@@ -100,9 +118,10 @@ pub fn parse(
         }
     }
     if (is_kept || options.auto)
-        && let Some(time) = time(roles, &names, &values, options, purpose)?
+        && let Some((time, written)) = time(roles, &names, &values, options, purpose)?
     {
         row.time(time);
+        row.time_as_written(written);
     }
 
     match (object.get("features"), object.get("columns")) {
@@ -135,7 +154,7 @@ fn time(
     values: &[&Value],
     options: &TableOptions,
     purpose: Purpose,
-) -> Result<Option<Millis>, Fault> {
+) -> Result<Option<(Millis, Written)>, Fault> {
     if roles.time.is_none() || roles.time_columns().any(|at| values[at].is_null()) {
         return Ok(None);
     }
@@ -145,9 +164,9 @@ fn time(
     };
     let cells: Vec<_> = roles.time_columns().map(cell).collect::<Result<_, _>>()?;
     let order = options.date_order.get().filter(|_| purpose == Purpose::Score);
-    TimeReader::new(roles.time_columns().map(|at| names[at]), options.time_format.as_deref(), order)
-        .read(&cells)
-        .map(Some)
+    let reader = TimeReader::new(roles.time_columns().map(|at| names[at]), options.time_format.as_deref(), order);
+    let written = if options.series.is_some() { reader.written(&cells) } else { Written::Local };
+    Ok(Some((reader.read(&cells)?, written)))
 }
 
 /// Python writes a missing number as a bare `NaN`, which JSON does not have.

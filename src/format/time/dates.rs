@@ -85,6 +85,15 @@ pub fn time_of_day(text: &str) -> Option<Millis> {
     rest.0.is_empty().then_some(time)
 }
 
+/// How far a time that has been read says that it is ahead of UTC, if it does.
+pub fn stated_offset(text: &str) -> Option<Millis> {
+    // Before the time of day, a hyphen is part of the date.
+    let starts_clock = |pair: &[u8]| matches!(pair, [b'0'..=b'9', b':'] | [b'T' | b't', b'0'..=b'9']);
+    let clock = text.get(text.as_bytes().windows(2).position(starts_clock)?..)?;
+    let zone = clock[clock.find(['+', '-', '\u{2212}', 'Z', 'z', 'U', 'G'])?..].replace('\u{2212}', "-");
+    Rest(&zone).zone()
+}
+
 /// From 1, for an English name or three or more of its first letters.
 pub fn month_named(word: &str) -> Option<u32> {
     MONTHS.iter().position(|month| is_short_for(word, month)).map(|at| at as u32 + 1)

@@ -5,9 +5,9 @@ use chrono::{NaiveDate, Weekday};
 use super::dates::{self, Order};
 use super::iso8601::{DAY, HOUR, MINUTE, SECOND, start_of};
 use super::strftime::{TIME_FORMAT, TimeFormat};
-use super::value::{is_named_for_days, time_from_number, time_from_text};
+use super::value::{is_named_for_days, packed_day, time_from_number, time_from_text};
 use crate::format::roles::{TIME_COLUMN, is_one_of};
-use crate::rows::{Cause, Fault, Millis, quoted};
+use crate::rows::{Cause, Fault, Millis, Written, quoted};
 
 /// A part this large is no year, but a packed day or a Unix time.
 const LEAST_WHOLE_DATE: f64 = 1e7;
@@ -144,6 +144,23 @@ impl<'a> TimeReader<'a> {
             };
         }
         parts.day().and_then(|day| day.checked_add(parts.since_midnight)).ok_or_else(no_time)
+    }
+
+    /// What the cells of a time say of its clock.
+    pub fn written(&self, cells: &[TimeCell<'_>]) -> Written {
+        let is_unix = self.format.as_ref().is_some_and(|format| format.text.contains("%s"));
+        match cells {
+            [TimeCell::Number(number)]
+                if self.format.is_none() && !(self.may_be_day && packed_day(*number).is_some()) =>
+            {
+                Written::Number
+            }
+            _ if is_unix => Written::Zoned,
+            [.., TimeCell::Text(text)] => {
+                dates::stated_offset(text).map_or(Written::Local, |offset| Written::Offset((offset / MINUTE) as i16))
+            }
+            _ => Written::Local,
+        }
     }
 
     #[inline]

@@ -15,7 +15,7 @@ pub fn is_named_for_days(name: &str) -> bool {
 }
 
 /// The start of a day that is written as YYYYMMDD.
-fn packed_day(number: f64) -> Option<Millis> {
+pub fn packed_day(number: f64) -> Option<Millis> {
     if number.fract() != 0.0 || !(1e7..1e8).contains(&number) {
         return None;
     }

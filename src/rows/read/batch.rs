@@ -6,7 +6,7 @@ use crate::rows::identity::ticket::Served;
 use crate::rows::label::{Label, LabelCode};
 use crate::rows::names::dictionary::Feature;
 use crate::rows::names::vocabulary::Vocabulary;
-use crate::rows::time::Millis;
+use crate::rows::time::{Millis, Written};
 
 /// Ids below this are their own column in a batch, so sorted input needs no sorting or hashing.
 /// Larger ids and names take the columns above, through the batch's own dictionary.
@@ -24,6 +24,7 @@ pub(crate) struct Header {
     pub label: Option<LabelCode>,
     pub weight: f32,
     pub time: Option<Millis>,
+    pub written: Written,
     pub lone_word: bool,
     /// A row whose values are all 0 is still a row, and not a label that waits for one.
     pub has_zero: bool,
@@ -165,6 +166,7 @@ impl Batch {
                     id,
                     weight: header.weight,
                     time: header.time,
+                    written: header.written,
                     lone_word: header.lone_word,
                     has_zero: header.has_zero,
                     label: header.label,
@@ -185,6 +187,7 @@ pub struct BatchRow<'a> {
     pub id: Option<&'a str>,
     pub weight: f32,
     pub time: Option<Millis>,
+    pub written: Written,
     /// The line was a single word, which may be a label or may be noise.
     pub lone_word: bool,
     has_zero: bool,

@@ -11,13 +11,14 @@ use crate::rows::label::{Label, LabelCode, canonical_text};
 use crate::rows::limits;
 use crate::rows::names::dictionary::Feature;
 use crate::rows::names::vocabulary::Vocabulary;
-use crate::rows::time::Millis;
+use crate::rows::time::{Millis, Written};
 
 const BLANK: Header = Header {
     place: 0,
     label: None,
     weight: 1.0,
     time: None,
+    written: Written::Local,
     lone_word: false,
     has_zero: false,
     is_from_table: false,
@@ -174,6 +175,10 @@ impl BatchBuilder {
 
     pub fn time(&mut self, time: Millis) {
         self.open.time = Some(time);
+    }
+
+    pub fn time_as_written(&mut self, written: Written) {
+        self.open.written = written;
     }
 
     #[inline(always)]
