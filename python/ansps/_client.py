@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
-from ._data import arrow_table, in_kind_of
+from ._data import arrow_table, in_kind, kind_of
 from ._model import Model, from_bytes
 from ._warnings import warn
 
@@ -186,8 +186,8 @@ class Client:
         if all(prediction.get("label") in ("false", "true") for prediction in predictions):
             predictions = [prediction | {"label": prediction["label"] == "true"} for prediction in predictions]
         warn(messages)
-        result = in_kind_of(
-            arrow_table(predictions) if predictions else pa.table({"score": pa.array([], "float64")}), table
+        result = in_kind(
+            arrow_table(predictions) if predictions else pa.table({"score": pa.array([], "float64")}), kind_of(table)
         )
         if hasattr(result, "index"):
             result.index = table.index

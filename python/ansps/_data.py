@@ -1,5 +1,6 @@
 """Arrays, sparse matrices and tables as the rows that the extension reads."""
 
+import importlib
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -79,11 +80,16 @@ def _from_pandas(frame: Any) -> Any:
         raise
 
 
-def in_kind_of(table: Any, example: object) -> Any:
-    """A pyarrow Table as the kind of table that the user has."""
-    if _is_a(example, "pandas", "DataFrame"):
+def kind_of(table: object) -> str:
+    """The library of a table."""
+    return next((name for name in ("pandas", "polars") if _is_a(table, name, "DataFrame")), "pyarrow")
+
+
+def in_kind(table: Any, kind: str) -> Any:
+    """A pyarrow Table as one of that library."""
+    if kind == "pandas":
         return table.to_pandas()
-    return sys.modules["polars"].from_arrow(table) if _is_a(example, "polars", "DataFrame") else table
+    return importlib.import_module("polars").from_arrow(table) if kind == "polars" else table
 
 
 def _floats(values: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 from . import _core
 
 # These take True or False, and anything else is a TypeError.
-_SWITCHES = {"auto", "intercept", "no_intercept"}
+_SWITCHES = {"auto", "equal_weights", "intercept", "no_intercept"}
 
 
 def _text(value: object) -> str:

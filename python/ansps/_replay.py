@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from . import _core
-from ._data import arrow_table, in_kind_of, is_table
+from ._data import arrow_table, in_kind, is_table, kind_of
 from ._options import keywords, thread_count
 from ._warnings import warn
 
@@ -53,4 +53,4 @@ def replay(table: Any, *, threads: int | None = None, **options: Any) -> Replay:
     rows = [_core.Rows.table(arrow_table(each)) for each in tables]
     figures, predictions, svg, messages = _core.replay(rows, keywords(options), thread_count(threads))
     warn(messages)
-    return Replay(json.loads(figures), in_kind_of(pa.Table.from_batches([predictions]), tables[0]), svg)
+    return Replay(json.loads(figures), in_kind(pa.Table.from_batches([predictions]), kind_of(tables[0])), svg)

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod errors;
+mod forecast;
 mod learner;
 mod model;
 mod replay;
@@ -26,6 +27,8 @@ fn run(python: Python<'_>, arguments: Vec<OsString>) -> u8 {
 mod _core {
     #[pymodule_export]
     use super::cluster::{Worker, run_on_cluster};
+    #[pymodule_export]
+    use super::forecast::{Forecaster, Forecasts};
     #[pymodule_export]
     use super::learner::Learner;
     #[pymodule_export]

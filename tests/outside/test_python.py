@@ -274,7 +274,9 @@ def test_the_command_stops_at_ctrl_c():
         assert train.wait(30) == -signal.SIGINT
 
 
-@pytest.mark.parametrize("module", ["ansps", "ansps._estimators", "ansps._model", "ansps._replay", "ansps.river"])
+@pytest.mark.parametrize(
+    "module", ["ansps", "ansps._estimators", "ansps._forecast", "ansps._model", "ansps._replay", "ansps.river"]
+)
 def test_the_examples_in_the_docstrings_hold(module):
     outcome = doctest.testmod(importlib.import_module(module))
     assert outcome.attempted and not outcome.failed

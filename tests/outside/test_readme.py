@@ -23,9 +23,11 @@ def test_a_dataframe_becomes_a_model_that_python_scores_alike(serve, capsys):
     assert prediction["score"] == pytest.approx(float(capsys.readouterr().out)) and prediction["probability"] > 0.85
 
 
-@pytest.mark.parametrize(("page", "blocks"), [("README.md", slice(1, 2)), ("docs/auto.md", slice(None))])
-def test_a_raw_table_becomes_a_forecast_and_its_plot(page, blocks, tmp_path):
+@pytest.mark.parametrize(
+    ("page", "blocks", "drawn"), [("README.md", slice(1, 2), "80% band"), ("docs/auto.md", slice(None), "naive")]
+)
+def test_a_raw_table_becomes_a_forecast_and_its_plot(page, blocks, drawn, tmp_path):
     script = "".join(code_blocks(page, "sh")[blocks])
     environment = {**os.environ, "PATH": f"{os.path.dirname(BINARY)}:{os.environ['PATH']}"}
     subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, check=True)
-    assert "naive" in (tmp_path / "forecast.svg").read_text()
+    assert drawn in (tmp_path / "forecast.svg").read_text()
