@@ -3,7 +3,7 @@
     pip install -r benches/requirements.txt "./python[ray]" && apt-get install liblinear-tools iproute2 time
     python benches/run.py DATA [PART ...]
 
-DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz, and the folder tables.
+DATA holds a9a, w8a, flights, mnist and news20 as NAME.svm.gz, and the folders series and tables.
 Linux only. Spark needs Java 17.
 """
 
@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import edits
+import forecasting
 import package
 import sampling
 import scale
@@ -29,6 +30,8 @@ from common import BINARY, ROOT, Bench
 import cluster
 
 PARTS = {
+    "forecast": forecasting.accuracy,
+    "many-series": forecasting.many_series,
     "solve": solving.run,
     "adaptive": sampling.run,
     "sockets": serving.sockets,
