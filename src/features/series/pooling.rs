@@ -5,7 +5,7 @@ use super::effects::Kind;
 use super::history::History;
 use super::points::Past;
 use super::pool::{Pool, Shapes};
-use super::statistics::{dot, mean, median, quantile, trust};
+use super::statistics::{dot, mean, mean_move, median, quantile, trust};
 use crate::features::calendar::Season;
 use crate::parallel;
 
@@ -25,7 +25,7 @@ impl Pool {
         let lenders = series.iter().step_by(series.len().div_ceil(MOST_LENDERS).max(1));
         let lent = parallel::map(lenders, |&past| {
             let history = History::new(past, &pool, None, 0);
-            let noise = past.naive_error(1) / mean(&history.amounts).abs();
+            let noise = mean_move(&history.amounts) / mean(&history.amounts).abs();
             (history.shapes, noise)
         });
         let mut noises: Vec<f64> = lent.iter().map(|(_, noise)| *noise).filter(|noise| noise.is_normal()).collect();

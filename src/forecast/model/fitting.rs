@@ -20,7 +20,8 @@ use crate::solver::Optimality;
 
 /// An origin gives no more cases, at steps spread over the horizon. More would mostly repeat these.
 const CASES_PER_ORIGIN: usize = 12;
-/// The groups of steps, which get longer by this power: weights change fastest over the first steps.
+/// The groups of steps, which get longer by this power: weights change fastest over the first steps. The very
+/// first has one more to itself, since its errors have the shape of a single move.
 const GROUPS: usize = 3;
 const GROUP_POWER: f64 = 1.5;
 /// The first sample has this many origins. It doubles until that lowers the objective by less than this share.
@@ -132,7 +133,7 @@ fn cases(series: &[Past<'_>], setting: &Setting, runs: &[Run], with_records: boo
             .take(run.count)
             .filter(|origin| (origin.saturating_sub(stride) + 1..=*origin).any(|near| is_point(&near)))
         {
-            let wanted = (0..steps).step_by(every).map(|from| from + random.usize(..every));
+            let wanted = [0].into_iter().chain((1..steps).step_by(every).map(|from| from + random.usize(..every)));
             cases.extend(walk.visit(origin, steps, wanted.filter(|&step| step < steps && origin + step < run.end)));
         }
         cases.retain(|case| case.label.is_finite() && case.weight.is_normal());
@@ -150,15 +151,15 @@ fn independent(origins: usize, steps: &Range<usize>, setting: &Setting) -> f64 {
 impl Sample {
     fn new(request: &Request) -> Self {
         let Request { steps, is_sparse, equal_weights, .. } = *request;
-        let count = steps.min(GROUPS);
-        let edge = |group: usize| {
-            ((steps as f64 * (group as f64 / count as f64).powf(GROUP_POWER)).round() as usize).max(group)
-        };
+        let edge = |group: usize| (steps as f64 * (group as f64 / GROUPS as f64).powf(GROUP_POWER)).round() as usize;
+        let mut edges = vec![0, 1];
+        edges.extend((1..=GROUPS).map(edge).filter(|&edge| edge > 1));
+        edges.dedup();
         // A sparse series' median is mostly 0, so its members are weighted for the mean.
         let loss = if is_sparse { Loss::Squared } else { Loss::Quantile(0.5) };
         let share = |at: usize| if at > MEMBER_COUNT && !equal_weights { FAVOURED } else { 1.0 };
         let shares: Vec<f64> = (0..FORECAST_COUNT).map(share).collect();
-        let groups = (0..count).map(|group| (edge(group)..edge(group + 1), Blend::new(&shares, loss))).collect();
+        let groups = edges.windows(2).map(|ends| (ends[0]..ends[1], Blend::new(&shares, loss))).collect();
         Self { cases: Vec::new(), origins: 0, groups, proofs: Vec::new() }
     }
 

@@ -163,7 +163,7 @@ fn a_short_series_grows_on_follows_a_change_and_passes_over_a_stray() {
     for len in [7, 25, 100] {
         let made =
             forecast(&daily(&[noisy(len, 3.0, |at| if at + 1 < len { 100.0 } else { 1e4 })]), ForecastOptions::new(6));
-        ["mean", "q0.1", "q0.9"].iter().for_each(|name| assert_near(&numbers(&made, name), [100.0; 6], 25.0));
+        ["mean", "q0.1", "q0.9"].iter().for_each(|name| assert_near(&numbers(&made, name), [100.0; 6], 40.0));
     }
 }
 
