@@ -74,8 +74,8 @@ pub struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    /// How much of the errors' median will come again. Skew shows alike at every origin. A shock that the series
-    /// shared does not.
+    /// How much of the errors' bias will come again. A fault of the members shows alike at every origin. A shock that
+    /// the series shared does not.
     fn lasting_share(&self) -> f32 {
         let mut by_depth = BTreeMap::<usize, Vec<f64>>::new();
         for one in &self.cases {
@@ -91,7 +91,8 @@ impl Evidence<'_> {
         // Chance alone gives a median this variance, over the number of errors that it is of.
         let mut sizes: Vec<f64> = by_depth.values().flatten().map(|error| (error - centre).abs()).collect();
         let chance = MEDIAN_VARIANCE * median(&mut sizes).powi(2);
-        let shocks = (between - chance * medians.len() as f64 / self.origins as f64).max(0.0);
+        // That is itself known only roughly, so shocks must stand well clear of it.
+        let shocks = (between - 2.0 * chance * medians.len() as f64 / self.origins as f64).max(0.0);
         trust(centre * centre, shocks + chance / self.independent) as f32
     }
 
@@ -108,15 +109,22 @@ impl Evidence<'_> {
         });
         // A sparse series' point is its mean, from which the median lies apart for good.
         let lasting = if *is_sparse { 1.0 } else { self.lasting_share() };
+        // Skew puts the point between the errors' median and their mean. Only what lies beyond both is a bias.
+        let passing = errors.each_ref().map(|errors| {
+            let middle = errors.get(errors.len() / 2).copied().unwrap_or(0.0);
+            let mean = errors.iter().sum::<f32>() / errors.len() as f32;
+            (1.0 - lasting) * 0f32.max(middle.min(mean)).min(middle.max(mean))
+        });
         parallel::map(levels.iter().enumerate(), |(at, &level)| {
-            let factor = |errors: &Vec<f32>| {
+            let factor = |scale: usize| {
+                let errors = &errors[scale];
                 let quantile = |level: f64| errors.get((level * errors.len() as f64) as usize).copied().unwrap_or(0.0);
-                lasting * quantile(0.5) + NARROWER * (quantile(level) - quantile(0.5))
+                quantile(0.5) - passing[scale] + NARROWER * (quantile(level) - quantile(0.5))
             };
             let in_tail = independent * level.min(1.0 - level);
             let trust = (in_tail / (in_tail + 1.0)) as f32;
             let mut band =
-                Band { is_sparse: *is_sparse, factors: errors.each_ref().map(factor), weights: Vec::new(), trust };
+                Band { is_sparse: *is_sparse, factors: std::array::from_fn(factor), weights: Vec::new(), trust };
             let mut blend = Blend::new(&[1.0; CANDIDATES], Loss::Quantile(level));
             for &one in cases.iter().step_by(cases.len().div_ceil(MOST_CASES).max(1)).filter(|_| !equal) {
                 blend.add(&band.candidates(one, (at, level)), one.case.label, one.case.weight);
