@@ -15,7 +15,7 @@ use crate::work::interruptibly;
 pub struct Forecaster(ansps::Forecaster);
 
 enum Made {
-    Next(ansps::Forecasts),
+    Next(Box<ansps::Forecasts>),
     Backtest(Box<ansps::Backtest>),
 }
 
@@ -83,7 +83,7 @@ impl Forecaster {
 
     fn predict(&mut self, python: Python<'_>, threads: usize) -> PyResult<Forecasts> {
         let made = interruptibly(python, threads, |interrupt| self.0.predict_watched(&|_| interrupt.check()))?;
-        Ok(Forecasts(Made::Next(made.map_err(raised)?)))
+        Ok(Forecasts(Made::Next(Box::new(made.map_err(raised)?))))
     }
 
     fn backtest(&mut self, python: Python<'_>, origins: usize, threads: usize) -> PyResult<Forecasts> {
