@@ -3,6 +3,7 @@
 import json
 import subprocess
 import time
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
@@ -117,6 +118,8 @@ def mlforecast_cpu(about: Any, past: pd.DataFrame, test: pd.DataFrame) -> float:
 
 
 def accuracy(bench: Bench) -> None:
+    # The first points of a series have no lags, which LightGBM takes as they are.
+    warnings.filterwarnings("ignore", "Found null values")
     rows, made = bench.scratch / "rows.csv", bench.scratch / "made.csv"
     ratios: list[list[float]] = []
     costs = []

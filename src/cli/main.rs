@@ -40,7 +40,7 @@ pub fn run_with(arguments: &[OsString]) -> u8 {
 }
 
 fn run_command(command: Command) -> Result<()> {
-    if matches!(command, Command::Train(_) | Command::Replay(_)) {
+    if matches!(command, Command::Forecast(_) | Command::Train(_) | Command::Replay(_)) {
         heap::keep_freed_memory();
     }
     match command {

@@ -1,16 +1,24 @@
 //! Small sums over a series' points.
 
+use crate::processor::Width;
+
 /// The sum of `term` over pairs, with eight sums side by side, which the compiler may not arrange by itself.
 #[inline(always)]
 fn sum_of_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let len = a.len().min(b.len());
     let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<8>(), b[..len].as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..8 {
-            sums[lane] += term(a[lane], b[lane]);
-        }
-    }
+    let sums = Width::widest().run(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; 8];
+            for (a, b) in a.iter().zip(b) {
+                for lane in 0..8 {
+                    sums[lane] += term(a[lane], b[lane]);
+                }
+            }
+            sums
+        },
+    );
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
 }
 

@@ -94,7 +94,11 @@ impl<'a> Walk<'a> {
             let middle = median(&mut { step.points }).max(floor);
             step.deviation =
                 Some(deviation.hypot(history.doubt(at, middle))).filter(|&sum| sum > rounding).unwrap_or(0.0);
-            let reach = FURTHEST * step.deviation.max(median(&mut step.points.map(|point| (point - middle).abs())));
+            let mut distances = step.points.map(|point| (point - middle).abs());
+            let mut reach = FURTHEST * step.deviation;
+            if !distances.iter().all(|&distance| distance <= reach) {
+                reach = reach.max(FURTHEST * median(&mut distances));
+            }
             // Unlike `clamp`, these pass over a NaN.
             step.points = step.points.map(|point| point.max(floor).max(middle - reach).min(middle + reach));
             medians.push(middle);
