@@ -179,7 +179,7 @@ pub fn add_known(
             candidate.lay(&rows, slots(line, panel, options), averages)
         };
         let columns = parallel::map(panel.lines.iter().zip(tracks.iter().zip(&plans)), lay);
-        if is_usable(name, &columns, panel, asked) {
+        if is_usable(&candidate, &columns, panel, asked) {
             warn_of_novelty(&candidate, &columns, panel, warnings);
             panel.known.push((candidate.name, candidate.kind));
             panel.lines.iter_mut().zip(columns).for_each(|(line, column)| line.series.known.push(column));
@@ -211,7 +211,7 @@ fn plans<'a>(panel: &Panel, future: &'a Observations, warnings: &Warnings) -> Ve
 }
 
 /// A column helps if it moves within a series, and its future is given. Each way of falling short is told.
-fn is_usable(name: &str, columns: &[Vec<f32>], panel: &Panel, asked: Asked<'_>) -> bool {
+fn is_usable(candidate: &Candidate, columns: &[Vec<f32>], panel: &Panel, asked: Asked<'_>) -> bool {
     let varies = |values: &[f32]| {
         let mut known = values.iter().filter(|value| !value.is_nan());
         known.next().is_some_and(|first| known.any(|value| value != first))
@@ -226,9 +226,12 @@ fn is_usable(name: &str, columns: &[Vec<f32>], panel: &Panel, asked: Asked<'_>) 
         missing += points.iter().filter(|(_, at)| ahead.get(*at).is_none_or(|value| value.is_nan())).count();
     }
     let all = steps * columns.len();
-    // With no future a column may well be an outcome, which would flatter a backtest.
-    let is_known = missing < all || !asked.options.table.features.is_empty();
-    let shown = quoted(name);
+    // With no future a column may well be an outcome, which would flatter a backtest. So may one that has a little,
+    // from a few last rows whose labels are missing. A plan says that it is meant.
+    let is_planned = candidate.sources[1].is_some() && missing < all;
+    let is_known = is_planned || 2 * missing < all || !asked.options.table.features.is_empty();
+    let (name, shown) = (&candidate.name, quoted(&candidate.name));
+    let lack = if missing < all { "mostly missing" } else { "not given" };
     let give = format!("give it in {} or in rows with no label", option("future"));
     let advice = if asked.is_backtest { format!("name it in {}", option("feature_columns")) } else { give.clone() };
     let doubt = match (past_varies, is_known) {
@@ -236,7 +239,7 @@ fn is_usable(name: &str, columns: &[Vec<f32>], panel: &Panel, asked: Asked<'_>) 
             format!("{shown} has never changed, so its effect is not known, and it is not used")
         }
         (true, false) => format!(
-            "the future of {shown} is not given, so it is not used; \
+            "the future of {shown} is {lack}, so it is not used; \
              if it is known in advance, {advice}, and if not, name it in {}",
             option("ignore")
         ),

@@ -202,3 +202,12 @@ fn a_discount_that_is_mostly_empty_counts_and_a_strange_plan_is_named() {
         assert_warned(&planned, words);
     }
 }
+
+#[test]
+fn a_last_row_with_no_label_does_not_make_an_outcome_known() {
+    let sold = noisy(200, 10.0, |_| 100.0);
+    let rows = String::from_iter(sold.iter().enumerate().map(|(at, sold)| format!("{},{sold},{sold}\n", day(at))));
+    let mut forecaster = forecaster(&format!("ds,visitors,y\n{rows}{},100,\n", day(200)), ForecastOptions::new(7));
+    assert!(forecaster.backtest(3).unwrap().overall.mean_absolute_error > Some(5.0));
+    assert_warned(&forecaster, "the future of \"visitors\" is mostly missing");
+}
