@@ -67,6 +67,10 @@ impl Model {
             point.iter_mut().filter(|_| case.has_floor).for_each(|number| *number = number.max(0.0));
             point[1..].sort_by(f64::total_cmp);
             if !pool.is_sparse {
+                // Where every member says 0, as for a series that has stopped, other origins' errors say nothing.
+                if case.has_floor && case.base == 0.0 && case.disagreement() == 0.0 {
+                    point[1..=middle].fill(0.0);
+                }
                 // Swanson's rule, which is exact for a symmetric distribution and near for a skewed one.
                 point[0] = point[middle] + 0.3 * (point[low] + point[high] - 2.0 * point[middle]);
             }

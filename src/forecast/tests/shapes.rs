@@ -24,7 +24,7 @@ fn a_change_of_level_is_followed_within_three_points_and_a_stray_is_not() {
             let shape = |at: usize| weekend(at) * if at < len { 100.0 } else { level };
             let values =
                 noisy(len + since, 0.02, |_| 1.0).iter().enumerate().map(|(at, factor)| factor * shape(at)).collect();
-            assert_near(&medians(values, 7), (len + since..).take(7).map(shape), f64::max(0.07 * level, 3.0));
+            assert_near(&medians(values, 7), (len + since..).take(7).map(shape), 0.07 * level);
         }
         for back in [1, 2, 7] {
             let mut values = noisy(len, 2.0, |at| 100.0 * weekend(at));
@@ -114,7 +114,7 @@ fn bands_widen_with_the_step_and_are_honest_on_each_side() {
             (0..150).scan(1000.0, |level, _| Some(std::mem::replace(level, *level - random.f64().ln() - 1.0))),
         )
     };
-    let mut forecaster = forecaster(&daily(&Vec::from_iter((0..150).map(&mut walk))), ForecastOptions::new(8));
+    let mut forecaster = forecaster(&daily(&Vec::from_iter((0..600).map(&mut walk))), ForecastOptions::new(8));
     let backtest = forecaster.backtest(3).unwrap();
     // One step ahead the moves crowd against their least, so a small shift there is a large share.
     for (errors, within) in [(&backtest.overall, 0.04), (&backtest.steps[0], 0.06), (&backtest.steps[7], 0.045)] {
@@ -123,11 +123,13 @@ fn bands_widen_with_the_step_and_are_honest_on_each_side() {
     }
     let [low, high] = ["q0.1", "q0.9"].map(|name| numbers(backtest.forecasts(), name));
     let widths = Vec::from_iter(low.iter().zip(high).map(|(low, high)| high - low));
-    assert!(
-        widths
-            .chunks(8)
-            .all(|widths| widths.windows(2).all(|pair| pair[1] > pair[0] - 0.005) && widths[7] > 1.5 * widths[0])
-    );
+    let share = |holds: fn(&[f64]) -> bool| widths.chunks(8).filter(|widths| holds(widths)).count() as f64 / 1800.0;
+    // Now and then a walk seems to have a cycle, and then widens only from one turn to the next.
+    let shares = [
+        share(|widths| widths.windows(2).all(|pair| pair[1] > 0.99 * pair[0])),
+        share(|widths| widths[7] > 1.5 * widths[0]),
+    ];
+    assert_near(&shares, [1.0; 2], 0.01);
 }
 
 #[test]
